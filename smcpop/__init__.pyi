@@ -13,22 +13,27 @@ from .errors import (
     SmcpopError as SmcpopError,
     SmcpopWarning as SmcpopWarning,
 )
-from .inference.checks import PredictiveCheck as PredictiveCheck, predictive_check as predictive_check
 from .inference.comparison import Comparison as Comparison, compare as compare
-from .inference.ensemble import ensemble as ensemble
-from .inference.forecasting import forecast as forecast
 from .inference.history import History as History
-from .inference.mle import Search as Search, mle as mle
-from .inference.outlook import Exceedance as Exceedance, Forecast as Forecast, Peak as Peak
-from .inference.pmmh import pmmh as pmmh
-from .inference.profile import Profile as Profile, profile as profile
+from .inference.mle.least_squares import LeastSquaresResult as LeastSquaresResult, least_squares as least_squares
+from .inference.mle.maximise import MaximiseResult as MaximiseResult, maximise as maximise
+from .inference.mle.mle import Search as Search, mle as mle
+from .inference.mle.profile import Profile as Profile, profile as profile
+from .inference.mle.slices import likelihood_slice as likelihood_slice
+from .inference.prediction.forecast_results import Exceedance as Exceedance, Forecast as Forecast, Peak as Peak
+from .inference.prediction.forecasting import forecast as forecast
+from .inference.prediction.one_step_scores import one_step_scores as one_step_scores
+from .inference.prediction.predictive_checks import (
+    PredictiveCheck as PredictiveCheck,
+    predictive_check as predictive_check,
+)
+from .inference.prediction.smoothing import smooth as smooth
 from .inference.results import Fit as Fit, Posterior as Posterior
-from .inference.scores import one_step_scores as one_step_scores
-from .inference.sir import sir as sir
-from .inference.sis import sis as sis
-from .inference.slices import likelihood_slice as likelihood_slice
-from .inference.smc2 import smc2 as smc2
-from .inference.smoothing import smooth as smooth
+from .inference.samplers.ensemble import ensemble as ensemble
+from .inference.samplers.pmmh import pmmh as pmmh
+from .inference.samplers.sir import sir as sir
+from .inference.samplers.sis import sis as sis
+from .inference.samplers.smc2 import smc2 as smc2
 from .interop.arviz import to_arviz as to_arviz
 from .interop.particles import to_particles as to_particles
 from .language import (
@@ -67,12 +72,13 @@ from .language import (
     sqrt as sqrt,
     where as where,
 )
-from .likelihood.densities import observation_density as observation_density, transition_density as transition_density
-from .likelihood.filter import FilterResult as FilterResult, particle_filter as particle_filter
-from .likelihood.grid import grid_filter as grid_filter
-from .likelihood.integration import IntegrationResult as IntegrationResult
-from .likelihood.laplace import laplace as laplace
-from .likelihood.maximum import MaximiseResult as MaximiseResult, maximise as maximise
-from .likelihood.squares import LeastSquaresResult as LeastSquaresResult, least_squares as least_squares
-from .reporting.runs.running import resume as resume, run as run, update as update
-from .reporting.runs.saving import load as load, save as save
+from .likelihood.densities.model_densities import (
+    observation_density as observation_density,
+    transition_density as transition_density,
+)
+from .likelihood.particle.filter import FilterResult as FilterResult, particle_filter as particle_filter
+from .likelihood.quadrature.grid import grid_filter as grid_filter
+from .likelihood.quadrature.laplace import laplace as laplace
+from .likelihood.quadrature.results import IntegrationResult as IntegrationResult
+from .runs.running import resume as resume, run as run, update as update
+from .runs.saving import load as load, save as save

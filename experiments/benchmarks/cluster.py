@@ -21,9 +21,9 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.engine.cluster import SMALL_BATCH, DaskWorkers, count_parts
 from smcpop.engine.filtering import Filtered, FilterJob, run_filters
-from smcpop.engine.parcels import parcel
 from smcpop.engine.program import Program
-from smcpop.likelihood import batches
+from smcpop.engine.remote_calls import parcel
+from smcpop.likelihood.particle import bootstrap as batches
 from smcpop.likelihood.problem import bind
 
 MODEL, DATA = smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b")

@@ -31,7 +31,7 @@ from experiments.benchmarks import plain_loops
 from experiments.benchmarks.ratio import Ratio
 from smcpop.engine.vector.lanes import MASK_REGISTERS as AVX512
 from smcpop.language.model import at_values
-from smcpop.likelihood.batches import ParticleLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 
 PARTICLES, FEW_PARTICLES, LEAP = 10_000, 128, 0.01

@@ -18,7 +18,7 @@ import smcpop as smc
 from experiments.benchmarks.alive import alive_filter
 from experiments.benchmarks.ratio import Ratio
 from smcpop.interop.particles_kernels import Kernels
-from smcpop.likelihood.batches import ParticleLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.weights import log_mean_exp
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
-    from smcpop.inference.outlook import Forecast
+    from smcpop.inference.prediction.forecast_results import Forecast
     from smcpop.inference.results import Fit
 
 

@@ -89,7 +89,7 @@ def compare(
 
 def _sampler(method: str, options: Collection[str]) -> Callable[..., smc.Fit]:
     """Return a sampler, or refuse an option that it lacks by its flag."""
-    from smcpop.inference.methods import sampler_named
+    from smcpop.inference.samplers.registry import sampler_named
 
     sampler = sampler_named(method)
     known = ["scheduler" if name == "executor" else name for name in inspect.signature(sampler).parameters]

@@ -25,7 +25,7 @@ from smcpop.errors import SmcpopError
 @contextlib.contextmanager
 def resumable(run: str) -> Iterator[None]:
     """Say where the run went or, after Ctrl-C, how to go on."""
-    from smcpop.reporting.runs.folder import MANIFEST
+    from smcpop.runs.folder import MANIFEST
 
     try:
         yield
@@ -95,7 +95,7 @@ def update(
 ) -> None:
     """Bring new observations into a saved SMC² run. The file is read as the run's was, unless you say otherwise."""
     from smcpop.inference.comparison import fits_of
-    from smcpop.reporting.runs.saving import note_of
+    from smcpop.runs.saving import note_of
 
     fits, origin = fits_of(smc.load(run)), note_of(run) or {}
     if not model:

@@ -19,7 +19,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from smcpop.engine.parcels import parcel
+from smcpop.engine.remote_calls import parcel
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import SmcpopError
 

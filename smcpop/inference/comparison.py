@@ -14,9 +14,9 @@ from smcpop.engine.streams import checked_seed
 from smcpop.errors import SmcpopError, SmcpopWarning, unknown, warn
 from smcpop.inference.comparable import check_comparable, distinct_names
 from smcpop.inference.display import as_html, as_text, finite_or_none
-from smcpop.inference.methods import sampler_named
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
+from smcpop.inference.samplers.registry import sampler_named
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.weights import normalised

@@ -18,7 +18,7 @@ from smcpop.engine.filtering import Filtered
 from smcpop.engine.streams import Streams
 from smcpop.language.continuous import Gamma
 from smcpop.language.model import Model
-from smcpop.likelihood.batches import ParticleLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
 
 _TABULATED, _LEAST_SHAPE = 8.0, 0.1  # the largest score, and a shape whose quantiles there do not underflow
 

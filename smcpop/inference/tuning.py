@@ -13,9 +13,9 @@ import numpy as np
 
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
-from smcpop.inference.cloud import Stage
+from smcpop.inference.samplers.parameter_particles import Stage
 from smcpop.inference.target import Setting, Target
-from smcpop.likelihood.batches import checked_particles
+from smcpop.likelihood.particle.bootstrap import checked_particles
 
 _PAIRS = 64
 _FEWEST = 32  # and every chosen number is a multiple, which fills the vectors

@@ -9,7 +9,7 @@ import numpy as np
 
 from smcpop.engine.filtering import Filtered
 from smcpop.engine.layout import TALLIES
-from smcpop.likelihood.batches import ParticleLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 
 

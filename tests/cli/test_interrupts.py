@@ -11,7 +11,7 @@ import pytest
 MEDDLER = """
 import contextlib, signal, time
 from smcpop.cli import main
-from smcpop.inference.smc2 import Smc2
+from smcpop.inference.samplers.smc2 import Smc2
 
 def ctrl_c():
     signal.raise_signal(signal.SIGINT)

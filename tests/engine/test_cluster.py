@@ -17,13 +17,13 @@ import pytest
 
 import smcpop as smc
 from smcpop import _version
-from smcpop.engine import cluster, parcels
+from smcpop.engine import cluster, remote_calls
 from smcpop.engine.cluster import Cluster, connect, count_parts
 from smcpop.engine.filtering import FilterJob, run_filters
 from smcpop.engine.program import Program
 from smcpop.engine.workers import run_tasks
 from smcpop.inference.monitor import Monitor
-from smcpop.likelihood.batches import ParticleLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 from tests.cluster_fixture import parts_run, start_cluster
 
@@ -212,7 +212,7 @@ def test_another_version_of_smcpop_is_refused(dask_client, monkeypatch):
 
 
 def test_a_worker_without_smcpop_is_named(dask_client, monkeypatch):
-    monkeypatch.setattr(cluster, "parcel", lambda *what: parcels.parcel(*what).replace(b"smcpop.", b"absent.", 1))
+    monkeypatch.setattr(cluster, "parcel", lambda *what: remote_calls.parcel(*what).replace(b"smcpop.", b"absent.", 1))
     with pytest.raises(smc.SmcpopError, match="A worker cannot import absent"):
         fit(executor=dask_client)
 
@@ -279,7 +279,7 @@ def test_a_parcel_is_small_and_its_kernels_are_generated_once(monkeypatch):
     job = FilterJob(program, problem.rows, program.thetas(np.full((2, 1), 4.0)), 1, 16, 0, len(problem.rows))
     monkeypatch.setattr(Program, "source", lambda self, role: written.append(role) or source(self, role))
     for begin in range(2):
-        packed = parcels.parcel(run_filters, job.part(begin, begin + 1), 1)
+        packed = remote_calls.parcel(run_filters, job.part(begin, begin + 1), 1)
         assert len(packed) < 3000
         pickle.loads(packed)
     assert sorted(written) == ["advance", "initial", "weigh"]

@@ -6,7 +6,7 @@ import xarray as xr
 
 import smcpop as smc
 from smcpop.inference.datatree import as_netcdf
-from tests.reporting.walks import COUNT, DATA, DRIFT, NAME, NOISE, RAIN, WALK
+from tests.walks import COUNT, DATA, DRIFT, NAME, NOISE, RAIN, WALK
 
 FIT = smc.Fit(
     model=WALK,

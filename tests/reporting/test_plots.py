@@ -9,7 +9,7 @@ from scipy import stats
 
 import smcpop as smc
 from smcpop.reporting.plots.scales import scale_of
-from tests.reporting.walks import COUNT, DATA, DRIFT, LEVEL, NAME, NOISE, STILL
+from tests.walks import COUNT, DATA, DRIFT, LEVEL, NAME, NOISE, STILL
 
 plots = smc.plots
 OF_PARAMETERS = [plots.prior_posterior, plots.posterior_over_time, plots.traces, plots.pairs]

@@ -9,7 +9,7 @@ import pytest
 
 import smcpop as smc
 from smcpop.reporting.report import figures, findings
-from tests.reporting.walks import COUNT, DATA, DRIFT, LEVEL, NAME, NOISE, RAIN, STILL, contents, files_in
+from tests.walks import COUNT, DATA, DRIFT, LEVEL, NAME, NOISE, RAIN, STILL, contents, files_in
 
 DOUBT = "Doubt <em>this</em>."
 

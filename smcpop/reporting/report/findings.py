@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 from smcpop.data.cells import counted
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError, SmcpopWarning
-from smcpop.inference.checks import SURPRISING, PredictiveCheck, predictive_check
 from smcpop.inference.display import BAND_LEVELS
-from smcpop.inference.horizon import date_at, show_time
+from smcpop.inference.prediction.horizon import date_at, show_time
+from smcpop.inference.prediction.one_step_scores import one_step_scores
+from smcpop.inference.prediction.predictive_checks import SURPRISING, PredictiveCheck, predictive_check
+from smcpop.inference.prediction.smoothing import smooth
 from smcpop.inference.results import Fit
-from smcpop.inference.scores import one_step_scores
-from smcpop.inference.smoothing import smooth
 
 if TYPE_CHECKING:
     import pandas as pd

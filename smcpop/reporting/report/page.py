@@ -12,11 +12,11 @@ from smcpop.data.cells import counted
 from smcpop.data.display import headline, show_number
 from smcpop.data.elapsed import show_date
 from smcpop.data.series import TimeSeries
-from smcpop.inference.checks import SURPRISING
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.display import show_factor, with_error
-from smcpop.inference.horizon import date_at
 from smcpop.inference.monitor import Show
+from smcpop.inference.prediction.horizon import date_at
+from smcpop.inference.prediction.predictive_checks import SURPRISING
 from smcpop.inference.results import Fit
 from smcpop.reporting.report.figures import Picture, bayes_factor_picture, pictures_of
 from smcpop.reporting.report.findings import Findings, examine

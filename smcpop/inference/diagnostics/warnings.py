@@ -1,0 +1,124 @@
+"""The reasons not to trust a fit, each as a sentence for the user."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.errors import ModelError
+from smcpop.inference.evidence.importance_sampling import Evidence
+from smcpop.inference.evidence.missed_mass import BLINDING, SCOUT_MARGIN, noise_at_edge
+from smcpop.inference.samplers.data_tempering import Sequence
+from smcpop.inference.target import Target
+from smcpop.language.model import Model
+from smcpop.likelihood.weights import normalised
+
+HEAVY_TAIL = 0.7
+_NOISY = 3.0
+_NEAR_BOUND = 0.08  # a share of the prior
+
+
+def about_nan(explanation: str) -> Iterator[str]:
+    if explanation:
+        yield f"{explanation} Such paths were given no weight."
+
+
+def about_sequence(sequence: Sequence, evidence: Evidence, target: Target) -> Iterator[str]:
+    """Check the sequential sampler, whose own evidence is a second opinion on the final one."""
+    yield from about_nan(sequence.nan)
+    if sequence.stuck:
+        whole = target.likelihood.rows < len(target.problem.rows)
+        where = "" if whole else f" at {target.problem.describe_row(sequence.stuck[0])}"
+        yield (
+            f"The particles could not be renewed{where}, so the posterior may rest on too few values. Look for an "
+            "outlier, allow more observation error, or raise max_state_particles."
+        )
+    final, se = evidence.estimate
+    # The variance counts the weights alone. Imperfect moves add about three times as much again.
+    if abs(sequence.log_evidence - final) > 0.3 + 4 * math.sqrt(4 * sequence.variance + se**2):
+        yield (
+            f"The sequential estimate of the log evidence, {sequence.log_evidence:.2f}, disagrees with the final one, "
+            f"{final:.2f}. One of them, most often the first, has missed part of the posterior, so do not rely on the "
+            "history. Narrow the priors, or run smc2 with more particles."
+        )
+
+
+def about_evidence(evidence: Evidence, shape: float, target: Target, target_se: float) -> Iterator[str]:
+    """Check the importance sampling step, whose weights' tail has the Pareto `shape`."""
+    draws, se = evidence.draws, evidence.estimate[1]
+    assert draws is not None
+    if evidence.noise > _NOISY:
+        yield (
+            f"With {evidence.setting.particles:,} state particles, one filter's log-likelihood has a variance of about "
+            f"{evidence.noise:.2g}, where 1 is ideal. The evidence is probably too low, by more than its standard "
+            "error. Look for an outlier, allow more observation error, or raise max_state_particles."
+        )
+    if math.isnan(se):
+        yield "Every final filter failed, so the log evidence is the sequential estimate and has no standard error."
+        return
+    if shape > HEAVY_TAIL:
+        yield (
+            f"A few draws dominate the evidence (Pareto k = {shape:.2f}; the limit is {HEAVY_TAIL}), so it and its "
+            "standard error cannot be trusted. Use more particles or state particles, or narrow the priors."
+        )
+    elif se > max(2.5 * target_se, 0.05):
+        yield f"The log evidence has a standard error of {se:.2f}, well above the {target_se:g} that was aimed for."
+    weights = normalised(draws.log_weights)
+    if weights[draws.invalid > 0].sum() > 0.01:
+        raise ModelError(f"{evidence.nan} This happens at values that the data favour, so the fit would be wrong.")
+    # Where every path is abandoned the weight is zero, so look also at the heart of the proposal.
+    central = draws.log_proposal >= np.median(draws.log_proposal)
+    touched = max(weights[draws.abandoned > 0].sum(), (draws.abandoned[central] > 0).mean() / 5)
+    if touched > 0.002:
+        yield (
+            f"At values that the data favour, some paths {target.likelihood.work_bound}. The posterior may be cut "
+            "short, and the evidence too low."
+        )
+
+
+def about_blind_spots(evidence: Evidence, target: Target, scores: np.ndarray, streams: Streams) -> Iterator[str]:
+    """Check for mass that the evidence step could not see either."""
+    if evidence.scouted > evidence.estimate[0] + SCOUT_MARGIN:
+        yield (
+            f"A fresh draw from the prior has a log-likelihood of {evidence.scouted:.1f}, which is too high for this "
+            "evidence. The sampler has missed the main mode. Fit parts of the priors' range separately."
+        )
+    if evidence.noise <= _NOISY and noise_at_edge(target, evidence.setting, scores, streams) > BLINDING:
+        yield (
+            "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
+            "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "
+            "observation error's prior, or use more state_particles."
+        )
+
+
+def about_priors(model: Model, scores: np.ndarray) -> Iterator[str]:
+    """Find posteriors that are pressed against a prior's bound, or lie far out in its tail."""
+    from scipy.special import ndtr
+
+    for (name, prior), own in zip(model.priors.items(), scores.T, strict=True):
+        if prior.discrete:
+            continue
+        # As shares of the prior, the draws' density is the likelihood.
+        shares = dict(zip(prior.support, (ndtr(own), ndtr(-own)), strict=True))
+        # Zero, and one for a proportion, are nature's bounds and not the prior's.
+        chosen = [end for end in shares if math.isfinite(end) and end != 0 and end != prior._range[1]]
+        if pressed := [end for end in chosen if shares[end].mean() < _NEAR_BOUND and _piled_up(shares[end])]:
+            yield (
+                f'The posterior of "{name}" is pressed against its prior\'s bound at {pressed[0]:g}. The data would '
+                "take it further: widen the prior."
+            )
+        elif math.isinf(np.ptp(prior.support)) and abs(own.mean()) > 3.5:
+            centre = prior._from_normal(np.median(own))
+            yield f'The posterior of "{name}", near {centre:.3g}, is far in the tail of its prior, {prior!r}.'
+
+
+def _piled_up(distances: np.ndarray) -> bool:
+    """Whether distances from a bound are nearer exponential than half normal, as when the likelihood rises there.
+
+    Mean over SD is 1 for the first and 1.32 for the second. The quartiles' ratio, 4.8 or 3.6, rules out a mere tail.
+    """
+    lower, upper = np.quantile(distances, [0.25, 0.75])
+    return bool(distances.mean() < 1.22 * distances.std() and upper > 3.7 * lower)

@@ -1,0 +1,1 @@
+"""The evidence step, which follows SMC², PMMH and the ensemble sampler."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood, least squares, profiles and slices."""

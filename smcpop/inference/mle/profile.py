@@ -1,0 +1,158 @@
+"""Profile likelihoods by iterated filtering."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams, checked_seed
+from smcpop.errors import SmcpopError, unknown, warn, whole_number
+from smcpop.inference.display import as_text
+from smcpop.inference.mle.if2 import make_if2
+from smcpop.inference.mle.mcap import FEWEST_POINTS, Adjusted, adjust
+from smcpop.inference.mle.mle import given_starts
+from smcpop.inference.mle.slices import about_noise, checked_grid, replicated
+from smcpop.inference.monitor import Monitor
+from smcpop.language.model import Model
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.problem import bind
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FINAL_RUNS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile:
+    """What `profile` returns.
+
+    Attributes
+    ----------
+    parameter, estimate, interval, level
+        The parameter, the peak of the smoothed profile, and its Monte Carlo adjusted confidence interval.
+    cutoff
+        How far below the peak the interval's ends lie. Without Monte Carlo error it is 1.92 at the 95% level.
+    points
+        For each value tried: the `log_likelihood`, its `se`, and the other parameters' best values.
+    curve
+        The smoothed profile, indexed by the parameter's value.
+    warnings, seed
+        Reasons for doubt, and the seed that repeats the result.
+    """
+
+    parameter: str
+    estimate: float
+    interval: tuple[float, float]
+    level: float
+    cutoff: float
+    points: pd.DataFrame
+    curve: pd.Series
+    warnings: tuple[str, ...]
+    seed: int
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        headline = f"{self.parameter}: {self.estimate:.4g}, with the {self.level:.0%} interval {low:.4g} to {high:.4g}"
+        return as_text(headline, self.warnings)
+
+
+def _doubts(name: str, found: Adjusted, x: np.ndarray) -> Iterator[str]:
+    low, high = found.interval
+    for end, edge, word in ((low, found.grid[0], "lower"), (high, found.grid[-1], "upper")):
+        if end == edge:
+            yield f'The interval reaches the {word} end of the values tried for "{name}", so that end is no bound.'
+    if math.isnan(found.monte_carlo_se):
+        yield f'The profile of "{name}" has no clear peak in the grid, so its interval is not adjusted for noise.'
+    if ((x >= low) & (x <= high)).sum() < 4:
+        yield f'Few of the values tried for "{name}" lie in its interval, which is therefore rough. Try more there.'
+
+
+def profile(
+    model: Model,
+    data: Any,
+    parameter: str,
+    grid: Any,
+    *,
+    level: float = 0.95,
+    starts: int = 2,
+    start: Mapping[str, float] | None = None,
+    particles: int = 1000,
+    iterations: int = 60,
+    random_walk: float | Mapping[str, float] = 1.0,
+    cooling: float = 0.05,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> Profile:
+    """Maximise over the other parameters at each value of one, and give a confidence interval for it.
+
+    The interval is widened for the Monte Carlo error in the profile (Ionides et al. 2017). A grid of positive values
+    is smoothed on the log scale.
+
+    Parameters
+    ----------
+    model, data
+        A `Model`, and a `TimeSeries` or DataFrame.
+    parameter, grid
+        A free parameter, and at least 7 of its values, from one side of the interval to the other.
+    level
+        The interval's confidence.
+    starts, start, particles, iterations, random_walk, cooling, seed, threads, executor, progress
+        As in `mle`, for each value.
+
+    Examples
+    --------
+    >>> import numpy as np, smcpop as smc
+    >>> model = smc.models.get("aphid-stops-sim").with_parameters(mu=0.01, alpha=4, tau=4, sigma2=10)
+    >>> low, high = smc.profile(model, smc.datasets.load("sim-b"), "lam", np.linspace(1.2, 2.4, 12), seed=1).interval
+    >>> low < 1.7 < high
+    True
+    """
+    import pandas as pd
+
+    likelihood, seed = ParticleLikelihood(bind(model, data), threads, executor), checked_seed(seed)
+    names, streams, tries = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=1000)
+    if parameter not in names:
+        raise SmcpopError(unknown("free parameter", parameter, names))
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise SmcpopError(f"level must be between 0 and 1, not {level!r}.")
+    grid = np.unique(checked_grid(model, parameter, grid))
+    if len(grid) < FEWEST_POINTS:
+        raise SmcpopError(
+            f'A profile needs at least {FEWEST_POINTS} different values of "{parameter}", not {len(grid)}.'
+        )
+    if2, count = make_if2(likelihood, particles, iterations, random_walk, cooling), tries * len(grid)
+    if2, best = replace(if2, walks={key: sd for key, sd in if2.walks.items() if key != parameter}), grid[:, np.newaxis]
+    if if2.walks:
+        given = {**given_starts(model, start, count), parameter: np.repeat(grid, tries)}
+        ends = if2.search(if2.starts(count, given, streams), streams, Monitor(progress))
+        best = ends.estimates[tries * np.arange(len(grid)) + ends.log_likelihoods.reshape(-1, tries).argmax(axis=1)]
+    heights, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
+    if (finite := heights > -np.inf).sum() < FEWEST_POINTS:
+        raise SmcpopError(f'The likelihood is zero at all but {finite.sum()} values of "{parameter}". Narrow the grid.')
+    there, back = (np.log, np.exp) if grid[0] > 0 else (np.positive, np.positive)
+    found = adjust(there(grid[finite]), heights[finite], level)
+    near = heights > heights.max() - 3 * found.cutoff  # noise far down the flanks does not move the interval
+    doubts = (*_doubts(parameter, found, there(grid)), *about_noise(parameter, grid[near], heights[near], errors[near]))
+    warn(doubts)
+    others = pd.DataFrame(best, columns=list(names)).drop(columns=parameter)
+    points = pd.concat([pd.DataFrame({"log_likelihood": heights, "se": errors}), others], axis=1)
+    low, high = back(found.interval).tolist()
+    return Profile(
+        parameter,
+        float(back(found.peak)),
+        (low, high),
+        level,
+        float(found.cutoff),
+        points.set_index(pd.Index(grid, name=parameter)),
+        pd.Series(found.curve, pd.Index(back(found.grid), name=parameter), name="log_likelihood"),
+        doubts,
+        seed,
+    )

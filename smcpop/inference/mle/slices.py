@@ -1,0 +1,105 @@
+"""The likelihood at given points, from replicated filters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams, checked_seed
+from smcpop.errors import ModelError, SmcpopError, warn, whole_number
+from smcpop.language.continuous import Normal
+from smcpop.language.model import Model, as_model, at_values
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.weights import log_mean_exp
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NOISY = 0.5  # a standard error this large means that one or two runs carry the whole mean
+
+
+def replicated(
+    likelihood: ParticleLikelihood, values: np.ndarray, particles: int, runs: int, streams: Streams, strict: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log-likelihood at each row of `values`, and its standard error. Unless `strict`, NaN weighs zero."""
+    particles, runs = (1, 2) if likelihood.deterministic else (particles, runs)
+    repeated = np.repeat(values, runs, axis=0)
+    batch = likelihood.run(repeated, streams.key(), particles)
+    if strict and batch.invalid.any():
+        raise ModelError(likelihood.explain_nan(repeated, batch, int(batch.invalid.argmax())))
+    found = np.array([log_mean_exp(each) for each in batch.log_likelihoods.reshape(-1, runs)])
+    return found[:, 0], found[:, 1]
+
+
+def about_noise(name: str, grid: np.ndarray, heights: np.ndarray, errors: np.ndarray) -> tuple[str, ...]:
+    """Doubt the points whose filters disagree or all failed."""
+    poor = grid[(errors > _NOISY) | (heights == -np.inf)]
+    if not len(poor):
+        return ()
+    return (
+        f'At {len(poor)} of the values of "{name}", first at {poor[0]:.4g}, the filters disagree or explain nothing, '
+        "so the log-likelihood there may be much too low. Use more particles.",
+    )
+
+
+def checked_grid(model: Model, name: str, grid: Any) -> np.ndarray:
+    """Return the values to try for a parameter, in order."""
+    if not isinstance(name, str):
+        raise SmcpopError(f"parameter must be the name of one parameter, not {name!r}.")
+    try:
+        values = np.sort(np.array(list(grid), dtype=float).reshape(-1))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not len(values):
+        raise SmcpopError(f'Give the values of "{name}" as a list of numbers, not {grid!r}.')
+    for value in values:
+        model.with_parameters({name: value})
+    return values
+
+
+def likelihood_slice(
+    model: Model,
+    data: Any,
+    parameter: str,
+    grid: Any,
+    values: Mapping[str, float] | None = None,
+    *,
+    particles: int = 5000,
+    runs: int = 4,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Return the `log_likelihood` and its `se` along one parameter, with the others held still.
+
+    A slice shows the shape of the surface. For an interval, use `profile`.
+
+    Parameters
+    ----------
+    model, data
+        A `Model`, and a `TimeSeries` or DataFrame.
+    parameter, grid
+        The parameter, and its values to try.
+    values, particles, runs, seed, threads
+        As in `particle_filter`.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> others = {"mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 10}
+    >>> model, data = smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b")
+    >>> float(smc.likelihood_slice(model, data, "lam", [1.4, 1.7, 2.0], others, seed=1).log_likelihood.idxmax())
+    1.7
+    """
+    import pandas as pd
+
+    grid = checked_grid(as_model(model), parameter, grid)
+    held = at_values(model.with_parameters(values), {parameter: grid[0]})
+    freed = held.with_parameters({parameter: Normal(0, 1)})  # any prior lets each filter have its own value
+    likelihood, streams = ParticleLikelihood(bind(freed, data), threads), Streams(checked_seed(seed))
+    sizes = checked_particles(particles), whole_number("runs", runs, high=1_000_000)
+    found, errors = replicated(likelihood, grid[:, np.newaxis], *sizes, streams)
+    warn(about_noise(parameter, grid, found, errors))
+    return pd.DataFrame({"log_likelihood": found, "se": errors}, index=pd.Index(grid, name=parameter))

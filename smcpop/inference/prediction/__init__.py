@@ -1,0 +1,1 @@
+"""What follows from a fit: smoothed states, predictive checks, scores and forecasts."""

@@ -1,0 +1,219 @@
+"""Forecasts from one fit, or averaged over the models of a comparison."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smcpop.dynamics.paths import MAX_PATHS, Paths
+from smcpop.engine.layout import COVARIATES
+from smcpop.engine.streams import Streams
+from smcpop.engine.workers import checked_threads
+from smcpop.errors import SmcpopError, unknown, warn, whole_number
+from smcpop.inference.comparison import Comparison
+from smcpop.inference.prediction.continuation import Continuation, Variable, continuation
+from smcpop.inference.prediction.forecast_results import Exceedance, Forecast, Peak
+from smcpop.inference.prediction.horizon import (
+    about_covariates,
+    future,
+    future_rows,
+    planned_covariates,
+    until_last_observation,
+)
+from smcpop.inference.prediction.posterior_draws import FORECAST, as_fit, seed_after
+from smcpop.inference.results import Fit
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.weights import resample
+
+Parts = Mapping[int, Continuation]  # by the model's place; one that is too improbable for a single path has none
+
+
+def forecast(
+    fit: Fit | Comparison,
+    times: Any = None,
+    *,
+    ahead: float | None = None,
+    threshold: float | None = None,
+    variable: str | None = None,
+    covariates: Any = None,
+    paths: int = 4000,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Forecast:
+    """Continue the data, with the uncertainty of the parameters, of the present state and of the process.
+
+    Parameters
+    ----------
+    fit
+        A `Fit` from any sampler; or a `Comparison`, whose models get paths in proportion to their probabilities
+        (Hoeting et al. 1999).
+    times
+        Times or dates after the last observation; or a table of them that holds the covariates.
+    ahead
+        In place of `times`, how far to go in the data's unit of time, at their median gap. The default is half as
+        many gaps as the data have rows, from 5 to 20.
+    threshold
+        A level of `variable`, for the chance of passing it.
+    variable
+        What the bands, the peak and the threshold refer to: a state such as "N"; an observed variable such as
+        "count", with its observation error; or "expected count", without. The default is the last, for the first
+        observed variable.
+    covariates
+        For each covariate, a value for each time or one for all. Or a table of them, with its times. By default,
+        those in the data's own rows after the last observation.
+    paths
+        How many paths.
+    seed, threads
+        One seed gives one result on any number of threads. The default is the fit's.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> model = smc.models.get("aphid-stops-sim").with_parameters(lam=1.7, mu=0.01, tau=4, sigma2=10)
+    >>> fit = smc.sis(model, smc.TimeSeries(range(6), {"count": [5, 8, 14, 16, 22, 70]}), seed=1)
+    >>> outlook = smc.forecast(fit, ahead=4, threshold=100, paths=400)
+    >>> outlook.peak.within > 0.9, outlook["C"].shape
+    (True, (400, 4))
+    """
+    fits = fit.fits if isinstance(fit, Comparison) else (as_fit(fit, "forecast"),)
+    shares = fit.probabilities if isinstance(fit, Comparison) else np.ones(1)
+    wholes = [bind(each.model, each.data) for each in fits]
+    problems = [until_last_observation(each) for each in wholes]
+    now = problems[0].data.times[-1]
+    size, threshold = whole_number("paths", paths, high=MAX_PATHS), _checked_threshold(threshold)
+    name, chosen = _choose_variable(problems, variable)
+    timeline = future(problems, times, ahead, covariates, planned_covariates(wholes, now))
+    schedules = [future_rows(problem, timeline) for problem in problems]
+    seed, threads = seed_after(fits[0], seed), checked_threads(threads)
+    streams = Streams(seed, FORECAST)
+    with np.errstate(divide="ignore"):
+        path_models = resample(np.log(shares), size, streams.rng)
+    parts = {
+        index: continuation(fits[index], problems[index], schedules[index], chosen, int(count), streams, threads)
+        for index, count in enumerate(np.bincount(path_models))
+        if count
+    }
+    doubts = (*about_covariates(problems, timeline), *_doubts(fits, parts))
+    result = Forecast(
+        paths=_pooled(problems, schedules, parts, doubts),
+        variable=name,
+        meaning=_meaning(name, chosen),
+        peak=_peak(parts, now),
+        exceedance=None if threshold is None else _exceedance(fits, parts, threshold),
+        models={each.model.name: float(share) for each, share in zip(fits, shares, strict=True)},
+        path_models=path_models,
+        data=problems[0].data,
+        warnings=(*fit.warnings, *doubts),
+        seed=seed,
+    )
+    warn(result.warnings)
+    return result
+
+
+def _checked_threshold(threshold: Any) -> float | None:
+    if threshold is None:
+        return None
+    if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not math.isfinite(threshold):
+        raise SmcpopError(f"threshold must be a finite number, not {threshold!r}.")
+    return float(threshold)
+
+
+def _shared_states(problems: Sequence[Problem]) -> list[str]:
+    return [name for name in problems[0].model.states if all(name in each.model.states for each in problems)]
+
+
+def _columns(problem: Problem) -> dict[str, str]:
+    """A column for each observed variable. Models may name a variable differently, but they share the columns."""
+    return {name: column for column, name in problem.observed.items()}
+
+
+def _choose_variable(problems: Sequence[Problem], variable: Any) -> tuple[str, Variable]:
+    columns, observed = _columns(problems[0]), problems[0].observed
+    choices = {name: Variable("state", name) for name in _shared_states(problems)}
+    choices |= {name: Variable("observed", column) for name, column in columns.items()}
+    choices |= {f"expected {name}": Variable("expected", column) for name, column in columns.items()}
+    aliases = {prefix + column: prefix + name for column, name in observed.items() for prefix in ("", "expected ")}
+    name = f"expected {next(iter(columns))}" if variable is None else str(variable)
+    name = name if name in choices else aliases.get(name, name)
+    if name not in choices:
+        partial = any(name in each.model.states for each in problems)
+        raise SmcpopError(
+            f'Only some of the models have the state "{name}". ' * partial + unknown("variable", name, choices)
+        )
+    return name, choices[name]
+
+
+def _meaning(name: str, variable: Variable) -> str:
+    return {
+        "state": f'the true state "{name}"',
+        "observed": f'"{name}" as it would be observed, error included',
+        "expected": f'the true level of "{name.removeprefix("expected ")}", without observation error',
+    }[variable.kind]
+
+
+def _joined(parts: Parts, field: str) -> np.ndarray:
+    return np.concatenate([getattr(part, field) for part in parts.values()])
+
+
+def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Parts, doubts: tuple[str, ...]) -> Paths:
+    states = {
+        name: np.concatenate([part.paths.states[name] for part in parts.values()]) for name in _shared_states(problems)
+    }
+    observations = {}
+    for name, column in _columns(problems[0]).items():
+        own = [(part, problems[index].observed[column]) for index, part in parts.items()]
+        observations[name] = np.concatenate([part.paths.observations[key] for part, key in own])
+        states[f"expected {name}"] = np.concatenate([part.expected[key] for part, key in own])
+    covariates = {
+        name: rows[:, COVARIATES + len(problem.model.covariates) + place]
+        for problem, rows in zip(problems, schedules, strict=True)
+        for place, name in enumerate(problem.model.covariates)
+    }
+    first = next(iter(parts.values())).paths
+    parameters = first.parameters if len(problems) == 1 else {}
+    return Paths(first.times, first.t0, states, observations, parameters, covariates, doubts)
+
+
+def _peak(parts: Parts, now: float) -> Peak:
+    times, beyond = _joined(parts, "peak_times"), _joined(parts, "beyond")
+    past, within = times <= now, (times > now) & ~beyond
+    return Peak(times, _joined(parts, "peak_heights"), float(past.mean()), float(within.mean()), float(beyond.mean()))
+
+
+def _exceedance(fits: Sequence[Fit], parts: Parts, threshold: float) -> Exceedance:
+    by_time = (_joined(parts, "highest") > threshold).mean(axis=0)
+    at_time = (_joined(parts, "values") > threshold).mean(axis=0)
+    chance, already = float(by_time[-1]), float((_joined(parts, "record") > threshold).mean())
+    return Exceedance(threshold, chance, _standard_error(fits, parts, threshold, chance), already, by_time, at_time)
+
+
+def _standard_error(fits: Sequence[Fit], parts: Parts, threshold: float, chance: float) -> float:
+    """Count the paths' error, team by team; that of the fits' own draws; and that of the models' probabilities."""
+    total, variance, teams = len(_joined(parts, "teams")), 0.0, 0
+    for index, part in parts.items():
+        passed, fit = part.highest[:, -1] > threshold, fits[index]
+        sums = np.bincount(part.teams, passed - passed.mean()) / total
+        reuse = len(sums) / fit.effective_sample_size if fit.model.priors and fit.effective_sample_size > 0 else 0.0
+        variance, teams = variance + float(np.square(sums).sum()) * (1 + reuse), teams + len(sums)
+        if math.isfinite(fit.log_evidence_se):
+            variance += (len(passed) / total * (passed.mean() - chance) * fit.log_evidence_se) ** 2
+    # When all paths agree there is no spread to measure, and yet the chance is not known exactly.
+    return math.sqrt(variance) if 0 < chance < 1 else min(1 / teams, 0.5)
+
+
+def _doubts(fits: Sequence[Fit], parts: Parts) -> tuple[str, ...]:
+    doubts = [
+        f"{fits[index].model.name}: {each}" if len(fits) > 1 else each
+        for index, part in parts.items()
+        for each in part.paths.warnings
+    ]
+    if lost := np.isnan(_joined(parts, "values")[:, -1]).mean():
+        doubts.append(
+            f"{lost:.2%} of the paths were lost before the last time, most likely by growing without bound. The bands "
+            "leave them out, and a chance of passing a threshold may be too low by as much."
+        )
+    return tuple(doubts)

@@ -1,0 +1,65 @@
+"""What smoothing, checks, scores and forecasts share: a fit's seed, its draws, and filters to run at them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams, checked_seed
+from smcpop.errors import SmcpopError
+from smcpop.inference.comparison import Comparison
+from smcpop.inference.results import Fit
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.smoother import Teams, form_teams
+from smcpop.likelihood.problem import Problem
+
+# Stages that no sampler reaches, so that the fit's seed can serve again without repeating its random numbers.
+SMOOTH, CHECK, SCORE, FORECAST = range(2**30, 2**30 + 4)
+
+
+def as_fit(fit: Any, function: str) -> Fit:
+    """Return `fit`, or say what was passed in its place."""
+    if isinstance(fit, Fit):
+        return fit
+    cure = (
+        f"Choose one, as in comparison[{fit.names[0]!r}]."
+        if isinstance(fit, Comparison)
+        else "Make one with smc.smc2(model, data), or open a saved one with smc.load(folder)."
+    )
+    raise SmcpopError(f"{function} needs the fit of a model, not a {type(fit).__name__}. {cure}")
+
+
+def seed_after(fit: Fit, seed: int | None) -> int:
+    return fit.seed if seed is None else checked_seed(seed)
+
+
+def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: Streams) -> np.ndarray:
+    """Return `size` rows of the free parameters' values, using each draw as evenly as possible."""
+    if not fit.model.priors:
+        return np.empty((size, 0))
+    values = np.column_stack([draws[name] for name in fit.model.priors])
+    return values[np.resize(streams.rng.permutation(len(values)), size)]
+
+
+def teams_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Teams:
+    used = {} if fit.method == "ensemble" else fit.diagnostics  # which ran no filter
+    likelihood = ParticleLikelihood(problem, threads)
+    return form_teams(likelihood, values, streams, used.get("state_particles"), used.get("guided"))
+
+
+def evenly(available: int, wanted: int) -> np.ndarray:
+    """Return `wanted` places spread over `available`."""
+    return np.arange(wanted) * available // wanted
+
+
+def about_teams(teams: Teams, started: int, finished: np.ndarray) -> tuple[str, ...]:
+    """Reasons to doubt paths whose teams' numbers are `finished`."""
+    failed = started - len(np.unique(finished))
+    if failed <= 0.01 * started:
+        return teams.doubts
+    return (
+        *teams.doubts,
+        f"At {failed:,} of {started:,} parameter draws no filter explained the data. They are left out.",
+    )

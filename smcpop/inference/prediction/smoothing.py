@@ -1,0 +1,74 @@
+"""The latent states given all the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from smcpop.dynamics.observing import draw_observations
+from smcpop.dynamics.paths import Paths, check_size
+from smcpop.engine.layout import T0
+from smcpop.engine.streams import Streams
+from smcpop.errors import warn, whole_number
+from smcpop.inference.prediction.posterior_draws import (
+    SMOOTH,
+    about_teams,
+    as_fit,
+    evenly,
+    seed_after,
+    some_draws,
+    teams_for,
+)
+from smcpop.inference.results import Fit
+from smcpop.likelihood.problem import bind
+
+
+def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int | None = None) -> Paths:
+    """Draw paths of the latent states at the data's times, given all the data.
+
+    Each path has a draw of the parameters. Several filters run at that draw, one is chosen in proportion to its
+    likelihood, and one of its particles is traced back (Kitagawa 1996; Andrieu, Doucet and Holenstein 2010).
+
+    Parameters
+    ----------
+    fit
+        A `Fit` from any sampler.
+    paths
+        How many paths. They are independent, except on long series, where up to ten share their filters.
+    seed, threads
+        One seed gives one result on any number of threads. The default is the fit's.
+
+    Returns
+    -------
+    Paths
+        Its `observations` are new ones, drawn around each path's states.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> model = smc.models.get("aphid-stops-sim").with_parameters(lam=1.7, mu=0.01, tau=4, sigma2=10)
+    >>> fit = smc.sis(model, smc.datasets.load("sim-b"), seed=1)
+    >>> smc.smooth(fit, paths=50)["C"].shape
+    (50, 11)
+    """
+    fit, paths = as_fit(fit, "smooth"), whole_number("paths", paths)
+    problem, streams = bind(fit.model, fit.data), Streams(seed_after(fit, seed), SMOOTH)
+    model, rows = problem.model, problem.rows
+    check_size(model, paths, len(rows))
+    values = some_draws(fit.draws, fit, paths, streams)
+    teams = teams_for(fit, problem, values, streams, threads)
+    count = teams.affordable(paths)
+    batches = list(teams.lineages(values[:count], -(-paths // count), streams))
+    numbers = np.concatenate([batch.teams for batch in batches])
+    kept = evenly(len(numbers), paths)
+    states, free = np.concatenate([batch.states for batch in batches], axis=1)[:, kept], values[numbers[kept]]
+    result = Paths(
+        problem.data.times,
+        float(rows[0, T0]),
+        dict(zip(model.states, states, strict=True)),
+        draw_observations(model, free, rows, states, streams, teams.likelihood.threads),
+        dict(zip(model.priors, free.T, strict=True)),
+        problem.covariates,
+        about_teams(teams, count, numbers),
+    )
+    warn(result.warnings)
+    return result

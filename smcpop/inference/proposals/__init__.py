@@ -1,0 +1,1 @@
+"""The mixtures from which moves and the evidence step propose parameter values."""

@@ -1,0 +1,1 @@
+"""SMC², PMMH, ensemble MCMC, SIR and SIS."""

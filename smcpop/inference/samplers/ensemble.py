@@ -1,0 +1,118 @@
+"""emcee (Foreman-Mackey et al. 2013) on a likelihood without noise."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.errors import SmcpopError, unknown, warn, whole_number
+from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
+from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.proposals.mixture import Mixture
+from smcpop.inference.results import Fit
+from smcpop.inference.samplers.smc2 import make_smc2
+from smcpop.inference.target import Setting, Target, log_prior
+from smcpop.language.model import Model, as_model
+from smcpop.likelihood.exact import ExactLikelihood
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.quadrature.grid import GridLikelihood
+from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
+from smcpop.likelihood.weights import resample
+
+_APPROXIMATIONS = {"grid": GridLikelihood, "laplace": LaplaceLikelihood}
+LIKELIHOODS = ("skeleton", *_APPROXIMATIONS)
+_WARM_UP_PARTICLES = 400
+_BURN_IN, _FIRST_LOOK, _MOST = 30, 200, 10_000  # iterations
+
+
+def _emcee(target: Target, mixture: Mixture, walkers: int, streams: Streams) -> Any:
+    """Differential evolution and stretch moves, and independent draws, which let a walker change modes."""
+    import emcee
+
+    def log_posterior(scores: np.ndarray) -> np.ndarray:
+        return log_prior(scores) + target.filter(target.values(scores), Setting(1), streams).log_likelihoods
+
+    def from_mixture(scores: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
+        drawn = mixture.sample(len(scores), streams.rng)
+        return drawn, mixture.log_density(scores) - mixture.log_density(drawn)
+
+    moves = [(emcee.moves.DEMove(), 0.25), (emcee.moves.StretchMove(), 0.15), (emcee.moves.MHMove(from_mixture), 0.6)]
+    sampler = emcee.EnsembleSampler(walkers, target.dimension, log_posterior, moves=moves, vectorize=True)
+    sampler.random_state = np.random.RandomState(streams.rng.integers(2**32)).get_state()
+    return sampler
+
+
+def ensemble(
+    model: Model,
+    data: Any,
+    *,
+    likelihood: str = "skeleton",
+    walkers: int | None = None,
+    iterations: int | None = None,
+    target_se: float = 0.02,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | Monitor = True,
+) -> Fit:
+    """Fit a model by ensemble MCMC with emcee (Foreman-Mackey et al. 2013), where the likelihood has no noise.
+
+    A small sequential sampler places the walkers, and the evidence comes from the same step as in `smc2`.
+
+    Parameters
+    ----------
+    model, data
+        A `Model`, and a `TimeSeries` or DataFrame.
+    likelihood
+        "skeleton" fits `model.skeleton()`, which is another model if this one has process noise. "grid" and
+        "laplace" fit the model itself, if it has one continuous state with a transition density.
+    walkers
+        By default 32, or four for each parameter if that is more.
+    iterations
+        The length of each walker's chain after warm-up. By default as in `pmmh`.
+    target_se, seed, threads, progress
+        As in `smc2`.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> smc.ensemble(smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b"), seed=1).model.name
+    'aphid-stops-sim-skeleton'
+    """
+    if likelihood not in LIKELIHOODS:
+        raise SmcpopError(unknown("likelihood", likelihood, LIKELIHOODS))
+    problem = bind(as_model(model).skeleton() if likelihood == "skeleton" else model, data)
+    exact = _APPROXIMATIONS[likelihood](problem) if likelihood in _APPROXIMATIONS else None
+    batches = ParticleLikelihood(problem, threads) if exact is None else ExactLikelihood(problem, exact.log_likelihoods)
+    if not (dimension := len(problem.names)):
+        raise SmcpopError(f'Model "{problem.model.name}" has no free parameter for the walkers to explore.')
+    count = whole_number("walkers", max(32, 4 * dimension) if walkers is None else walkers, 2 * dimension + 2, 10_000)
+    planned = whole_number("iterations", _FIRST_LOOK if iterations is None else iterations, low=20, high=1_000_000)
+    fixed = {"state_particles": 1, "max_state_particles": 1, "guided": False, "target_se": target_se}
+    inner, monitor = (
+        make_smc2(batches, fixed, max(_WARM_UP_PARTICLES, 4 * count), seed),
+        Monitor(as_monitor(progress).visible),
+    )
+    state = monitor.drive(inner)
+    assert state.evidence is not None
+    streams, sequence = Streams(inner.seed, state.stage + 1), state.sequence
+    sampler = _emcee(inner.target, state.evidence.proposal, count, streams)
+    starts = sequence.cloud.scores[resample(sequence.log_weights, count, streams.rng)]
+    with monitor.bar(inner.label) as show, np.errstate(invalid="ignore"):
+        sampler.run_mcmc(starts, _BURN_IN, skip_initial_state_check=True)
+        while (done := sampler.iteration - _BURN_IN) < planned:
+            show(done / planned, f"iteration {done:,}")
+            sampler.run_mcmc(None, planned - done, skip_initial_state_check=True)
+            trace = sampler.get_chain(discard=_BURN_IN).transpose(1, 0, 2)
+            planned = planned if iterations else length_needed(trace, _MOST)
+    options = {"likelihood": likelihood, "walkers": count, "iterations": iterations, "target_se": target_se}
+    fit = inner.finish(state, "ensemble", options, trace.reshape(-1, dimension))
+    fit = with_convergence(fit, trace, acceptance=float(sampler.acceptance_fraction.mean()))
+    if exact is not None:
+        middle = np.array([np.median(values) for values in fit.draws.values()])
+        fit = replace(fit, warnings=(*fit.warnings, *exact.doubts(middle)))
+    warn(fit.warnings)
+    return fit

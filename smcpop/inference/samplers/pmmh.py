@@ -1,0 +1,187 @@
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010).
+
+Warm-up is a small SMC² run and the pilots of the evidence step. They give the starting points, the filter and a
+mixture that fits the posterior, and all three are then frozen. The chains alternate random-walk steps with
+independent draws from the mixture. Those draws do not depend on the chains, so their filters run in large batches,
+and they serve as the evidence step's draws too.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.errors import warn, whole_number
+from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
+from smcpop.inference.evidence import importance_sampling as evidence
+from smcpop.inference.evidence.importance_sampling import Draws, Evidence
+from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.results import Fit
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
+from smcpop.inference.target import log_prior
+from smcpop.inference.tuning import HOPELESS
+from smcpop.language.model import Model
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.weights import resample
+
+_WARM_UP_PARTICLES = 400
+_BURN_IN, _BLOCK, _FIRST_LOOK, _MOST = 100, 250, 750, 10_000  # iterations
+_WALK_EVERY, _WALK_OFTEN = 8, 2  # the second, where the mixture fits badly
+_POOR_ACCEPTANCE = 0.15
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Each chain's point and its filter's log-likelihood, and all points since burn-in."""
+
+    scores: np.ndarray
+    log_likelihood: np.ndarray
+    trace: np.ndarray
+    planned: int
+    walk_every: int = _WALK_EVERY
+    accepted: int = 0
+
+
+@dataclass(frozen=True)
+class PmmhState:
+    inner: Smc2State
+    chains: Chains | None = None
+
+
+@dataclass(frozen=True)
+class Pmmh:
+    """The sampler. Without `iterations`, it runs until the chains have converged."""
+
+    smc2: Smc2
+    chains: int
+    iterations: int | None
+
+    @property
+    def label(self) -> str:
+        return self.smc2.label
+
+    def start(self) -> PmmhState:
+        return PmmhState(self.smc2.start())
+
+    def step(self, state: PmmhState) -> PmmhState:
+        inner, chains, tuned = state.inner, state.chains, state.inner.evidence
+        if tuned is None or tuned.pilots_left or (chains is not None and chains.trace.shape[1] >= chains.planned):
+            return replace(state, inner=self.smc2.step(inner))
+        streams = Streams(self.smc2.seed, inner.stage)
+        if chains is None:
+            return PmmhState(replace(inner, stage=inner.stage + 1), self._burn_in(inner, tuned, streams))
+        chains, draws, nan = self._extend(chains, tuned, min(_BLOCK, chains.planned - chains.trace.shape[1]), streams)
+        if chains.trace.shape[1] == chains.planned and self.iterations is None and tuned.noise <= HOPELESS:
+            chains = replace(chains, planned=length_needed(chains.trace, _MOST))
+        return PmmhState(replace(inner, stage=inner.stage + 1, evidence=evidence.counted(tuned, draws, nan)), chains)
+
+    def progress(self, state: PmmhState) -> tuple[float, str] | None:
+        inner = self.smc2.progress(state.inner)
+        if state.chains is None:
+            return (inner[0] / 2, f"warm-up, {inner[1]}") if inner else (0.35, "warm-up")
+        done, planned = state.chains.trace.shape[1], state.chains.planned
+        return (0.35 + 0.35 * done / planned, f"iteration {done:,}") if done < planned else inner
+
+    def _burn_in(self, inner: Smc2State, tuned: Evidence, streams: Streams) -> Chains:
+        rng, target = streams.rng, self.smc2.target
+        starts = rng.permutation(resample(inner.sequence.log_weights, self.chains, rng))
+        scores = inner.sequence.cloud.scores[starts]
+        found = target.filter(target.values(scores), tuned.setting, streams).log_likelihoods
+        fresh = Chains(scores, found, np.empty((self.chains, 0, target.dimension)), self.iterations or _FIRST_LOOK)
+        ran = self._extend(fresh, tuned, _BURN_IN, streams)[0]
+        poor = ran.accepted < _POOR_ACCEPTANCE * _BURN_IN * self.chains
+        return replace(ran, trace=fresh.trace, accepted=0, walk_every=_WALK_OFTEN if poor else _WALK_EVERY)
+
+    def _extend(self, chains: Chains, tuned: Evidence, length: int, streams: Streams) -> tuple[Chains, Draws, str]:
+        target, count = self.smc2.target, self.chains
+        walks = np.arange(1, length + 1) % chains.walk_every == 0
+        draws, nan = evidence.draw(tuned, target, int((~walks).sum()) * count, streams)
+        gains = draws.log_weights
+        batches = (slice(begin, begin + count) for begin in range(0, len(draws), count))
+        scores, log_likelihood = chains.scores.copy(), chains.log_likelihood.copy()
+        pull = log_prior(scores) - tuned.proposal.log_density(scores)
+        trace, accepted = np.empty((count, length, target.dimension)), chains.accepted
+        for iteration, slack in enumerate(streams.rng.standard_exponential((length, count))):
+            if walks[iteration]:
+                proposed = scores + 1.5 / math.sqrt(max(target.dimension, 1)) * tuned.proposal.steps(count, streams.rng)
+                needed = log_likelihood + log_prior(scores) - log_prior(proposed) - slack
+                found = target.filter(target.values(proposed), tuned.setting, streams, needed=needed).log_likelihoods
+                moves, pulls = found > needed, log_prior(proposed) - tuned.proposal.log_density(proposed)
+            else:
+                batch = next(batches)
+                proposed, found = draws.scores[batch], draws.log_likelihood[batch]
+                moves, pulls = (
+                    gains[batch] > log_likelihood + pull - slack,
+                    log_prior(proposed) - draws.log_proposal[batch],
+                )
+            scores[moves], log_likelihood[moves], pull[moves] = proposed[moves], found[moves], pulls[moves]
+            trace[:, iteration], accepted = scores, accepted + int(moves.sum())
+        trace = np.concatenate([chains.trace, trace], axis=1)
+        return replace(chains, scores=scores, log_likelihood=log_likelihood, trace=trace, accepted=accepted), draws, nan
+
+    def finish(self, state: PmmhState, options: dict[str, Any]) -> Fit:
+        assert state.chains is not None
+        trace = state.chains.trace
+        size = trace.shape[0] * trace.shape[1]
+        fit = self.smc2.finish(state.inner, "pmmh", options, trace.reshape(size, trace.shape[2]))
+        return with_convergence(fit, trace, acceptance=state.chains.accepted / size)
+
+
+def pmmh(
+    model: Model,
+    data: Any,
+    *,
+    chains: int = 4,
+    iterations: int | None = None,
+    state_particles: int | None = None,
+    max_state_particles: int = 4096,
+    guided: bool | None = None,
+    target_se: float = 0.03,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | Monitor = True,
+) -> Fit:
+    """Fit a model by particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010).
+
+    Warm-up finds the start, the proposal and the number of state particles, and then freezes them. The evidence
+    comes from the same importance sampling step as in `smc2`.
+
+    Parameters
+    ----------
+    model, data
+        A `Model`, and a `TimeSeries` or DataFrame.
+    chains
+        The number of chains, which run side by side.
+    iterations
+        The length of each chain after warm-up. By default they run until every parameter has an R-hat below 1.01
+        and 1,000 effective draws, or for 10,000 iterations.
+    state_particles, max_state_particles, guided, target_se, seed, threads, executor, progress
+        As in `smc2`.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> model = smc.models.get("aphid-stops-sim").with_parameters(lam=1.7, mu=0.01, tau=4, sigma2=10)
+    >>> fit = smc.pmmh(model, smc.datasets.load("sim-b"), iterations=500, target_se=0.1, seed=1)
+    >>> bool(fit.summary().loc["alpha", "r_hat"] < 1.05)
+    True
+    """
+    options = {
+        "chains": whole_number("chains", chains, high=1000),
+        "iterations": None if iterations is None else whole_number("iterations", iterations, low=20, high=1_000_000),
+        "state_particles": state_particles,
+        "max_state_particles": max_state_particles,
+        "guided": guided,
+        "target_se": target_se,
+    }
+    inner = make_smc2(ParticleLikelihood(bind(model, data), threads, executor), options, _WARM_UP_PARTICLES, seed)
+    sampler = Pmmh(inner, int(chains), None if iterations is None else int(iterations))
+    fit = sampler.finish(as_monitor(progress).drive(sampler), options)
+    warn(fit.warnings)
+    return fit

@@ -1,0 +1,135 @@
+"""Sampling importance resampling (Rubin 1987; Wilkinson 2010, sections 3.2 and 4.2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, overload
+
+import numpy as np
+
+from smcpop.engine.streams import Streams, checked_seed
+from smcpop.engine.workers import checked_threads
+from smcpop.errors import ModelError, SmcpopError, warn
+from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
+from smcpop.inference.diagnostics.warnings import HEAVY_TAIL
+from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.results import Fit, Posterior
+from smcpop.inference.target import values_at
+from smcpop.language.distribution import Distribution
+from smcpop.language.model import Model
+from smcpop.likelihood.particle.bootstrap import checked_particles
+from smcpop.likelihood.particle.path_weights import PathWeights
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.weights import effective_size, log_sum, normalised, pareto_k, resample
+
+Density = Distribution | Callable[..., Any]
+
+
+@overload
+def sir(model: Model, data: Any, **options: Any) -> Fit: ...
+@overload
+def sir(model: Density, data: Distribution | Mapping[str, Distribution], **options: Any) -> Posterior: ...
+
+
+def sir(  # type: ignore[misc]
+    model: Model | Density,
+    data: Any,
+    *,
+    particles: int = 100_000,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | Monitor = True,
+) -> Posterior:
+    """Draw from a proposal, weigh by the target, and resample (Rubin 1987; Wilkinson 2010, sections 3.2 and 4.2).
+
+    For a model the proposal is the prior, and each draw is weighed by one simulated path. That degenerates unless
+    the data are few or vague, and the result says when it has.
+
+    Parameters
+    ----------
+    model, data
+        A `Model` and its data. Or a plain target and a proposal: the target is a distribution, or a function that
+        gives the log density of an array of values up to a constant; the proposal is a distribution, whose draws
+        are called "x". With a dictionary of distributions, the function gets one array for each, by keyword.
+    particles
+        The number of draws.
+    seed, threads, progress
+        As in `smc2`.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> sample = smc.sir(lambda x: -(x**2) / 2, smc.Uniform(-6, 6), seed=1)
+    >>> round(float(sample.draws["x"].std()), 1), round(sample.log_evidence, 1)
+    (1.0, 0.9)
+    """
+    size, seed, threads = checked_particles(particles, low=2), checked_seed(seed), checked_threads(threads)
+    if isinstance(model, Distribution) or callable(model):
+        result = _plain(model, data, size, seed)
+    else:
+        result = _fit(model, data, size, seed, threads, as_monitor(progress))
+    warn(result.warnings)
+    return result
+
+
+def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: Monitor) -> Fit:
+    problem, streams = bind(model, data), Streams(seed)
+    values = values_at(problem.model, streams.rng.standard_normal((size, len(problem.names))))
+    paths, log_weights = PathWeights(problem, values, streams, threads), np.zeros(size)
+    with monitor.bar(problem.model.name) as show:
+        for row in range(len(problem.rows)):
+            show(row / len(problem.rows), f"row {row + 1} of {len(problem.rows)}")
+            log_weights = log_weights + paths.step(row)
+            check_alive(log_weights, problem, paths, row)
+    found = _resampled(dict(zip(problem.names, values.T, strict=True)), log_weights, streams, "Use smc2.")
+    found["warnings"] += tuple(about_paths(paths, size))
+    return Fit(
+        **found,
+        seed=seed,
+        model=problem.model,
+        data=problem.data,
+        method="sir",
+        options={"particles": size},
+        diagnostics={"abandoned": paths.abandoned},
+    )
+
+
+def _plain(target: Density, proposal: Any, size: int, seed: int) -> Posterior:
+    named = proposal if isinstance(proposal, Mapping) else {"x": proposal}
+    if not named or not all(isinstance(each, Distribution) for each in named.values()):
+        raise SmcpopError(
+            f"With a plain target, give a distribution or a dictionary of them to draw from, not {proposal!r}."
+        )
+    streams, log_density = Streams(seed), target.log_density if isinstance(target, Distribution) else target
+    values = {name: each.sample(size, seed=streams.rng) for name, each in named.items()}
+    heights = np.asarray(log_density(**values) if named is proposal else log_density(values["x"]), dtype=float)
+    if heights.shape != (size,):
+        raise SmcpopError(
+            f"The target must return one log density for each of {size:,} draws, not shape {heights.shape}."
+        )
+    if not (heights < np.inf).all():
+        where = ", ".join(f"{name}={each[(heights < np.inf).argmin()]:g}" for name, each in values.items())
+        raise ModelError(f"The target's log density is NaN or infinite at {where}. Return -inf outside its support.")
+    log_weights = heights - sum(each.log_density(values[name]) for name, each in named.items())
+    if log_weights.max() == -np.inf:
+        raise SmcpopError(f"The target's density is zero at all {size:,} draws. Choose a proposal that covers it.")
+    return Posterior(**_resampled(values, log_weights, streams, "Choose a proposal more like the target."), seed=seed)
+
+
+def _resampled(
+    values: Mapping[str, np.ndarray], log_weights: np.ndarray, streams: Streams, cure: str
+) -> dict[str, Any]:
+    size, worth = len(log_weights), effective_size(log_weights)
+    chosen, doubts = streams.rng.permutation(resample(log_weights, size, streams.rng)), []
+    if worth < DEGENERATE:
+        doubts.append(f"The sample has degenerated: its {size:,} draws are worth {worth:.1f}. {cure}")
+    elif (shape := pareto_k(log_weights)) > HEAVY_TAIL:
+        doubts.append(f"The sample is near degenerate: a few draws dominate (Pareto k = {shape:.2f}). {cure}")
+    return {
+        "draws": {name: each[chosen] for name, each in values.items()},
+        "log_evidence": log_sum(log_weights) - math.log(size),
+        "log_evidence_se": relative_error(normalised(log_weights)),
+        "effective_sample_size": worth,
+        "warnings": tuple(doubts),
+    }

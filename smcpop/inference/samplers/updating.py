@@ -1,0 +1,143 @@
+"""Bring new rows into a finished SMC² fit."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.data.accepting import accept_series
+from smcpop.data.display import show_number
+from smcpop.data.elapsed import elapsed, moment_at
+from smcpop.data.headers import normalise
+from smcpop.data.series import TimeSeries
+from smcpop.engine.streams import Streams
+from smcpop.errors import DataError, SmcpopError, warn
+from smcpop.inference.history import split_history
+from smcpop.inference.monitor import Monitor
+from smcpop.inference.prediction.horizon import until_last_observation
+from smcpop.inference.results import Fit
+from smcpop.inference.samplers.data_tempering import Sequence, refiltered
+from smcpop.inference.samplers.parameter_particles import Cloud
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
+from smcpop.inference.target import Setting
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.problem import Problem, bind
+
+_STAGES_PER_ROW = 4096  # an update numbers its stages from the rows it starts with, clear of all earlier stages
+
+
+@dataclass(frozen=True)
+class _Update(Smc2):
+    """SMC² whose particles start as draws from the earlier posterior, with fresh filters over the earlier rows."""
+
+    earlier: Fit
+
+    def start(self) -> Smc2State:
+        fit, rows = self.earlier, _settled_rows(self.earlier)
+        assert fit._scores is not None and fit.history is not None
+        stage = _STAGES_PER_ROW * rows
+        streams, size = Streams(self.seed, stage), self.particles
+        scores = fit._scores[np.arange(size) % len(fit._scores)]
+        scores = scores[np.argsort(scores.sum(axis=1) * 1e6 % 1, kind="stable")]  # copies together, in no other order
+        cloud = Cloud(scores, self.target.values(scores), np.zeros(size), np.zeros(size), np.empty((size, 0)))
+        setting = Setting(fit.diagnostics["state_particles"], fit.diagnostics["guided"])
+        history = split_history(fit.history)[:rows]
+        variance = float(np.nan_to_num(fit.log_evidence_se)) ** 2
+        sequence = Sequence(rows, cloud, np.full(size, -math.log(size)), setting, fit.log_evidence, variance, history)
+        renewed = refiltered(sequence, self.target, setting, streams)
+        return super().start() if renewed is sequence else Smc2State(stage + 1, renewed)
+
+    def finish(self, state: Smc2State, method: str, options: dict[str, Any], scores: np.ndarray | None = None) -> Fit:
+        """Join the new history to the old.
+
+        The sequence went on from the earlier fit's final evidence, and the old history ends at its sequential one.
+        The step between the two must not pass for part of the first new row's score.
+        """
+        sequence, rows = state.sequence, _settled_rows(self.earlier)
+        if state.stage > _STAGES_PER_ROW * rows:  # or else the sampler started from the prior
+            step = self.earlier.log_evidence - sequence.history[rows - 1].log_evidence
+            later = (replace(each, log_evidence=each.log_evidence - step) for each in sequence.history[rows:])
+            sequence = replace(sequence, history=(*sequence.history[:rows], *later))
+        return super().finish(replace(state, sequence=sequence), method, options, scores)
+
+
+def _settled_rows(fit: Fit) -> int:
+    """The rows up to the last observation. Later ones, such as a field sheet's weeks to come, may still be filled."""
+    return len(until_last_observation(bind(fit.model, fit.data)).data)
+
+
+def extended(fit: Fit, data: Any) -> Problem:
+    """Join the fit's model to `data`, which holds new rows after the fit's own, or those and then new ones."""
+    if fit.method != "smc2":
+        raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
+    old, settled = fit.data, _settled_rows(fit)
+    new = _on_same_clock(accept_series(data, prefer=list(old.columns)), old)
+    if new.t0 not in (None, old.t0):
+        raise DataError(f"{new.name} has t0 = {new.t0:g}, but the run has {old.t0:g}. Fit the data afresh.")
+    columns, last = _same_columns(new, old), old.times[settled - 1]
+    slack = 1e-9 * max(1, abs(last))
+    known = int(np.searchsorted(new.times, last + slack))
+    if known:
+        _check_unchanged(old, settled, replace(new, columns=columns), known)
+    kept = settled if known else int(np.searchsorted(old.times, new.times[0] - slack))
+    times = np.append(old.times[:kept], new.times[known:])
+    joined = {name: np.append(old[name][:kept], values[known:]) for name, values in columns.items()}
+    name = new.name if known and new.notes else old.name
+    notes = new.notes or old.notes if known else (*old.notes, *new.notes)
+    series = replace(old, times=times, columns=joined, name=name, notes=notes)
+    if known == len(new) or series == old:
+        raise DataError(f"{new.name} has nothing new after time {last:.10g}, so there is nothing to add.")
+    return bind(fit.model, series)
+
+
+def _same_columns(new: TimeSeries, old: TimeSeries) -> dict[str, np.ndarray]:
+    """The new values under the old names, whatever their case, accents and spacing."""
+    if len(new.columns) == len(old.columns) == 1:
+        return dict(zip(old.columns, new.columns.values(), strict=True))
+    spelt = {normalise(name): name for name in new.columns if name not in old}
+    return {name: new[name if name in new else spelt.get(normalise(name), name)] for name in old.columns}
+
+
+def _on_same_clock(new: TimeSeries, old: TimeSeries) -> TimeSeries:
+    """Dates count from a file's earliest, which is later in a file of new rows alone."""
+    if new.origin is None:
+        return new
+    if old.origin is None or new.time_unit != old.time_unit:
+        kind = "plain numbers" if old.origin is None else f"dates, counted in {old.time_unit}s"
+        raise DataError(f"{new.name} has dates, counted in {new.time_unit}s, but the run's times are {kind}.")
+    if new.origin == old.origin:
+        return new
+    assert old.time_unit is not None
+    moments = [moment_at(new.origin, time, old.time_unit) for time in new.times]
+    times = np.array([elapsed(old.origin, moment, old.time_unit) for moment in moments])
+    return replace(new, times=times, t0=None, origin=old.origin)
+
+
+def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int) -> None:
+    """The first `settled` rows of `old` must be the first `known` of `new`."""
+    cure = "An update cannot change earlier observations: give all the rows or only the new, or fit the data afresh."
+    pairs = itertools.zip_longest(old.times[:settled], new.times[:known], fillvalue=math.inf)
+    if odd := [min(pair) for pair in pairs if not math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-9)]:
+        raise DataError(f"{new.name} and the run differ on whether there is a row at time {odd[0]:.10g}. {cure}")
+    for name in old.columns:
+        before, now = old[name][:settled], new[name][:known]
+        if (changed := (now != before) & ~(np.isnan(now) & np.isnan(before))).any():
+            row = changed.argmax()
+            was, has = (show_number(values[row]) or "missing" for values in (before, now))
+            raise DataError(f'{new.name}, time {old.times[row]:.10g}: "{name}" has changed from {was} to {has}. {cure}')
+
+
+def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
+    """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
+    options = dict(fit.options)
+    plain = make_smc2(
+        ParticleLikelihood(extended(fit, data), threads, executor), options, options["particles"], fit.seed
+    )
+    sampler = _Update(**vars(plain), earlier=fit)
+    updated = sampler.finish(monitor.drive(sampler), "smc2", options)
+    warn(updated.warnings)
+    return updated

@@ -1,0 +1,1 @@
+"""Transition and observation densities, derived from a declaration."""

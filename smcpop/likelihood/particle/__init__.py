@@ -1,0 +1,1 @@
+"""Particle filters: their likelihood estimates, their tuning, and smoothing by their ancestry."""

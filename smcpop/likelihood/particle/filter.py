@@ -1,0 +1,162 @@
+"""The particle filter at one set of parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcpop.engine.filtering import Filtered
+from smcpop.engine.streams import Streams, checked_seed
+from smcpop.errors import ModelError, SmcpopError, warn, whole_number
+from smcpop.language.model import Model, at_values
+from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.weights import log_mean_exp
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEW_PARTICLES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FilterResult:
+    """What `particle_filter` returns. With several runs, each row's figures are those of all runs pooled.
+
+    Attributes
+    ----------
+    log_likelihood
+        The log of an unbiased estimate of the likelihood: of the mean, over several runs.
+    se
+        Its standard error, by the delta method. NaN for a single run.
+    log_likelihoods
+        Each run's estimate.
+    times, conditional_log_likelihood, effective_sample_size, filtered_mean
+        For each row of the data: its time, its log density given the earlier rows, the effective number of
+        particles in a run, and each state's mean given the rows so far.
+    failed_at
+        The time at which all weights vanished, if the log-likelihood is minus infinity.
+    abandoned
+        How many paths passed the bound on their work.
+    warnings, seed
+        Reasons for doubt, and the seed that repeats the result.
+    """
+
+    log_likelihood: float
+    se: float
+    log_likelihoods: np.ndarray = field(repr=False)
+    times: np.ndarray = field(repr=False)
+    conditional_log_likelihood: np.ndarray = field(repr=False)
+    effective_sample_size: np.ndarray = field(repr=False)
+    filtered_mean: Mapping[str, np.ndarray] = field(repr=False)
+    failed_at: float | None
+    abandoned: int
+    warnings: tuple[str, ...]
+    seed: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each row's figures, indexed by time."""
+        import pandas as pd
+
+        columns = {name: getattr(self, name) for name in ("conditional_log_likelihood", "effective_sample_size")}
+        means = {f"mean_{name}": mean for name, mean in self.filtered_mean.items()}
+        return pd.DataFrame({**columns, **means}, index=pd.Index(self.times, name="time"))
+
+
+def particle_filter(
+    model: Model,
+    data: Any,
+    values: Mapping[str, float] | None = None,
+    *,
+    particles: int = 10_000,
+    runs: int = 1,
+    guided: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> FilterResult:
+    """Estimate the likelihood with the bootstrap filter (Gordon, Salmond and Smith 1993), or a guided one.
+
+    The likelihood is never floored: if all weights vanish, the result is minus infinity and says where.
+
+    Parameters
+    ----------
+    model, data
+        A `Model`, and a `TimeSeries` or DataFrame.
+    values
+        A value for every parameter that has a prior. Fixed ones may be changed too.
+    particles
+        The number of particles in each run.
+    runs
+        Independent filters. Two or more give a standard error.
+    guided
+        Steer the paths of an exact jump model towards each observation (after Golightly and Sherlock 2019). The
+        estimate stays unbiased, and needs far fewer particles where counts are precise or surprising.
+    seed, threads
+        One seed gives one result on any number of threads. Runs are spread over all cores by default.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> values = {"lam": 1.7, "mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 10}
+    >>> model, data = smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b")
+    >>> round(smc.particle_filter(model, data, values, runs=10, seed=1).log_likelihood)
+    -31
+    """
+    likelihood = ParticleLikelihood(bind(at_values(model, values), data), threads)
+    particles, runs, seed = checked_particles(particles), whole_number("runs", runs, high=1_000_000), checked_seed(seed)
+    if not isinstance(guided, bool | np.bool_):
+        raise SmcpopError(f"guided must be True or False, not {guided!r}.")
+    if guided:
+        likelihood.check_guide()
+    free = np.empty((runs, 0))
+    batch = likelihood.run(free, Streams(seed).key(), particles, guided=guided, keep_details=True)
+    if batch.invalid.any():
+        raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
+    result = _pool(likelihood, batch, particles, seed)
+    warn(result.warnings)
+    return result
+
+
+def _pool(likelihood: ParticleLikelihood, batch: Filtered, particles: int, seed: int) -> FilterResult:
+    assert batch.means is not None and batch.sample_sizes is not None
+    problem, running = likelihood.problem, batch.increments.cumsum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        top = running.max(axis=0)
+        weights = np.exp(running - top)
+        alive = top > -np.inf
+        pooled = np.where(alive, top + np.log(weights.mean(axis=0)), -np.inf)
+        conditional = np.diff(pooled, prepend=0.0)
+        shares = (weights / weights.sum(axis=0))[..., np.newaxis]
+        means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
+    log_likelihood, se = log_mean_exp(batch.log_likelihoods)
+    sizes, abandoned, doubts = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), []
+    failed = None if alive.all() else int(alive.argmin())
+    if failed is not None:
+        doubts.append(
+            f"No particle explains the observation at {problem.describe_row(failed)}, so the log-likelihood is "
+            "minus infinity. The values may be far off, or the filter may need more particles."
+        )
+    elif not likelihood.deterministic and sizes.min() < min(_FEW_PARTICLES, particles / 10):
+        doubts.append(
+            f"Only about {sizes.min():.1f} of {particles:,} particles explain the observation at "
+            f"{problem.describe_row(int(sizes.argmin()))}, so the log-likelihood is probably too low, by more than "
+            "its standard error. Use more particles."
+        )
+    if abandoned:
+        doubts.append(f"{abandoned:,} paths {likelihood.work_bound}. The log-likelihood may be too low.")
+    return FilterResult(
+        log_likelihood,
+        se,
+        batch.log_likelihoods,
+        problem.data.times,
+        conditional,
+        sizes,
+        dict(zip(problem.model.states, means.T, strict=True)),
+        None if failed is None else float(problem.data.times[failed]),
+        abandoned,
+        tuple(doubts),
+        seed,
+    )

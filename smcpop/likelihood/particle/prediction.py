@@ -1,0 +1,112 @@
+"""The distribution of each observation given the rows before it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcpop.engine.program import Program
+from smcpop.engine.streams import Streams
+from smcpop.engine.swarm import Swarm
+from smcpop.likelihood.particle.smoother import Teams
+from smcpop.likelihood.weights import effective_size, log_sum, resample
+
+_WORN = 0.5  # start afresh when the effective share of the filters has fallen by this factor
+_PASSES = 8  # over the data, that fresh starts may cost
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Draws of one observation, NaN where the path was lost, and the log density of the observed value."""
+
+    row: int
+    column: str
+    draws: np.ndarray
+    log_density: float
+
+
+@dataclass(frozen=True)
+class _Filters:
+    values: np.ndarray
+    states: np.ndarray | None
+    log_weights: np.ndarray
+
+    @property
+    def worth(self) -> float:
+        return effective_size(self.log_weights)
+
+
+def _started(teams: Teams, draws: np.ndarray, row: int, streams: Streams) -> _Filters:
+    """Filter the rows before `row` at parameter values that already reflect them."""
+    values = np.repeat(draws, teams.size, axis=0)
+    if not row:
+        return _Filters(values, None, np.zeros(len(values)))
+    batch = teams.likelihood.run(
+        values, streams.key(), teams.particles, guided=teams.guided, stop=row, keep_states=True
+    )
+    return _Filters(values, batch.states, teams.log_shares(batch.log_likelihoods))
+
+
+def _before_each_row(
+    teams: Teams, draws_before: Callable[[int], np.ndarray], learning: bool, streams: Streams
+) -> Iterator[_Filters]:
+    """Yield weighted filters of the rows before each row.
+
+    With `learning`, each row reweights the parameter draws, and new ones replace them once the weights are uneven.
+    That costs a few passes over the data, where new draws at every row would cost one for every other row.
+    """
+    rows = teams.likelihood.rows
+    filters, allowance = _started(teams, draws_before(0), 0, streams), _PASSES * rows + 200
+    fresh = filters.worth
+    for row in range(rows):
+        if learning and filters.worth < _WORN * fresh and (allowance >= row or filters.worth < 0.05 * fresh):
+            filters, allowance = _started(teams, draws_before(row), row, streams), allowance - row
+            fresh = filters.worth
+        if not filters.worth:
+            raise teams.failure()
+        yield filters
+        if row < rows - 1:
+            batch = teams.step(filters.values, filters.states, row, streams)
+            log_weights = filters.log_weights + batch.increments[:, 0]
+            filters = _Filters(filters.values, batch.states, log_weights if learning else teams.log_shares(log_weights))
+
+
+def predictions(
+    teams: Teams, draws_before: Callable[[int], np.ndarray], learning: bool, size: int, streams: Streams
+) -> Iterator[Prediction]:
+    """Yield `size` draws of each observation. `draws_before(row)` gives the parameter values to predict a row with."""
+    problem = teams.likelihood.problem
+    program = Program(problem.model, list(problem.observed.values()), own_parameters=True)
+    swarm, first = Swarm(program, size, streams, teams.likelihood.threads), -len(problem.observed)
+    for index, filters in enumerate(_before_each_row(teams, draws_before, learning, streams)):
+        row = problem.rows[index]
+        if np.isnan(row[first:]).all():
+            continue
+        _predict(swarm, filters, teams.particles, row, streams.rng)
+        lost = swarm.log_weights == -np.inf
+        draws = dict(zip(problem.model.observed, np.where(lost, np.nan, swarm.observe(row)), strict=True))
+        for place, (column, name) in enumerate(problem.observed.items(), start=first):
+            if not np.isnan(row[place]):
+                alone = row.copy()
+                alone[first:], alone[place] = np.nan, row[place]
+                yield Prediction(index, column, draws[name], _log_density(swarm, alone, lost))
+
+
+def _predict(swarm: Swarm, filters: _Filters, particles: int, row: np.ndarray, rng: np.random.Generator) -> None:
+    chosen = resample(filters.log_weights, swarm.size, rng)
+    swarm.set_parameters(filters.values[chosen])
+    if filters.states is None:
+        swarm.start(row)
+    else:
+        swarm.states[:] = filters.states[chosen, :, rng.integers(particles, size=swarm.size)].T
+    swarm.advance(row)
+
+
+def _log_density(swarm: Swarm, row: np.ndarray, lost: np.ndarray) -> float:
+    swarm.log_weights[:] = 0.0
+    swarm.weigh(row)
+    logs = swarm.log_weights[~lost & np.isfinite(swarm.log_weights)]  # as in the filter, the rest have no weight
+    return log_sum(logs) - math.log(swarm.size) if len(logs) else -np.inf

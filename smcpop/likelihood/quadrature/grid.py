@@ -1,0 +1,141 @@
+"""The grid (hidden Markov) filter: the likelihood of a model with one continuous state, by quadrature."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smcpop.errors import SmcpopError, warn, whole_number
+from smcpop.language.model import Model, at_values
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.quadrature.forward_backward import Passes
+from smcpop.likelihood.quadrature.grid_layout import MAX_POINTS, Layout, lay_out
+from smcpop.likelihood.quadrature.markov_chain import Chain
+from smcpop.likelihood.quadrature.mode import PATH_VALUES, approximate, find_mode
+from smcpop.likelihood.quadrature.results import IntegrationResult, in_parts, integrate, moments
+
+_TOLERANCE = 0.005
+_KERNEL_VALUES = 120_000  # transition matrices of this size together stay in the processor's cache
+
+
+class GridLikelihood:
+    """One problem's likelihood, for many parameter values at once. Each row of values gets a grid that suits it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        flat_start: bool = False,
+        points: int | None = None,
+        bounds: tuple[float, float] | None = None,
+    ) -> None:
+        self.problem = problem
+        self.chain = Chain(problem, flat_start)
+        self._points = None if points is None else whole_number("points", points, low=4, high=MAX_POINTS)
+        self._bounds = None if bounds is None else self._on_scale(bounds)
+
+    def _on_scale(self, bounds: Any) -> tuple[float, float]:
+        scale = self.chain.scale
+        try:
+            with np.errstate(all="ignore"):
+                low, high = (float(scale.from_state(np.float64(end))) for end in bounds)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not -np.inf < low < high < np.inf:
+            inside = {"identity": "", "log": ", both above 0", "logit": ", both between 0 and 1"}[scale.name]
+            raise SmcpopError(f"bounds must be the state's lowest and highest value{inside}, not {bounds!r}.")
+        return low, high
+
+    def _plan(self, values: np.ndarray) -> tuple[Layout, np.ndarray]:
+        """Return the grids, and the log-likelihoods at or below which underflow is suspected."""
+        mode = find_mode(self.chain, values)
+        suspect = np.where(mode.converged, approximate(self.chain, values, mode) - 2, -np.inf)
+        return lay_out(self.chain, values, mode, self._points, self._bounds), suspect
+
+    def _run(self, values: np.ndarray, layout: Layout, suspect: np.ndarray) -> np.ndarray:
+        result = np.empty(len(values))
+        for points, shared in set(zip(layout.points, layout.shared, strict=True)):
+            alike = np.flatnonzero((layout.points == points) & (layout.shared == shared))
+            size = _KERNEL_VALUES // points**2
+            for rows in in_parts(alike, size):
+                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).quick()
+            for rows in in_parts(alike[result[alike] <= suspect[alike]], size):
+                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).careful()
+        return result
+
+    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood for each row of the free parameters' `values`."""
+        batch = self.chain.checked(values)
+        result = np.empty(len(batch))
+        for rows in in_parts(np.arange(len(batch)), PATH_VALUES // self.chain.nodes):
+            result[rows] = self._run(batch[rows], *self._plan(batch[rows]))
+        return result
+
+    def doubts(self, values: np.ndarray) -> list[str]:
+        """Return the reasons to distrust the log-likelihood at one row of values, by trying other grids."""
+        batch = self.chain.checked([values])
+        layout, suspect = self._plan(batch)
+        found, finer, wider = (self._run(batch, each, suspect)[0] for each in (layout, layout.finer(), layout.wider()))
+        if found == -np.inf:
+            return [
+                "No path on the grid explains the data, so the log-likelihood is minus infinity. The values may be "
+                "impossible, a noise may have no spread, or the grid may need other bounds or more points."
+            ]
+        low, high = self.chain.scale.to_state(np.array([layout.low.min(), layout.high.max()]))
+        trials = [(finer, "coarse", "finer", "more points"), (wider, "narrow", "wider", "wider bounds")]
+        return [
+            f"The grid of {layout.points[0]} points between {low:.4g} and {high:.4g} is too {fault}: a {other} one "
+            f"moves the log-likelihood by {value - found:.2g}. Give grid_filter {cure}."
+            for value, fault, other, cure in trials
+            if abs(value - found) > _TOLERANCE
+        ]
+
+    def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
+        chain, batch = self.chain, self.chain.checked([values])
+        passes = Passes(chain, batch, self._plan(batch)[0])
+        weights = passes.smoothed()
+        found = [moments(chain.scale.to_state(passes.points(node)[0]), weights[node][0]) for node in chain.row_nodes]
+        mean, sd = np.array(found).T
+        return mean, sd
+
+
+def grid_filter(
+    model: Model,
+    data: Any,
+    values: Mapping[str, float] | None = None,
+    *,
+    flat_start: bool = False,
+    points: int | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> IntegrationResult:
+    """Integrate out one continuous state on a grid: the hidden Markov method of Pedersen et al. (2011).
+
+    The grid is placed around the most probable path. The result is checked against a finer grid and a wider one.
+
+    Parameters
+    ----------
+    model, data
+        A `Model` with one continuous state and a transition density, and a `TimeSeries` or DataFrame.
+    values
+        A value for every parameter that has a prior.
+    flat_start
+        Give the state at the first row the improper density 1, in place of the model's initial state.
+    points, bounds
+        The number of points, and the state's lowest and highest value, to overrule the automatic grid. Give bounds
+        where the data leave the state two separate ranges, of which the automatic grid may find only one.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> data = smc.TimeSeries([1, 2, 3], {"count": [11, 21, 16]})
+    >>> values = {"a": 60, "b": 2, "sigma": 0.55, "N0": 100}
+    >>> smc.grid_filter(smc.models.get("beverton-holt"), data, values).sd.shape
+    (3,)
+    """
+    problem = bind(at_values(model, values), data)
+    result = integrate(GridLikelihood(problem, flat_start=flat_start, points=points, bounds=bounds))
+    warn(result.warnings)
+    return result

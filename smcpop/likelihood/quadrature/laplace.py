@@ -1,0 +1,97 @@
+"""The Laplace approximation to the likelihood of a model with one continuous state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smcpop.errors import warn
+from smcpop.language.model import Model, at_values
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.quadrature.grid import GridLikelihood
+from smcpop.likelihood.quadrature.mode import PATH_VALUES, approximate, find_mode, log_share_inside
+from smcpop.likelihood.quadrature.results import IntegrationResult, in_parts, integrate, moments
+
+_TOLERANCE = 0.5  # the error in the log-likelihood that earns a warning
+
+
+class LaplaceLikelihood:
+    """One problem's approximate likelihood, for many parameter values at once."""
+
+    def __init__(self, problem: Problem, *, flat_start: bool = False) -> None:
+        self.problem = problem
+        self.grid = GridLikelihood(problem, flat_start=flat_start)
+        self.chain = self.grid.chain
+
+    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood for each row of the free parameters' `values`."""
+        batch = self.chain.checked(values)
+        result = np.empty(len(batch))
+        for rows in in_parts(np.arange(len(batch)), PATH_VALUES // self.chain.nodes):
+            result[rows] = approximate(self.chain, batch[rows], find_mode(self.chain, batch[rows]))
+        return result
+
+    def doubts(self, values: np.ndarray) -> list[str]:
+        """Return the reasons to distrust the log-likelihood at one row of values."""
+        batch = self.chain.checked([values])
+        mode, found = find_mode(self.chain, batch), []
+        if (value := approximate(self.chain, batch, mode)[0]) == -np.inf:
+            return [
+                "The Laplace approximation found no path of the state with a positive density, so the log-likelihood "
+                "is minus infinity. The values may be impossible, or a noise may have no spread."
+            ]
+        if not mode.converged[0]:
+            found.append("Newton's method did not converge on a most probable path of the state")
+        if not self.chain.smooth:
+            found.append("The density of the process noise has an edge")
+        if abs(error := value - self.grid.log_likelihoods(batch)[0]) > _TOLERANCE:
+            found.append(
+                f"The log-likelihood is {abs(error):.2g} {'above' if error > 0 else 'below'} the grid filter's"
+            )
+        if log_share_inside(self.chain, batch, mode)[0] < math.log(0.9):
+            found.append("The data put the first state at or beyond an end of its distribution")
+        return [f"{cause}, so the Laplace approximation may be poor. Use the grid filter." for cause in found]
+
+    def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
+        chain = self.chain
+        mode = find_mode(chain, chain.checked([values]))
+        sd = np.sqrt(np.abs(mode.variances()[0])) if mode.log_density[0] > -np.inf else np.full(chain.nodes, np.nan)
+        sd[0] *= chain.initial is not None
+        scores, weights = np.polynomial.hermite_e.hermegauss(40)
+        points = mode.path[0, chain.row_nodes, np.newaxis] + sd[chain.row_nodes, np.newaxis] * scores
+        return moments(chain.scale.to_state(points), weights)
+
+
+def laplace(
+    model: Model, data: Any, values: Mapping[str, float] | None = None, *, flat_start: bool = False
+) -> IntegrationResult:
+    """Integrate out one continuous state by the Laplace approximation, as in Pedersen et al. (2011).
+
+    The joint density of the whole path is replaced by a normal curve at its peak. That is exact for a model that is
+    linear and normal. A state with multiplicative noise is approximated on the log scale, a proportion on the logit.
+    The result is checked against `grid_filter`.
+
+    Parameters
+    ----------
+    model, data
+        A `Model` with one continuous state and a transition density, and a `TimeSeries` or DataFrame.
+    values
+        A value for every parameter that has a prior.
+    flat_start
+        Give the state at the first row the improper density 1, in place of the model's initial state.
+
+    Examples
+    --------
+    >>> import smcpop as smc
+    >>> data = smc.TimeSeries([1, 2, 3], {"count": [95, 120, 104]})
+    >>> values = {"r": 0.5, "K": 100, "sigma": 0.1, "tau": 0.1, "N0": 100}
+    >>> smc.laplace(smc.models.get("gompertz"), data, values).mean.shape
+    (3,)
+    """
+    result = integrate(LaplaceLikelihood(bind(at_values(model, values), data), flat_start=flat_start))
+    warn(result.warnings)
+    return result

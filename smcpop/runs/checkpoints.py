@@ -1,0 +1,61 @@
+"""The monitor that keeps a sampler's state on disk."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from smcpop.errors import warn
+from smcpop.inference.monitor import Monitor
+from smcpop.runs.folder import STORE, DiskError, Folder
+from smcpop.runs.records import versions
+from smcpop.runs.states import read_state, write_state
+
+SHORTEST_WAIT = 1.0  # seconds
+WAIT_PER_COST = 40  # so that writing takes at most a fortieth of the time
+
+
+class Checkpoints(Monitor):
+    """One file for each model of a request, which `token` identifies."""
+
+    def __init__(self, folder: Folder, token: str, visible: bool, index: int = 0) -> None:
+        super().__init__(visible)
+        self.folder, self.token = folder, token
+        self.name = f"{STORE}/checkpoint-{token}-{index + 1}.npz"
+        self.due = time.monotonic() + SHORTEST_WAIT
+        self.complained = False
+
+    def of_model(self, index: int) -> Checkpoints:
+        return Checkpoints(self.folder, self.token, self.visible, index)
+
+    @property
+    def stamp(self) -> dict[str, Any]:
+        """Under other versions the rest of the run would not continue its beginning."""
+        return {"name": self.name, **{name: versions()[name] for name in ("smcpop", "numpy", "scipy", "numba")}}
+
+    def restore(self) -> Any:
+        if not (path := self.folder.path / self.name).exists():
+            return None
+        try:
+            state, stamp = read_state(path)
+        except Exception:
+            fault = "is damaged, or from another version"
+        else:
+            if stamp == self.stamp:
+                return state
+            fault = "is from another version of smcpop, NumPy, SciPy or numba"
+        warn([f"A checkpoint in {self.folder} {fault}. It is dropped, and that fit starts again."])
+        self.folder.remove(self.name)
+        return None
+
+    def keep(self, state: Any, last: bool) -> None:
+        if (began := time.monotonic()) < self.due and not last:
+            return
+        try:
+            self.folder.write(self.name, lambda file: write_state(file, state, self.stamp))
+        except DiskError as error:  # there may be room again by the end
+            if not self.complained:
+                warn([f"{error} The run goes on, and will try its next checkpoint."])
+            self.complained = True
+        ended = time.monotonic()
+        self.due = ended + max(SHORTEST_WAIT, WAIT_PER_COST * (ended - began))

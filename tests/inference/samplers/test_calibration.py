@@ -1,0 +1,76 @@
+"""The quick form of experiments/calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import smcpop as smc
+from experiments.calibration import evidence, hard_cases, ranks
+from smcpop.inference.evidence import importance_sampling as evidence_step
+
+pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
+LEVEL = 0.001
+
+
+def test_the_ranks_are_uniform_and_a_wrong_sampler_is_caught():
+    results = [ranks.one_data_set("Ricker", index, ("smc2",), particles=100, target_se=0.2) for index in range(60)]
+    right, wrong = (pd.DataFrame([each[key].ranks for each in results]) for key in ("smc2", ranks.DEGENERATE))
+    assert ranks.uniformity(right) > LEVEL > ranks.uniformity(wrong)
+
+
+def test_the_standard_errors_are_the_size_of_the_errors():
+    z = np.concatenate([evidence.one_comparison(index, particles=100, target_se=0.2)["z"] for index in range(30)])
+    low, high = stats.chi2.interval(1 - LEVEL, len(z))
+    assert low < np.square(z).sum() < high
+    assert np.square(2 * z).sum() > high  # half the standard error would be caught
+
+
+ALMOST_EXACT = "a prior that allows almost no observation error"
+
+
+@pytest.mark.parametrize(
+    "case", sorted(set(hard_cases.CASES) - {"2,000 observations", "a gross outlier", ALMOST_EXACT})
+)
+def test_a_hard_case_is_right(case):
+    outcome = hard_cases.attempt((case, "smc2"))
+    assert outcome.right
+    assert bool(outcome.warnings) == case.startswith(("a prior", "a mode"))
+
+
+def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
+    widened = evidence_step.widened
+    monkeypatch.setattr(
+        evidence_step, "widened", lambda state, *rest: replace(state, scouted=widened(state, *rest).scouted)
+    )
+    outcome = hard_cases.attempt(("a mode that the first rows rule out", "smc2"))
+    assert not outcome.right and "missed the main mode" in outcome.warnings[0]
+
+
+def test_mass_where_the_filter_cannot_go_is_reported():
+    model, data, truth = hard_cases.CASES[ALMOST_EXACT]()
+    outcome = hard_cases.judged(
+        smc.smc2(model, data, particles=200, max_state_particles=512, target_se=0.05, seed=1), truth
+    )
+    assert not outcome.right
+    assert any("smaller observation errors" in warning for warning in outcome.warnings)
+
+
+def test_a_short_series_gets_the_particles_that_its_small_errors_need():
+    model = smc.models.get("theta-logistic")
+    data = smc.simulate(model, range(11), seed=4).series()
+    fit, plenty = (
+        smc.smc2(model, data, seed=1),
+        smc.smc2(model, data, particles=200, state_particles=4096, target_se=0.03, seed=1),
+    )
+    assert fit.diagnostics["state_particles"] > 500 and fit.diagnostics["log_likelihood_variance"] < 0.1
+    assert abs(fit.log_evidence - plenty.log_evidence) < 4 * np.hypot(fit.log_evidence_se, plenty.log_evidence_se)
+
+
+def test_a_gross_outlier_is_pointed_out():
+    model, data, truth = hard_cases.CASES["a gross outlier"]()
+    outcome = hard_cases.judged(smc.smc2(model, data, particles=200, max_state_particles=256, seed=1), truth)
+    assert not outcome.right
+    assert any("time 10" in warning and "outlier" in warning for warning in outcome.warnings)

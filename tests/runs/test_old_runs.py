@@ -1,0 +1,67 @@
+"""The folders in saved/ were written by past releases. Never write them again: mend the reader."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smcpop as smc
+from smcpop.language.serialisation import same_model
+from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, rows
+
+SAVED = Path(__file__).with_name("saved")
+
+
+def rival(name, process):
+    return smc.Model(
+        name=name,
+        parameters={"rate": smc.Gamma(shape=2, rate=2), "tau": 1.5},
+        initial=lambda p: {"N": smc.Poisson(1)},
+        process=process,
+        observe=lambda x, p, t: {COUNT: smc.Normal(x.N, 1)},
+    )
+
+
+MODELS = [
+    WALK,
+    rival("jumps", smc.Jumps(lambda x, p, t: [smc.Reaction(p.rate, {"N": +1}, start=p.tau)])),
+    rival("diffusion", smc.Diffusion(lambda x, p, t: {"N": p.rate}, lambda x, p, t: {"N": 0.5}, dt=0.5)),
+]
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    """Of the first five rows, by smc2, pmmh and sir."""
+    return smc.load(SAVED / "format-1")
+
+
+def assert_as_written(frame, name):
+    written = pd.read_csv(SAVED / "format-1" / name, index_col=0).select_dtypes("number")
+    np.testing.assert_allclose(frame.set_axis(written.index)[[each.removeprefix("'") for each in written]], written)
+
+
+def test_a_run_of_format_1_opens_whole(comparison):
+    assert_as_written(comparison.summary(), "summary.csv")
+    assert_as_written(comparison[0].history.to_frame(), "model-1/history.csv")
+    for number, (fit, model) in enumerate(zip(comparison.fits, MODELS, strict=True), start=1):
+        assert_as_written(fit.summary(), f"model-{number}/summary.csv")
+        assert same_model(fit.model, model) and fit.model.name == model.name
+        assert fit.data == rows(stop=5).select(COUNT, *model.covariates) and fit.data.notes == DATA.notes
+    found = [(fit.method, fit.seed, fit.chains) for fit in comparison.fits]
+    assert found == [("smc2", 1, 1), ("pmmh", 2, 2), ("sir", 3, 1)]
+    assert comparison[0].options["particles"] == 100 and comparison[0].history.draws[DRIFT].shape == (5, 1000)
+    assert "degenerate" in comparison[2].warnings[0]
+
+
+def test_a_fit_of_format_1_can_be_updated_and_reported(comparison, fit, out):
+    updated = smc.update(comparison[0], DATA, model=WALK, threads=1)
+    assert abs(updated.log_evidence - fit.log_evidence) < 4 * np.hypot(updated.log_evidence_se, fit.log_evidence_se)
+    smc.save(comparison[0], out, threads=1)
+    assert "No warnings" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_unfinished_run_of_format_1_can_be_finished(out, no_report):
+    resumed = smc.resume(shutil.copytree(SAVED / "format-1-unfinished", out), threads=1)
+    assert contents(resumed) == contents(smc.smc2(WALK.with_parameters({NOISE: 0.5}), DATA, **QUICK))
