@@ -19,7 +19,8 @@ from smcpop.inference.evidence.missed_mass import BLINDING, noise_at_edge, scout
 from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.proposals.mixture_fit import fit_mixture
 from smcpop.inference.samplers.parameter_particles import Stage
-from smcpop.inference.target import Setting, Target, log_prior
+from smcpop.inference.target import Setting, Target
+from smcpop.inference.transforms import log_prior
 from smcpop.inference.tuning import HOPELESS, Tuner, pilot
 from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised
 

@@ -15,7 +15,7 @@ from smcpop.errors import SmcpopError, unknown, whole_number
 from smcpop.inference.mle.iterated_filtering import climb
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
-from smcpop.inference.target import values_at
+from smcpop.inference.transforms import values_at
 from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
 
 _CANDIDATES, _SCREENING_PARTICLES = 20, 64  # each start is the best of this many prior draws

@@ -14,7 +14,8 @@ from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import make_smc2
-from smcpop.inference.target import Setting, Target, log_prior
+from smcpop.inference.target import Setting, Target
+from smcpop.inference.transforms import log_prior
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.exact import ExactLikelihood
 from smcpop.likelihood.particle.bootstrap import ParticleLikelihood

@@ -10,7 +10,8 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.proposals.mixture_fit import fit_mixture
-from smcpop.inference.target import Setting, Target, log_prior
+from smcpop.inference.target import Setting, Target
+from smcpop.inference.transforms import log_prior
 
 _MAX_SWEEPS = 24
 _REFIT_EVERY = 4

@@ -22,7 +22,7 @@ from smcpop.inference.evidence.importance_sampling import Draws, Evidence
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.inference.target import log_prior
+from smcpop.inference.transforms import log_prior
 from smcpop.inference.tuning import HOPELESS
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.bootstrap import ParticleLikelihood

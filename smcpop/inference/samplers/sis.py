@@ -15,7 +15,7 @@ from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, che
 from smcpop.inference.history import join_snapshots, snapshot
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
-from smcpop.inference.target import values_at
+from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.bootstrap import checked_particles
 from smcpop.likelihood.particle.path_weights import PathWeights

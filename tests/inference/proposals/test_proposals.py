@@ -5,7 +5,7 @@ from scipy import stats
 import smcpop as smc
 from experiments.calibration.linear import LINEAR
 from smcpop.inference.proposals.mixture_fit import fit_mixture
-from smcpop.inference.target import values_at
+from smcpop.inference.transforms import values_at
 from tests.references import z_score
 
 
