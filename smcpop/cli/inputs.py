@@ -12,6 +12,7 @@ from smcpop.cli.display import note
 from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Reading, flag, given
 from smcpop.cli.values import as_float, assignments
+from smcpop.data.options import FileOptions
 from smcpop.errors import DataError, unknown
 
 
@@ -24,14 +25,14 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model]) -> smc.T
     elif not os.path.exists(os.path.expanduser(word)) and not Path(word).suffix and os.sep not in word:
         raise DataError(f"There is no file {word}. {unknown('data set', word, smc.datasets.names())}")
     else:
-        from smcpop.data.reading import read_file
+        from smcpop.data.reading.reader import read_file
 
         covariates = list(dict.fromkeys(name for model in models for name in model.covariates))
         if columns:
             columns = [*columns, *(name for name in covariates if name.casefold() not in map(str.casefold, columns))]
         options["where"] = assignments(reading.where, "--where", "plot=A")
         wanted = dict.fromkeys([*(name for model in models for name in model.observed), *covariates])
-        series = read_file(word, prefer=list(wanted), columns=columns, **options)
+        series = read_file(word, FileOptions(columns=columns, **options), list(wanted))
     for line in series.notes:
         note(line)
     return series

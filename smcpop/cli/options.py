@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import Field, dataclass, fields, make_dataclass
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from smcpop.data.options import FileOptions, flag_name
 
 Data = Annotated[str, Argument(metavar="DATA", help="A file, or a name from `smcpop datasets`.")]
 _MODEL = "A name from `smcpop models`, or file.py:name."
@@ -18,21 +20,18 @@ Threads = Annotated[int | None, Option(help="By default, all cores. It never cha
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How to read the data."""
+def flag(name: str) -> str:
+    """An option as it is typed."""
+    return f"--{name.replace('_', '-')}"
 
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times.")] = None
-    column: Annotated[list[str] | None, Option("--column", metavar="COLUMN", help="A column to use. Repeatable.")] = (
-        None
-    )
-    t0: Annotated[str | None, Option("--t0", metavar="T", help="The time or date of the initial state.")] = None
-    time_unit: Annotated[str | None, Option(metavar="UNIT", help="For dates: day, week, month or year.")] = None
-    date_order: Annotated[str | None, Option(metavar="ORDER", help="For dates like 03/04/2021: dmy, mdy, ymd.")] = None
-    decimal: Annotated[str | None, Option(metavar="MARK", help="For numbers like 1,234: point or comma.")] = None
-    encoding: Annotated[str | None, Option(metavar="NAME", help="The file's encoding, such as cp1250.")] = None
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None
-    where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeatable.")] = None
+
+def _as_flag(option: Field[Any]) -> tuple[str, Any, None]:
+    name, (metavar, summary, typed) = flag_name(option.name), option.metadata["flag"]
+    return name, Annotated[typed | None, Option(flag(name), metavar=metavar, help=summary)], None
+
+
+Reading: Any = make_dataclass("Reading", map(_as_flag, fields(FileOptions)), frozen=True)
+"""How to read the data, as it was typed."""
 
 
 @dataclass(frozen=True)
@@ -89,11 +88,6 @@ class Machines:
         from smcpop.engine.cluster import connect
 
         return {"threads": self.threads, "executor": stack.enter_context(connect(self.scheduler))}
-
-
-def flag(name: str) -> str:
-    """An option as it is typed."""
-    return f"--{name.replace('_', '-')}"
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -13,8 +13,6 @@ from smcpop.data.downloads import PublicFile, fetch, local_copies
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError, unknown
 
-__all__ = ["describe", "load", "names"]
-
 
 @dataclass(frozen=True)
 class _BuiltIn:
@@ -31,41 +29,29 @@ class _Public:
     description: str
     columns: tuple[str, ...]
     source: PublicFile
-    read_original: Callable[[Path], TimeSeries]
     tidy_name: str
     fingerprint: str
+    read_original: Callable[[Path], TimeSeries] | None = None
 
     def load(self, name: str) -> TimeSeries:
+        from smcpop.data.reading.reader import read_series
+
         copies = local_copies(self.source, self.tidy_name)
         original = next((path for path in copies if self.source.is_at(path)), None)
-        if copies and original is None:
-            return self._checked_copy(name, copies[-1])
-        return self._renamed(self.read_original(original or fetch(self.source)))
-
-    def _checked_copy(self, name: str, path: Path) -> TimeSeries:
-        """Read a file that is not the original byte for byte. It carries the credit only if it has the same numbers."""
-        if path.suffix == ".csv":
-            series = _read_table(path)
-            if len(series.columns) == len(self.columns) and _fingerprint(series) == self.fingerprint:
-                return self._renamed(series)
-        raise DataError(
-            f'{path} does not hold the published numbers of "{name}". Replace it with {self.source.url}, '
-            "or read it by its path if the difference is meant."
-        )
-
-    def _renamed(self, series: TimeSeries) -> TimeSeries:
+        if original or not copies:
+            series = (self.read_original or read_series)(original or fetch(self.source))
+        # A file that is not the original byte for byte carries the credit only if it has the same numbers.
+        elif copies[-1].suffix != ".csv" or _fingerprint(series := read_series(copies[-1])) != self.fingerprint:
+            raise DataError(
+                f'{copies[-1]} does not hold the published numbers of "{name}". Replace it with {self.source.url}, '
+                "or read it by its path if the difference is meant."
+            )
         return TimeSeries(series.times, dict(zip(self.columns, series.columns.values(), strict=True)))
 
 
 def _fingerprint(series: TimeSeries) -> str:
     numbers = [values.tolist() for values in (series.times, *series.columns.values())]
     return hashlib.sha256(repr(numbers).encode()).hexdigest()[:16]
-
-
-def _read_table(path: Path) -> TimeSeries:
-    from smcpop.data.reading import read_series
-
-    return read_series(path)
 
 
 def _read_thetalog(path: Path) -> TimeSeries:
@@ -116,7 +102,6 @@ _DATA_SETS: dict[str, _BuiltIn | _Public] = {
             "final_project/32/rabbit_clean1.csv",
             "b7c94706740715e8ff5ee91ff5c425b2c01ecde820f0652f986564d6dc842148",
         ),
-        _read_table,
         "jackrabbit.csv",
         "1deccaa649eb6ae8",
     ),
@@ -130,7 +115,6 @@ _DATA_SETS: dict[str, _BuiltIn | _Public] = {
             "data/parus.csv",
             "d1eac5446f1df871c7481fe9dad7bb6c2ee12ee40d3c7f06091dc180555b1e6b",
         ),
-        _read_table,
         "parus.csv",
         "b5c53395b798cfda",
     ),
@@ -144,9 +128,9 @@ _DATA_SETS: dict[str, _BuiltIn | _Public] = {
             "tmb_examples/thetalog.dat",
             "cfb7369428121a251a4dec4b5a52f2403166966937ebd962ebeb62c0edee0ec8",
         ),
-        _read_thetalog,
         "thetalog_tmb.csv",
         "12e105052bebb32c",
+        _read_thetalog,
     ),
     "kangaroo": _Public(
         "Red kangaroo double transect counts, New South Wales, 41 dates from 1973 to 1984. Credit: "
@@ -158,9 +142,9 @@ _DATA_SETS: dict[str, _BuiltIn | _Public] = {
             "data/kangaroo.RData",
             "0188330088a3ff5bf0156fc37a63ed64ef1334c38ddc634187680be71a4e69e7",
         ),
-        _read_kangaroo,
         "kangaroo.csv",
         "cade429233d6cdbe",
+        _read_kangaroo,
     ),
 }
 

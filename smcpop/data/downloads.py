@@ -11,7 +11,7 @@ from smcpop.data.folders import cache_folder
 from smcpop.errors import DataError
 
 SERVER = "https://raw.githubusercontent.com"
-_TIMEOUT_SECONDS = 20
+_TIMEOUT_SECONDS = 20  # the files are small, so a longer silence means no connection
 
 
 @dataclass(frozen=True)

@@ -1,67 +1,85 @@
-"""What a user can say about how a table is to be read."""
+"""What a user can say about how data are to be read. The functions' keywords and the command's flags come from here."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from smcpop.data.dates import DATE_ORDERS
 from smcpop.data.elapsed import checked_unit
-from smcpop.data.numerals import MARK_NAMES
 from smcpop.errors import DataError, unknown
 
+DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+MARK_NAMES = {".": "point", ",": "comma"}
+
 Names = str | int | Iterable[str | int]
+Keywords = ParamSpec("Keywords")
+Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
+def _option(metavar: str, summary: str, typed: Any = str) -> Any:
+    """Declare an option, with its help on the command line and the type that it has there."""
+    return field(default=None, metadata={"flag": (metavar, summary, typed)})
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options of `read_series` that do not depend on the kind of file, checked and in one spelling."""
+    """The options for any table, checked and put in one spelling. `read_series` describes them."""
 
-    time: str | None
-    columns: tuple[str, ...]
-    t0: float | str | date | None
-    time_unit: str | None
-    date_order: str | None
-    decimal: str | None
-    where: Mapping[str, Any]
-    prefer: tuple[str, ...]
+    time: str | int | None = _option("COLUMN", "The column of times.")
+    columns: Names | None = _option("COLUMN", "A column to use. Repeatable.", list[str])
+    t0: float | str | date | None = _option("T", "The time or date of the initial state.")
+    time_unit: str | None = _option("UNIT", "For dates: day, week, month or year.")
+    date_order: str | None = _option("ORDER", "For dates like 03/04/2021: dmy, mdy, ymd.")
+    decimal: str | None = _option("MARK", "For numbers like 1,234: point or comma.")
+    where: Mapping[str, Any] | None = _option("COLUMN=VALUE", "Keep only these rows. Repeatable.", list[str])
 
-
-def checked_options(
-    *,
-    time: str | int | None = None,
-    columns: Names | None = None,
-    t0: float | str | date | None = None,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    where: Mapping[str, Any] | None = None,
-    prefer: Names | None = None,
-) -> Options:
-    """Check the options before any file is opened."""
-    if date_order is not None and str(date_order).casefold() not in DATE_ORDERS:
-        raise DataError(unknown("date order", date_order, DATE_ORDERS))
-    marks = {spelling: mark for mark, name in MARK_NAMES.items() for spelling in (mark, name)}
-    if decimal is not None and str(decimal).casefold() not in marks:
-        raise DataError(f'The decimal mark must be "point" (or ".") or "comma" (or ","), not {decimal!r}.')
-    if where is not None and not isinstance(where, Mapping):
-        raise DataError(f'where must map columns to values, as in {{"plot": "A"}}, not {where!r}.')
-    return Options(
-        time=None if time is None else str(time),
-        columns=_names(columns),
-        t0=t0,
-        time_unit=None if time_unit is None else checked_unit(time_unit),
-        date_order=None if date_order is None else date_order.casefold(),
-        decimal=None if decimal is None else marks[decimal.casefold()],
-        where={str(name): value for name, value in (where or {}).items()},
-        prefer=_names(prefer),
-    )
+    def __post_init__(self) -> None:
+        if self.date_order is not None and str(self.date_order).casefold() not in DATE_ORDERS:
+            raise DataError(unknown("date order", self.date_order, DATE_ORDERS))
+        marks = {spelling: mark for mark, name in MARK_NAMES.items() for spelling in (mark, name)}
+        if self.decimal is not None and str(self.decimal).casefold() not in marks:
+            raise DataError(f'The decimal mark must be "point" (or ".") or "comma" (or ","), not {self.decimal!r}.')
+        if self.where is not None and not isinstance(self.where, Mapping):
+            raise DataError(f'where must map columns to values, as in {{"plot": "A"}}, not {self.where!r}.')
+        vars(self).update(
+            columns=as_names(self.columns),
+            time_unit=None if self.time_unit is None else checked_unit(self.time_unit),
+            date_order=self.date_order and self.date_order.casefold(),
+            decimal=self.decimal and marks[self.decimal.casefold()],
+        )
 
 
-def _names(given: Names | None) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+@dataclass(frozen=True, kw_only=True)
+class FileOptions(Options):
+    """The options for a file."""
+
+    encoding: str | None = _option("NAME", "The file's encoding, such as cp1250.")
+    sheet: str | int | None = _option("NAME", "The sheet of a workbook.")
+
+
+def as_names(given: Names | None) -> tuple[str, ...]:
+    """Return one name or several as distinct strings."""
+    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [] if given is None else [given]
     return tuple(dict.fromkeys(map(str, names)))
+
+
+def flag_name(option: str) -> str:
+    """Return an option's name on the command line, which takes columns one at a time."""
+    return "column" if option == "columns" else option
+
+
+def with_keywords(
+    options: Callable[Keywords, Options],
+) -> Callable[[Callable[..., Result]], Callable[Concatenate[Any, Keywords], Result]]:
+    """Show the fields of `options` in place of a function's `**options`, to `help` and to type checkers."""
+
+    def decorate(function: Any) -> Any:
+        own = inspect.signature(function)
+        first, _ = own.parameters.values()
+        function.__signature__ = own.replace(parameters=[first, *inspect.signature(options).parameters.values()])
+        return function
+
+    return decorate

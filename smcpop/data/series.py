@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
@@ -11,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcpop.data.display import as_html, headline, show_number
 from smcpop.data.elapsed import as_moment, checked_unit, elapsed, show_date
+from smcpop.data.text import show_number
 from smcpop.errors import DataError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ROWS_SHOWN = 20  # in a notebook: about a screenful
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -112,7 +115,17 @@ class TimeSeries:
         return f"<TimeSeries {headline(self)}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        shown: list[int | None] = list(range(len(self)))
+        if len(shown) > _ROWS_SHOWN:
+            shown[_ROWS_SHOWN // 2 : -_ROWS_SHOWN // 2] = [None]
+        arrays = [self.times, *self.columns.values()]
+        rows = [_html_row("td", ["…" if row is None else show_number(array[row]) for array in arrays]) for row in shown]
+        notes = "".join(f"<br><small>{html.escape(note)}</small>" for note in self.notes)
+        # The classes keep MathJax from typesetting a name that has dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline(self))}{notes}</p><table>'
+            f"<thead>{_html_row('th', ['time', *self.columns])}</thead><tbody>{''.join(rows)}</tbody></table></div>"
+        )
 
     def with_t0(self, t0: float | date | None) -> TimeSeries:
         """Return a copy whose initial state belongs to `t0`, which may be a date if the times were dates."""
@@ -127,6 +140,24 @@ class TimeSeries:
         import pandas as pd
 
         return pd.DataFrame(dict(self.columns), index=pd.Index(self.times.copy(), name="time"), copy=True)
+
+
+def headline(series: TimeSeries) -> str:
+    """Describe a series in one line."""
+    span = f"{len(series):,} times from {show_number(series.times[0])} to {show_number(series.times[-1])}"
+    if len(series) == 1:
+        span = f"time {show_number(series.times[0])}"
+    if series.origin is not None:
+        span += f" ({series.time_unit}s since {show_date(series.origin)})"
+    if series.t0 is not None:
+        span += f", t0={show_number(series.t0)}"
+    gaps = {name: int(np.isnan(values).sum()) for name, values in series.columns.items()}
+    listed = ", ".join(f"{name} ({count:,} missing)" if count else name for name, count in gaps.items())
+    return f"{series.name}: {span}; {listed}"
+
+
+def _html_row(tag: str, cells: list[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 def series_to_dict(series: TimeSeries) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.frames import as_series
+from smcpop.data.accepting import as_series
 from smcpop.data.series import TimeSeries
 from smcpop.dynamics.paths import Paths, check_size, draw_paths
 from smcpop.engine.schedule import schedule

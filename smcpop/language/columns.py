@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
-from smcpop.data.headers import normalise
+from smcpop.data.text import look_up
 from smcpop.errors import DataError, unknown
 from smcpop.language.model import Model
 
 
 def _find(name: str, columns: Sequence[str]) -> str | None:
-    if name in columns:
-        return name
-    alike = [column for column in columns if normalise(column) == normalise(name)]
-    return alike[0] if len(alike) == 1 else None
+    found = look_up(name, columns)
+    return columns[found[0]] if len(found) == 1 else None
 
 
 def replicates_of(name: str, columns: Iterable[str]) -> list[str]:

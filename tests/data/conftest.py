@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from smcpop.data import downloads
-from smcpop.data.reading import read_series
+from smcpop.data.reading.reader import read_series
 
 
 @pytest.fixture(autouse=True)

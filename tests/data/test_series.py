@@ -2,6 +2,8 @@ import copy
 import dataclasses
 import json
 import pickle
+import subprocess
+import sys
 from datetime import date
 
 import numpy as np
@@ -105,3 +107,12 @@ def test_displays_are_short_and_escaped():
     assert "<th>&lt;script&gt;</th>" in page
     assert page.count("<tr>") == 22
     assert "<td>499</td>" in page
+
+
+def test_a_series_is_bound_without_the_reader():
+    script = (
+        "import sys, smcpop as smc; from smcpop.likelihood.problem import bind;"
+        "bind(smc.models.get('ricker'), smc.as_series(smc.datasets.load('sim-a')));"
+        "print(*(name for name in sys.modules if name.startswith('smcpop.data.reading')))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

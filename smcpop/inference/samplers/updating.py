@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from smcpop.data.accepting import accept_series
-from smcpop.data.display import show_number
 from smcpop.data.elapsed import elapsed, moment_at
-from smcpop.data.headers import normalise
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import normalise, show_number
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, SmcpopError, warn
 from smcpop.inference.history import split_history

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.data.accepting import accept_series
-from smcpop.data.headers import normalise
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import normalise
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison, fits_of

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from smcpop.data.cells import counted
+from smcpop.data.text import counted
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError, SmcpopWarning
 from smcpop.inference.display import BAND_LEVELS

@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from smcpop.data.cells import counted
-from smcpop.data.display import headline, show_number
 from smcpop.data.elapsed import show_date
-from smcpop.data.series import TimeSeries
+from smcpop.data.series import TimeSeries, headline
+from smcpop.data.text import counted, show_number
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.display import show_factor, with_error
 from smcpop.inference.monitor import Show

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-import unicodedata
+
+from smcpop.data.text import normalise, plain
 
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "datum", "fecha", "дата", "日付", "日期"}
 _TIME_NAMES = """
@@ -16,19 +17,6 @@ _TIME_WORDS = _DATE_WORDS | set(_TIME_NAMES.split())
 _FILLERS = set(_FILLER_NAMES.split())
 _YEAR_WORDS = {"year", "years", "yr", "annee", "jahr", "ano", "anno", "jaar", "год"}
 _REMARK = re.compile(r"(?:field)?(?:note|nota|comment|commentaire|comentario|remark|remarque)s?|bemerkung(?:en)?")
-
-
-def normalise(header: str) -> str:
-    """Return what is left of a name without its case, accents and spacing.
-
-    Underscores, points and hyphens count as spacing, because programs put them in place of spaces.
-
-    Examples
-    --------
-    >>> normalise(" Densité  moyenne") == normalise("densite_moyenne")
-    True
-    """
-    return re.sub(r"[\s_.\-]+", "", _plain(header))
 
 
 def names_time(header: str) -> bool:
@@ -52,12 +40,7 @@ def names_remarks(header: str) -> bool:
     return bool(_REMARK.fullmatch(normalise(header)))
 
 
-def _plain(header: str) -> str:
-    letters = unicodedata.normalize("NFKD", header).casefold()
-    return "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
-
-
 def _words(header: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])
-    without_units = re.sub(r"[(\[].*", "", _plain(spaced))
+    without_units = re.sub(r"[(\[].*", "", plain(spaced))
     return set(re.findall(r"[^\W_]+", without_units)) - _FILLERS

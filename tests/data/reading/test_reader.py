@@ -1,14 +1,10 @@
 import re
 import subprocess
 import sys
-import zipfile
 
-import numpy as np
 import pytest
 
-from smcpop.data import limits
-from smcpop.data.headers import normalise
-from smcpop.data.reading import read_file, read_series
+from smcpop.data.reading.reader import read_series
 from smcpop.errors import DataError
 
 PLOTS = "plot,week,count\nA,1,5\nA,2,6\nB,1,7\nB,2,8\n"
@@ -107,90 +103,10 @@ def test_a_bad_option_is_named(read, options, message):
         read(PLOTS, **options)
 
 
-@pytest.mark.parametrize(
-    ("content", "times", "values"),
-    [
-        ("1,5 2,5\n2,5 3,5\n", [1.5, 2.5], [2.5, 3.5]),
-        ("week count\n6 100,5\n7 200,5\n", [6, 7], [100.5, 200.5]),
-        ("week,count\n1,1 234\n2,2 345\n", [1, 2], [1234, 2345]),
-        ("date          count\n3 Apr 2021    5\n10 Apr 2021   6\n", [0, 7], [5, 6]),
-    ],
-)
-def test_spaces_and_commas_inside_cells_are_told_from_separators(read, content, times, values):
-    series = read(content, time_unit="day")
-    np.testing.assert_equal([series.times, *series.columns.values()], [times, values])
-
-
-def test_asking_for_the_time_as_values_does_not_make_the_counts_the_time(read):
-    with pytest.raises(DataError, match="--time"):
-        read("week,count\n1,5\n2,6\n", columns="week")
-
-
-def test_months_of_several_years_are_not_sorted_into_one(read):
-    content = "year,month,step,count\n2020,11,1,5\n2020,12,2,6\n2021,1,3,7\n"
-    with pytest.raises(DataError, match='"month" start again in each "year".*--where year=2021'):
-        read(content, time="month")
-    assert read(content, time="month", where={"year": 2020})["count"].tolist() == [5, 6]
-    assert read(content, time="step")["count"].tolist() == [5, 6, 7]
-
-
-@pytest.mark.parametrize(
-    ("cells", "times"),
-    [
-        ("2008/09 2009/10 2010/11", [2008, 2009, 2010]),
-        ("1998-99 1999-00 2000-01 2001-02", [1998, 1999, 2000, 2001]),
-        ("2019/2020 2021/2022", [2019, 2021]),
-        ("2008-09 2008-10 2009-10", [0, 1, 13]),
-    ],
-)
-def test_seasons_that_span_two_years_are_told_from_months(read, cells, times):
-    content = "season,count\n" + "".join(f"{cell},5\n" for cell in cells.split())
-    assert read(content, time_unit="month").times.tolist() == times
-
-
-def test_a_field_sheets_notes_and_statistics_are_not_values(read):
-    series = read("week;aphids;Notes\n1;5;3\n2;#NV;rain\n3;7;\nMean;6;\nS.D.;1,4;\nMax;7;\n")
-    np.testing.assert_equal(dict(series.columns), {"aphids": [5, np.nan, 7]})
-    assert read("week,note\n1,5\n2,6\n")["note"].tolist() == [5, 6]
-
-
-def test_a_row_of_no_plot_is_not_dropped_silently(read):
-    with pytest.raises(DataError, match="row 3.*which series"):
-        read(PLOTS.replace("A,2", ",2"), where={"plot": "A"})
-
-
 def test_a_path_that_is_no_file_is_named(tmp_path):
     for path, message in [(tmp_path / "gone.csv", "no file .*gone.csv"), (tmp_path, "a folder"), (3, "path of a file")]:
         with pytest.raises(DataError, match=message):
             read_series(path)
-
-
-def test_columns_come_in_the_order_and_spelling_asked_for(read):
-    content = "week,Densité moyenne,N,n,site\n1,5,1,3,x\n2,6,2,4,x\n"
-    assert list(read(content).columns) == ["Densité moyenne", "N", "n"]
-    series = read(content, columns=["n", "densite_moyenne"])
-    assert [(name, values[0]) for name, values in series.columns.items()] == [("n", 3), ("densite_moyenne", 5)]
-    assert normalise("\ufeffAphid  COUNT ") == normalise("aphid.count") != normalise("aphid count 2")
-
-
-def test_preferred_columns_shield_the_read_from_the_others(save):
-    path = save('week,Count,rain,wind\n1,5,"1,234",2\n2,6,7,calm\n')
-    assert list(read_file(path, prefer=["count"]).columns) == ["count"]
-    with pytest.raises(DataError, match="rain"):
-        read_file(path, prefer=["count", "prey"])
-
-
-def test_one_column_shows_the_decimal_mark_of_another(read):
-    assert read("week;a;b\n1;1.234;2,5\n2;7;3\n")["a"].tolist() == [1234, 7]
-
-
-def test_three_decimals_are_taken_at_face_value(read):
-    assert read("week a\n1 1.234\n2 2.345\n")["a"].tolist() == [1.234, 2.345]
-
-
-def test_empty_cells_between_tabs_stay_in_their_columns(read):
-    series = read("week\ta\tb\n1\t\t5\n2\t6\n3\t7\t8\n")
-    np.testing.assert_equal([series["a"], series["b"]], [[np.nan, 6, 7], [5, np.nan, 8]])
 
 
 def test_the_notes_echo_what_was_read(read):
@@ -211,49 +127,10 @@ def test_the_notes_echo_what_was_read(read):
     )
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Численность тли", "cp1251"), ("アブラムシの個体数", "cp932")])
-def test_other_scripts_are_detected(read, name, encoding):
-    assert list(read(f"week,{name}\n1,5\n2,6\n".encode(encoding)).columns) == [name]
-
-
-def test_a_given_encoding_wins(read):
-    with pytest.raises(DataError, match="Poèet.*--encoding"):
-        read("week,Počet\n1,5\n2,6\n".encode("cp1250"), columns="Počet")
-    assert list(read("week,Počet\n1,5\n2,6\n".encode("cp1250"), encoding="cp1250").columns) == ["Počet"]
-
-
-@pytest.mark.parametrize(
-    ("piece", "count", "what"),
-    [
-        ("1", limits.MAX_BYTES + 1, "bytes"),
-        ("1,2\n", limits.MAX_ROWS + 1, "rows"),
-        ("1,", limits.MAX_COLUMNS + 1, "columns"),
-        ("1", 200_000, "characters in a row"),
-        ("," * 999 + "\n", 2001, "cells"),
-    ],
-    ids=lambda value: str(value)[:9],
-)
-def test_limits(read, piece, count, what):
-    with pytest.raises(DataError, match=f"limit of [\\d,]+ {what}"):
-        read(piece * count)
-
-
-def test_limits_of_a_workbook(save, monkeypatch):
-    path = save({"Data": [[1, 2], [2, 3], [3, 4]]})
-    monkeypatch.setattr(limits, "MAX_ROWS", 2)
-    with pytest.raises(DataError, match="limit of 2 rows"):
-        read_series(path)
-    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/media/image.bmp", bytes(200_000))
-    monkeypatch.setattr(limits, "MAX_UNZIPPED_BYTES", 100_000)
-    with pytest.raises(DataError, match="unzipped bytes"):
-        read_series(path)
-
-
 def test_a_plain_file_needs_no_heavy_library(save):
     script = (
-        "import sys; from smcpop.data import datasets, frames, reading;"
-        "frames.as_series(reading.read_series(sys.argv[1], time_unit='day')); datasets.load('j8');"
+        "import sys; import smcpop as smc;"
+        "smc.as_series(smc.read_series(sys.argv[1], time_unit='day')); smc.datasets.load('j8');"
         "print(*{'pandas', 'charset_normalizer', 'openpyxl', 'pooch', 'rdata'} & set(sys.modules))"
     )
     path = save("date,densité\n2021-04-03,5\n2021-04-04,6\n")

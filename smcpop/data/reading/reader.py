@@ -1,40 +1,23 @@
-"""Reading a time series from a file, as people save them.
-
-Bytes become rows (`decoding` and `delimited`, or `workbook`), rows become a table (`layout`), and the table becomes a
-series (`assembly`). Each step either has evidence for its reading, which it puts in the notes, or refuses and names
-the option that settles the matter.
-"""
+"""Reading a time series from a file."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from smcpop.data import limits
-from smcpop.data.assembly import assemble
-from smcpop.data.delimited import read_delimited
-from smcpop.data.layout import find_table
-from smcpop.data.options import Names, checked_options
+from smcpop.data.options import FileOptions, with_keywords
+from smcpop.data.reading import limits
+from smcpop.data.reading.files.delimited import read_delimited
+from smcpop.data.reading.files.layout import find_table
+from smcpop.data.reading.meaning.assembly import assemble
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError
 
 
-def read_series(
-    path: str | os.PathLike[str],
-    *,
-    time: str | int | None = None,
-    columns: Names | None = None,
-    t0: float | str | date | None = None,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    where: Mapping[str, Any] | None = None,
-) -> TimeSeries:
+@with_keywords(FileOptions)
+def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
     """Read a time series from a CSV, TSV, white-space or xlsx file.
 
     The encoding, separator, decimal mark, header and time column are found from the file, and the result's `notes`
@@ -70,46 +53,27 @@ def read_series(
     >>> read_series("counts.xlsx", columns="aphids", time_unit="week", where={"plot": "A"})  # doctest: +SKIP
     <TimeSeries counts.xlsx: 10 times from 0 to 9 (weeks since 2021-04-03); aphids>
     """
-    return read_file(
-        path,
-        time=time,
-        columns=columns,
-        t0=t0,
-        time_unit=time_unit,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        where=where,
-    )
+    return read_file(path, FileOptions(**options))
 
 
-def read_file(
-    path: str | os.PathLike[str],
-    *,
-    prefer: Names | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    **options: Any,
-) -> TimeSeries:
+def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequence[str] = ()) -> TimeSeries:
     """Do as `read_series` does, for a caller that knows which columns the model wants.
 
     If no `columns` are given and the file has every name in `prefer`, only those are read, so that a fault in another
     column stops nothing.
     """
-    checked = checked_options(prefer=prefer, **options)
     raw = _read_bytes(path)
     source = os.fsencode(Path(path).name).decode(errors="replace")
     if raw.startswith(b"PK\x03\x04"):  # every xlsx file is a zip archive
-        from smcpop.data.workbook import read_workbook
+        from smcpop.data.reading.files.workbook import read_workbook
 
-        grid = read_workbook(raw, source, sheet)
-    elif sheet is not None:
+        grid = read_workbook(raw, source, options.sheet)
+    elif options.sheet is not None:
         raise DataError(f"{source} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
     else:
-        grid = read_delimited(raw, source, encoding)
+        grid = read_delimited(raw, source, options.encoding)
     table, notes = find_table(grid, source)
-    return assemble(table, checked, [f"Read {source}: {grid.note}.", *notes])
+    return assemble(table, options, prefer, [f"Read {source}: {grid.note}.", *notes])
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:

@@ -10,13 +10,13 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from smcpop.data import limits
-from smcpop.data.cells import Cell, Grid, Row, as_cell, listing, quote
-from smcpop.data.headers import normalise
-from smcpop.data.numerals import is_number
+from smcpop.data.reading import limits
+from smcpop.data.reading.cells import Cell, Grid, Row, as_cell, quote
+from smcpop.data.reading.numerals import is_number
+from smcpop.data.text import listing, look_up
 from smcpop.errors import DataError, unknown
 
-_LAST_SHEET_ROW = 1_048_576
+_LAST_SHEET_ROW = 1_048_576  # Excel's own limit
 
 
 def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Grid:
@@ -50,14 +50,9 @@ def _check_archive(raw: bytes, source: str) -> None:
 
 def _named_sheet(book: Any, sheet: str | int, source: str) -> str:
     titles = [each.title for each in book.worksheets]
-    if sheet in titles:
-        return str(sheet)
-    alike = [title for title in titles if normalise(title) == normalise(str(sheet))]
-    by_position = [title for position, title in enumerate(titles, 1) if str(position) == str(sheet)]
-    for found in (alike, by_position):
-        if len(found) == 1:
-            return found[0]
-    raise DataError(f"{source}: {unknown('sheet', sheet, titles)}")
+    if len(found := look_up(str(sheet), titles, by_position=True)) != 1:
+        raise DataError(f"{source}: {unknown('sheet', sheet, titles)}")
+    return titles[found[0]]
 
 
 def _only_sheet(values: Any, formulas: Any, source: str) -> str:

@@ -6,15 +6,16 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from smcpop.data import limits
-from smcpop.data.cells import Cell, Grid, Row, as_name, counted, is_missing, listing, quote
-from smcpop.data.dates import is_date
-from smcpop.data.headers import names_time, normalise
-from smcpop.data.numerals import is_number
-from smcpop.data.table import Column, Role, Table
+from smcpop.data.reading import limits
+from smcpop.data.reading.cells import Cell, Grid, Row, as_name, is_missing, quote
+from smcpop.data.reading.dates import is_date
+from smcpop.data.reading.headers import names_time
+from smcpop.data.reading.numerals import is_number
+from smcpop.data.reading.table import Column, Role, Table
+from smcpop.data.text import counted, listing, normalise
 from smcpop.errors import DataError
 
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS = 500  # enough to get past any titles
 _SUMMARY = re.compile(
     r"(?:grand ?)?(?:totals?|sum|mean|average|median|summe|gesamt|mittelwert|somme|moyenne"
     r"|s\.?[de]|std?\.? ?(?:dev|err)|standard (?:deviation|error)|variance|min(?:imum)?|max(?:imum)?)\b",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from numbers import Real
@@ -73,13 +72,3 @@ def quote(cell: Cell) -> str:
     """Quote a cell in a message."""
     text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], as_text(cell)[:61])
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
-
-
-def listing(items: Sequence[str], most: int = 8) -> str:
-    """Join the first few items for a message."""
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write "1 row" or "2 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -23,7 +23,7 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
 }
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # bytes: enough to tell an encoding, and quick on a large file
 
 
 def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, str]:

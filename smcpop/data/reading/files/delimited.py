@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
-from smcpop.data import limits
-from smcpop.data.cells import Cell, Grid, Row, as_cell
-from smcpop.data.dates import is_date
-from smcpop.data.decoding import decode
-from smcpop.data.numerals import is_number
+from smcpop.data.reading import limits
+from smcpop.data.reading.cells import Cell, Grid, Row, as_cell
+from smcpop.data.reading.dates import is_date
+from smcpop.data.reading.files.decoding import decode
+from smcpop.data.reading.numerals import is_number
 from smcpop.errors import DataError
 
 # In order of precedence: commas and spaces also occur inside numbers, so they come last.
@@ -23,8 +23,8 @@ _SHEET_ERROR = r"(?i:N/?A|NV|N/[BD])\b|[¡¿]?[A-ZÀ-ÞА-Я/0]+[!?]"
 _COMMENT = re.compile(rf"\s*(?:#(?!{_SHEET_ERROR})|//|%(?=[\s%]))[#%]*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 _SPACED_NUMBERS = re.compile(r"(?=.*\d +-?\d)[-\d,.\s]+")
-_SAMPLE_LINES = 500
-_LONGEST_LINE = 100_000
+_SAMPLE_LINES = 500  # enough to get past any titles
+_LONGEST_LINE = 100_000  # below the csv module's own limit for a cell
 
 
 def read_delimited(raw: bytes, source: str, encoding: str | None) -> Grid:

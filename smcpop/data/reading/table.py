@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from smcpop.data.cells import Cell, is_missing, listing, quote
-from smcpop.data.dates import is_date
-from smcpop.data.headers import normalise
-from smcpop.data.numerals import evident_mark, is_number
+from smcpop.data.options import flag_name
+from smcpop.data.reading.cells import Cell, is_missing, quote
+from smcpop.data.reading.dates import is_date
+from smcpop.data.reading.numerals import evident_mark, is_number
+from smcpop.data.text import listing, look_up
 from smcpop.errors import DataError, unknown
+
+_SAMPLE_CELLS = 1_000  # enough to tell what most cells of a long column are
 
 Role = Literal["data", "row names", "index"]
 """Row names are the time only as a last resort. A DataFrame's index is the time unless a column is named as one."""
@@ -31,7 +34,7 @@ class Column:
         filled = [cell for cell in self.cells if not is_missing(cell)]
         if not filled:
             return "empty"
-        sample = filled[:: 1 + len(filled) // 1000]
+        sample = filled[:: 1 + len(filled) // _SAMPLE_CELLS]
         if 2 * sum(map(is_number, sample)) >= len(sample):
             return "numbers"
         return "dates" if 2 * sum(map(is_date, sample)) >= len(sample) else "text"
@@ -57,23 +60,20 @@ class Table:
         columns = [replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns]
         return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in rows])
 
-    def matches(self, name: str) -> list[Column]:
-        """Return the columns of exactly this name or, failing that, of this name in another spelling."""
-        exact = [column for column in self.columns if column.name == name]
-        return exact or [column for column in self.columns if normalise(column.name) == normalise(name)]
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
 
     def find(self, name: str) -> Column:
         """Return the one column that a name, or a position counted from 1, stands for."""
-        found = self.matches(name) or [each for place, each in enumerate(self.columns, 1) if str(place) == name]
-        if not found:
-            names = [column.name for column in self.columns]
-            may_be_garbled = self.separator and not name.isascii() and not "".join(names).isascii()
+        if not (found := look_up(name, self.names, by_position=True)):
+            may_be_garbled = self.separator and not name.isascii() and not "".join(self.names).isascii()
             cure = " If these are garbled, give the file's encoding, as in --encoding cp1250." if may_be_garbled else ""
-            raise self.error(unknown("column", name, names) + cure)
+            raise self.error(unknown("column", name, self.names) + cure)
         if len(found) > 1:
-            places = [str(self.columns.index(column) + 1) for column in found]
-            raise self.error(f"columns {listing(places)} are all named {quote(name)}. Rename them, or give a position.")
-        return found[0]
+            places = listing([str(place + 1) for place in found])
+            raise self.error(f"columns {places} are all named {quote(name)}. Rename them, or give a position.")
+        return self.columns[found[0]]
 
     def option(self, keyword: str, value: str) -> str:
         """Say how to set an option of the reader."""
@@ -82,7 +82,7 @@ class Table:
             python = 'where={{"{}": "{}"}}'.format(*value.split("=", 1))
         if self.is_frame:
             return f"as_series(frame, {python})"
-        flag = {"columns": "column"}.get(keyword, keyword.replace("_", "-"))
+        flag = flag_name(keyword).replace("_", "-")
         typed = f"--{flag} {quote(value) if ' ' in value else value}"
         return typed if flag == keyword != "where" else f"{typed} ({python} in Python)"
 

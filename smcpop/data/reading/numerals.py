@@ -7,12 +7,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from smcpop.data.cells import Cell
-
-MARK_NAMES = {".": "point", ",": "comma"}
+from smcpop.data.options import MARK_NAMES
+from smcpop.data.reading.cells import Cell
 
 _PLAIN_FORMS = str.maketrans("−–－＋．，’\xa0\u2009\u202f", "---+.,'   ")
-_LONGEST = 400
+_LONGEST = 400  # characters: more than the largest float has digits
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

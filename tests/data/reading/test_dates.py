@@ -2,7 +2,7 @@ from datetime import date, datetime
 
 import pytest
 
-from smcpop.data.dates import is_date, read_date
+from smcpop.data.reading.dates import is_date, read_date
 from smcpop.errors import DataError
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smcpop.data.accepting import accept_series
-from smcpop.data.frames import as_series
+from smcpop.data.accepting import accept_series, as_series
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError
 

@@ -6,11 +6,10 @@ import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from smcpop.data.cells import Cell
-from smcpop.data.headers import normalise
-from smcpop.data.numerals import is_number
-
-DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+from smcpop.data.options import DATE_ORDERS
+from smcpop.data.reading.cells import Cell
+from smcpop.data.reading.numerals import is_number
+from smcpop.data.text import normalise
 
 _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch
     "january janvier januar janner enero gennaio janeiro januari",

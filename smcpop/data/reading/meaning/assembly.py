@@ -4,33 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from smcpop.data.cells import as_name, counted, is_missing, listing, quote
-from smcpop.data.choice import asked_columns, choose_rows, choose_time, numeric_columns, refuse_mixed_years, repeat_cure
-from smcpop.data.headers import normalise
-from smcpop.data.numerals import MARK_NAMES, has_mark
-from smcpop.data.options import Options
+from smcpop.data.options import MARK_NAMES, Options
+from smcpop.data.reading.cells import as_name, is_missing, quote
+from smcpop.data.reading.meaning.choice import choose_columns, choose_rows, refuse_mixed_years, repeat_cure
+from smcpop.data.reading.meaning.timeline import read_t0, read_times
+from smcpop.data.reading.meaning.values import decimal_mark, read_values
+from smcpop.data.reading.numerals import has_mark
+from smcpop.data.reading.table import Column, Table
 from smcpop.data.series import TimeSeries
-from smcpop.data.table import Column, Table
-from smcpop.data.timeline import read_t0, read_times
-from smcpop.data.values import decimal_mark, read_values
+from smcpop.data.text import counted, listing, normalise
 from smcpop.errors import DataError
 
 _PLACES = {"plot", "site", "station", "location", "field", "transect", "treatment", "replicate", "species"}
-_SENTINELS = {-99.0, -999.0, -9999.0}
+_MISSING_VALUE_CODES = {-99.0, -999.0, -9999.0}
 
 
-def assemble(table: Table, options: Options, notes: Sequence[str] = ()) -> TimeSeries:
+def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Sequence[str] = ()) -> TimeSeries:
     """Build the series that `options` ask for. `notes` say how the table itself was found."""
     notes = list(notes)
-    for name, wanted in options.where.items():
+    for name, wanted in (options.where or {}).items():
         before = len(table.row_numbers)
-        table = choose_rows(table, name, wanted)
+        table = choose_rows(table, str(name), wanted)
         notes.append(f"Kept {len(table.row_numbers):,} of {counted(before, 'row')}, where {name} is {wanted}.")
-    time, columns = _choose_columns(table, options)
+    time, columns = choose_columns(table, options, prefer)
     if blank := _blank_rows(table, time, columns.values()):
         notes.append(f"Skipped rows with no time and no value: {listing([str(table.row_numbers[r]) for r in blank])}.")
         table = table.take(sorted(set(range(len(time.cells))) - set(blank)))
-        time, columns = _choose_columns(table, options)
+        time, columns = choose_columns(table, options, prefer)
     timeline = read_times(table, time, options)
     if timeline.origin is None:
         refuse_mixed_years(table, time, timeline.times)
@@ -42,24 +42,11 @@ def assemble(table: Table, options: Options, notes: Sequence[str] = ()) -> TimeS
     if timeline.times != sorted(timeline.times):
         notes.append("The rows were out of order, and have been sorted by time.")
     for name, numbers in values.items():
-        if codes := _SENTINELS.intersection(numbers):
+        if codes := _MISSING_VALUE_CODES.intersection(numbers):
             notes.append(f"{min(codes):g} in {quote(name)} was read as a number. If it means missing, write NA.")
-    return TimeSeries(
-        timeline.times,
-        values,
-        read_t0(table, timeline, options.t0),
-        name=table.source,
-        notes=tuple(notes),
-        origin=timeline.origin,
-        time_unit=options.time_unit if timeline.origin else None,
-    )
-
-
-def _choose_columns(table: Table, options: Options) -> tuple[Column, dict[str, Column]]:
-    selectors = [table.find(name) for name in options.where]
-    asked = asked_columns(table, options)
-    time = choose_time(table, options, [*selectors, *asked.values()])
-    return time, asked or numeric_columns(table, [time, *selectors])
+    t0, origin = read_t0(table, timeline, options.t0), timeline.origin
+    unit = options.time_unit if origin else None
+    return TimeSeries(timeline.times, values, t0, name=table.source, notes=tuple(notes), origin=origin, time_unit=unit)
 
 
 def _blank_rows(table: Table, time: Column, columns: Collection[Column]) -> list[int]:

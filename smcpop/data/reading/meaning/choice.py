@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
-from smcpop.data.cells import Cell, as_cell, as_name, is_missing, quote
-from smcpop.data.headers import names_remarks, names_time, names_year, normalise
-from smcpop.data.numerals import read_number
-from smcpop.data.options import Options
-from smcpop.data.table import Column, Table, column_names
+from smcpop.data.options import Options, as_names
+from smcpop.data.reading.cells import Cell, as_cell, as_name, is_missing, quote
+from smcpop.data.reading.headers import names_remarks, names_time, names_year
+from smcpop.data.reading.numerals import read_number
+from smcpop.data.reading.table import Column, Table, column_names
+from smcpop.data.text import look_up, normalise
 from smcpop.errors import unknown
 
 # A French time and a German day, but also English temperatures and labels.
@@ -35,20 +36,18 @@ def _loosely(cell: Cell) -> float | str:
     return normalise(as_name(cell)) if number is None else number
 
 
-def asked_columns(table: Table, options: Options) -> dict[str, Column]:
-    """Return the columns that the user named, or else the preferred ones if all of them are there."""
-    if options.columns:
-        return {name: table.find(name) for name in options.columns}
-    if all(table.matches(name) for name in options.prefer):
-        return {name: table.find(name) for name in options.prefer}
-    return {}
+def choose_columns(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Column, dict[str, Column]]:
+    """Return the time, and the values: those named, else the preferred ones if all are there, else all numbers."""
+    selectors = [table.find(name) for name in as_names(options.where)]
+    names = as_names(options.columns) or (prefer if all(look_up(name, table.names) for name in prefer) else ())
+    asked = {name: table.find(name) for name in names}
+    time = _guess_time(table, selectors, asked.values()) if options.time is None else table.find(str(options.time))
+    return time, asked or _numeric_columns(table, [time, *selectors])
 
 
-def choose_time(table: Table, options: Options, taken: Collection[Column]) -> Column:
+def _guess_time(table: Table, selectors: list[Column], values: Collection[Column]) -> Column:
     """Return the column of times, or refuse if more than one could be it."""
-    if options.time is not None:
-        return table.find(options.time)
-    free = [column for column in table.columns if column not in taken and column.kind != "empty"]
+    free = [column for column in table.columns if column not in [*selectors, *values] and column.kind != "empty"]
     usable = [column for column in free if column.kind != "text"]
     data = [column for column in usable if column.role == "data"]
     for candidates in (
@@ -68,11 +67,10 @@ def choose_time(table: Table, options: Options, taken: Collection[Column]) -> Co
             raise table.error(f"the time could be any of {column_names(varying)}. Choose one, as in {cure}.")
         if varying:
             return varying[0]
-    return _time_by_position(table, options, usable)
+    return _time_by_position(table, selectors, usable)
 
 
-def _time_by_position(table: Table, options: Options, usable: list[Column]) -> Column:
-    selectors = [table.find(name) for name in options.where]
+def _time_by_position(table: Table, selectors: list[Column], usable: list[Column]) -> Column:
     present = [column for column in table.columns if column.kind != "empty" and column not in selectors]
     numeric = [column for column in present if column.kind == "numbers"]
     data = [column for column in numeric if column.role == "data"]
@@ -96,7 +94,7 @@ def _increases(column: Column) -> bool:
     return all(earlier <= later for earlier, later in pairwise(number for number in numbers if number is not None))
 
 
-def numeric_columns(table: Table, taken: Collection[Column]) -> dict[str, Column]:
+def _numeric_columns(table: Table, taken: Collection[Column]) -> dict[str, Column]:
     """Return every column of numbers that is not taken, a row label or another way to tell the time."""
     free = [column for column in table.columns if column not in taken and column.role == "data"]
     numeric = [column for column in free if column.kind == "numbers"]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from smcpop.data.cells import is_missing
-from smcpop.data.numerals import MARK_NAMES, has_mark, is_ambiguous, is_number, read_number
-from smcpop.data.table import Column, Table
+from smcpop.data.options import MARK_NAMES
+from smcpop.data.reading.cells import is_missing
+from smcpop.data.reading.numerals import has_mark, is_ambiguous, is_number, read_number
+from smcpop.data.reading.table import Column, Table
 
 
 def decimal_mark(table: Table, column: Column, given: str | None) -> str:

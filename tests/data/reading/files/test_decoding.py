@@ -1,0 +1,14 @@
+import pytest
+
+from smcpop.errors import DataError
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Численность тли", "cp1251"), ("アブラムシの個体数", "cp932")])
+def test_other_scripts_are_detected(read, name, encoding):
+    assert list(read(f"week,{name}\n1,5\n2,6\n".encode(encoding)).columns) == [name]
+
+
+def test_a_given_encoding_wins(read):
+    with pytest.raises(DataError, match="Poèet.*--encoding"):
+        read("week,Počet\n1,5\n2,6\n".encode("cp1250"), columns="Počet")
+    assert list(read("week,Počet\n1,5\n2,6\n".encode("cp1250"), encoding="cp1250").columns) == ["Počet"]
