@@ -20,10 +20,10 @@ import smcpop as smc
 from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.engine.cluster import SMALL_BATCH, DaskWorkers, count_parts
-from smcpop.engine.filtering import Filtered, FilterJob, run_filters
+from smcpop.engine.filtering import Estimates, FilterJob, run_filters
 from smcpop.engine.program import Program
 from smcpop.engine.remote_calls import parcel
-from smcpop.likelihood.particle import bootstrap as batches
+from smcpop.likelihood.particle import likelihood as batches
 from smcpop.likelihood.problem import bind
 
 MODEL, DATA = smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b")
@@ -57,7 +57,7 @@ def _job(rows: int, particles: int, keep_states: bool) -> FilterJob:
     return FilterJob(program, bind(MODEL, DATA).rows, thetas, 1, particles, 0, rows, keep_states=keep_states)
 
 
-def _megabytes(result: Filtered) -> float:
+def _megabytes(result: Estimates) -> float:
     return sum(array.nbytes for array in vars(result).values() if array is not None) / 1e6
 
 
@@ -107,7 +107,7 @@ def _record(**options: Any) -> tuple[list[Batch], float]:
     """Fit on one thread. Return the batches, and the seconds between them."""
     found = []
 
-    def timed(job: FilterJob, threads: int) -> Filtered:
+    def timed(job: FilterJob, threads: int) -> Estimates:
         began = time.process_time()
         result = run_filters(job, threads)
         found.append(Batch(time.process_time() - began, len(job.thetas), _megabytes(result), job.states is not None))

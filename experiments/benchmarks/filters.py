@@ -31,8 +31,9 @@ from experiments.benchmarks import plain_loops
 from experiments.benchmarks.ratio import Ratio
 from smcpop.engine.vector.lanes import MASK_REGISTERS as AVX512
 from smcpop.language.model import at_values
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
 
 PARTICLES, FEW_PARTICLES, LEAP = 10_000, 128, 0.01
 RICKER = {"r": math.exp(3.8), "sigma": 0.3, "phi": 10.0, "N0": 7.0}
@@ -55,7 +56,7 @@ class Contest:
         """As many filters as make up `PARTICLES`, in one batch, as a sampler runs them."""
         likelihood, keys = ParticleLikelihood(bind(self.model, self.data), threads=1), itertools.count()
         free = np.empty((PARTICLES // particles, 0))
-        return lambda: float(likelihood.run(free, next(keys), particles).log_likelihoods[0])
+        return lambda: float(likelihood.estimate(free, next(keys), FilterSetting(particles)).log_likelihoods[0])
 
 
 def _ricker(rng: np.random.Generator) -> Contest:

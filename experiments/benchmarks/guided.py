@@ -18,8 +18,9 @@ import smcpop as smc
 from experiments.benchmarks.alive import alive_filter
 from experiments.benchmarks.ratio import Ratio
 from smcpop.interop.particles_kernels import Kernels
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
 from smcpop.likelihood.weights import log_mean_exp
 
 PRECISE = {"lam": 1.7, "mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 1}
@@ -52,15 +53,17 @@ def _race(likelihood: ParticleLikelihood, particles: int, runs: int, rounds: int
     for turn in range(rounds + 1):
         for index, size in enumerate([GUIDED_PARTICLES, particles]):
             began = time.process_time()
-            batch = likelihood.run(np.empty((runs, 0)), 2 * turn + index, size, guided=index == 0)
+            batch = likelihood.estimate(
+                np.empty((runs, 0)), 2 * turn + index, FilterSetting(size, ("guided", "bootstrap")[index])
+            )
             estimates[turn, index], seconds[turn, index] = batch.log_likelihoods, (time.process_time() - began) / runs
     return (Sample(estimates[:, index].ravel(), 1000 * float(seconds[1:, index].min())) for index in range(2))
 
 
 def _alive(likelihood: ParticleLikelihood, bootstrap: Sample, particles: int, runs: int) -> Sample:
     """Charge the alive filter only for its paths, each at the bootstrap filter's price for that row."""
-    stops = range(1, likelihood.rows + 1)
-    work = np.array([likelihood.run(np.empty((8, 0)), 1, particles, stop=stop).work.sum() for stop in stops])
+    stops, setting = likelihood.stops, FilterSetting(particles)
+    work = np.array([likelihood.estimate(np.empty((8, 0)), 1, setting, stop=stop).work.sum() for stop in stops])
     prices = np.diff(work, prepend=0) / work[-1] * bootstrap.milliseconds / particles
     np.random.seed(1)
     kernels, peak = Kernels(likelihood.problem), 1 / math.sqrt(2 * math.pi * PRECISE["sigma2"])

@@ -45,7 +45,7 @@ class FilterJob:
 
 
 @dataclass(frozen=True)
-class Filtered:
+class Estimates:
     """What a batch gave. The first axis of every array is the filter.
 
     `increments` are the rows' conditional log-likelihoods, and `culprits` the state of the first particle whose
@@ -82,17 +82,23 @@ class Filtered:
         return self.tallies[:, WORK]
 
     @staticmethod
-    def joined(parts: list[Filtered]) -> Filtered:
-        columns = ([getattr(part, field.name) for part in parts] for field in fields(Filtered))
+    def exact(increments: np.ndarray, states: np.ndarray | None = None) -> Estimates:
+        """What a method without particles gives."""
+        nothing, tallies = np.empty((len(increments), 0)), np.zeros((len(increments), TALLIES), dtype=np.int64)
+        return Estimates(increments, tallies, nothing, nothing if states is None else states, None, None, None)
+
+    @staticmethod
+    def joined(parts: list[Estimates]) -> Estimates:
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(Estimates))
         arrays: list[Any] = [None if column[0] is None else np.concatenate(column) for column in columns]
-        return Filtered(*arrays)
+        return Estimates(*arrays)
 
 
-def run_filters(job: FilterJob, threads: int) -> Filtered:
+def run_filters(job: FilterJob, threads: int) -> Estimates:
     """Run `job` here. Threads take filters one at a time, so that a costly one holds up no others."""
     filters, steps, states, stride = len(job.thetas), job.stop - job.start, job.program.states, padded(job.particles)
     details = job.keep_details
-    result = Filtered(
+    result = Estimates(
         increments=np.full((filters, steps), -np.inf),
         tallies=np.zeros((filters, TALLIES), dtype=np.int64),
         culprits=np.zeros((filters, states)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -85,28 +84,6 @@ class Request:
         models, data = tuple(map(model_from_dict, record["models"])), tuple(map(series_from_dict, record["data"]))
         options, context = dict(from_json(record["options"])), {**NO_CONTEXT, **record["context"]}
         return cls(record["task"], models, data, record["method"], options, record["seed"], context)
-
-
-class _Accepted(Exception):
-    pass
-
-
-class _Rehearsal(Monitor):
-    """Stops a sampler once it has accepted its arguments, which is when it first asks whether to show progress."""
-
-    def __init__(self) -> None:
-        pass
-
-    @property
-    def visible(self) -> bool:  # type: ignore[override]
-        raise _Accepted
-
-
-def check_options(request: Request, resources: Resources) -> None:
-    """Raise what the sampler would raise for its arguments, without fitting anything."""
-    for index in range(len(request.models)):
-        with contextlib.suppress(_Accepted):
-            _fit(request, index, None, resources, _Rehearsal())
 
 
 def fit_request(

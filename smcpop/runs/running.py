@@ -30,7 +30,6 @@ from smcpop.runs.requests import (
     Request,
     Resources,
     carry_out,
-    check_options,
     covers,
     fit_request,
     update_request,
@@ -82,11 +81,10 @@ def run(
     note = options.pop("_note", None)  # JSON data of the command line's, which `note_of` reads back
     folder, resources = Folder(out), Resources(threads, executor, progress)
     request = fit_request(model, data, method, observe, seed, options, note)
-    check_options(request, resources)
     record = request.to_record()
     with claimed(folder, overwrite) as before:
         write_manifest(folder, Manifest(before.result, record))
-        result = _finish(folder, record, None, resources, before)
+        result = _finish(folder, record, None, resources, before, new=True)
     warn(result.warnings)
     return result
 
@@ -180,15 +178,18 @@ def _opened(folder: Folder) -> Iterator[Manifest]:
         yield manifest
 
 
-def _finish(folder: Folder, record: Record, earlier: Result | None, resources: Resources, before: Manifest) -> Result:
-    """Carry out the folder's request. If the data or the model make it impossible, go back to `before`."""
+def _finish(
+    folder: Folder, record: Record, earlier: Result | None, resources: Resources, before: Manifest, new: bool = False
+) -> Result:
+    """Carry out the folder's request. If it is impossible, or is `new` and refused at once, go back to `before`."""
     with reading(folder, MANIFEST):
         request = Request.from_record(record)
     try:
         result = carry_out(request, earlier, resources, Checkpoints(folder, digest(record), resources.progress))
     except SmcpopError as error:
         # A fault of another kind, such as an executor that the method cannot use, is no reason to drop checkpoints.
-        if isinstance(error, DataError | ModelError) or not before.tokens:
+        refused = new and not any(folder.store.glob(f"checkpoint-{digest(record)}-*"))
+        if isinstance(error, DataError | ModelError) or refused:
             write_manifest(folder, before) if before.tokens else folder.remove(MANIFEST)
             folder.sweep(before.tokens)
         raise

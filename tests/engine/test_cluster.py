@@ -23,8 +23,9 @@ from smcpop.engine.filtering import FilterJob, run_filters
 from smcpop.engine.program import Program
 from smcpop.engine.workers import run_tasks
 from smcpop.inference.monitor import Monitor
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
 from tests.cluster_fixture import parts_run, start_cluster
 
 pytest_plugins = ["tests.cluster_fixture"]
@@ -111,8 +112,8 @@ def test_if2_gives_the_local_result(dask_client):
 
 def test_guided_filters_give_the_local_result(dask_client):
     values = np.linspace(3, 5, 7)[:, np.newaxis]
-    likelihoods = (ParticleLikelihood(bind(MODEL, DATA), 1, each) for each in (None, dask_client))
-    here, there = (each.run(values, 1, 32, guided=True).increments for each in likelihoods)
+    likelihoods = (ParticleLikelihood(bind(MODEL, DATA), "auto", 1, each) for each in (None, dask_client))
+    here, there = (each.estimate(values, 1, FilterSetting(32, "guided")).increments for each in likelihoods)
     np.testing.assert_array_equal(here, there)
 
 

@@ -10,8 +10,11 @@ import numpy as np
 
 from smcpop.inference.results import Fit
 
-ENOUGH, _FEW = 1000, 200  # effective draws
-_R_HAT_WANTED, _R_HAT_ALARM = 1.01, 1.02
+ENOUGH = 1000  # effective draws, which give a mean to 3% of a standard deviation
+_FEW = 200  # effective draws, below which an interval's ends are rough
+_R_HAT_WANTED = 1.01  # as Vehtari et al. (2021) advise
+_R_HAT_ALARM = 1.02  # higher, so that chance alone seldom warns
+_MAX_ITERATIONS = 10_000  # chains that need more need the user's attention
 
 
 def convergence(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,11 +31,11 @@ def convergence(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(r_hats, nan=math.inf, posinf=math.inf), np.nan_to_num(sizes, nan=1.0)
 
 
-def length_needed(chains: np.ndarray, most: int) -> int:
+def length_needed(chains: np.ndarray) -> int:
     """The length at which to look again; the present one if the chains have converged."""
     (r_hats, sizes), length = convergence(chains), chains.shape[1]
     shortfall = max(ENOUGH / sizes.min(initial=math.inf), (r_hats.max(initial=1.0) - 1) / (_R_HAT_WANTED - 1))
-    return length if shortfall <= 1 else min(int(length * min(1.1 * shortfall, 2)), most)
+    return length if shortfall <= 1 else min(int(length * min(1.1 * shortfall, 2)), _MAX_ITERATIONS)
 
 
 def longest_stays(chains: np.ndarray) -> np.ndarray:
@@ -53,11 +56,11 @@ def with_convergence(fit: Fit, chains: np.ndarray, **diagnostics: float) -> Fit:
         chains=len(chains),
         effective_sample_size=float(sizes.min()) if names else fit.effective_sample_size,
         diagnostics={**fit.diagnostics, **diagnostics, **by_name},
-        warnings=(*(_doubts(chains, names, r_hats, sizes) if names else ()), *fit.warnings),
+        warnings=(*(_warnings(chains, names, r_hats, sizes) if names else ()), *fit.warnings),
     )
 
 
-def _doubts(chains: np.ndarray, names: list[str], r_hats: np.ndarray, sizes: np.ndarray) -> Iterator[str]:
+def _warnings(chains: np.ndarray, names: list[str], r_hats: np.ndarray, sizes: np.ndarray) -> Iterator[str]:
     stays = longest_stays(chains)
     if stays.max() > max(0.15 * chains.shape[1], 150):
         yield (

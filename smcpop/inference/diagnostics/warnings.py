@@ -7,17 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from smcpop.engine.diagnosis import work_bound
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
-from smcpop.inference.evidence.importance_sampling import Evidence
-from smcpop.inference.evidence.missed_mass import BLINDING, SCOUT_MARGIN, noise_at_edge
-from smcpop.inference.samplers.data_tempering import Sequence
-from smcpop.inference.target import Target
+from smcpop.inference.evidence.importance_sampling import EvidenceState
+from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, PRIOR_DRAW_MARGIN, variance_at_edge
+from smcpop.inference.samplers.data_tempering import SequentialState, describe_increment
 from smcpop.language.model import Model
+from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.weights import normalised
 
-HEAVY_TAIL = 0.7
-_NOISY = 3.0
+HEAVY_TAIL = 0.7  # the Pareto shape above which no practical sample gives a mean (Vehtari et al. 2024)
+_NOISY = 3.0  # a variance of the log-likelihood above which the weights' own spread understates the error
 _NEAR_BOUND = 0.08  # a share of the prior
 
 
@@ -26,15 +27,14 @@ def about_nan(explanation: str) -> Iterator[str]:
         yield f"{explanation} Such paths were given no weight."
 
 
-def about_sequence(sequence: Sequence, evidence: Evidence, target: Target) -> Iterator[str]:
+def about_sequence(sequence: SequentialState, evidence: EvidenceState, likelihood: Likelihood) -> Iterator[str]:
     """Check the sequential sampler, whose own evidence is a second opinion on the final one."""
     yield from about_nan(sequence.nan)
     if sequence.stuck:
-        whole = target.likelihood.rows < len(target.problem.rows)
-        where = "" if whole else f" at {target.problem.describe_row(sequence.stuck[0])}"
         yield (
-            f"The particles could not be renewed{where}, so the posterior may rest on too few values. Look for an "
-            "outlier, allow more observation error, or raise max_state_particles."
+            f"The particles could not be renewed at {describe_increment(likelihood, sequence.stuck[0] + 1)}, so the "
+            "posterior may rest on too few values. Look for an outlier, allow more observation error, or raise "
+            "max_state_particles."
         )
     final, se = evidence.estimate
     # The variance counts the weights alone. Imperfect moves add about three times as much again.
@@ -46,14 +46,14 @@ def about_sequence(sequence: Sequence, evidence: Evidence, target: Target) -> It
         )
 
 
-def about_evidence(evidence: Evidence, shape: float, target: Target, target_se: float) -> Iterator[str]:
+def about_evidence(evidence: EvidenceState, shape: float, likelihood: Likelihood, target_se: float) -> Iterator[str]:
     """Check the importance sampling step, whose weights' tail has the Pareto `shape`."""
     draws, se = evidence.draws, evidence.estimate[1]
     assert draws is not None
-    if evidence.noise > _NOISY:
+    if evidence.variance > _NOISY:
         yield (
             f"With {evidence.setting.particles:,} state particles, one filter's log-likelihood has a variance of about "
-            f"{evidence.noise:.2g}, where 1 is ideal. The evidence is probably too low, by more than its standard "
+            f"{evidence.variance:.2g}, where 1 is ideal. The evidence is probably too low, by more than its standard "
             "error. Look for an outlier, allow more observation error, or raise max_state_particles."
         )
     if math.isnan(se):
@@ -66,7 +66,7 @@ def about_evidence(evidence: Evidence, shape: float, target: Target, target_se: 
         )
     elif se > max(2.5 * target_se, 0.05):
         yield f"The log evidence has a standard error of {se:.2f}, well above the {target_se:g} that was aimed for."
-    weights = normalised(draws.log_weights)
+    weights, bound = normalised(draws.log_weights), work_bound(likelihood.problem.model)
     if weights[draws.invalid > 0].sum() > 0.01:
         raise ModelError(f"{evidence.nan} This happens at values that the data favour, so the fit would be wrong.")
     # Where every path is abandoned the weight is zero, so look also at the heart of the proposal.
@@ -74,19 +74,24 @@ def about_evidence(evidence: Evidence, shape: float, target: Target, target_se: 
     touched = max(weights[draws.abandoned > 0].sum(), (draws.abandoned[central] > 0).mean() / 5)
     if touched > 0.002:
         yield (
-            f"At values that the data favour, some paths {target.likelihood.work_bound}. The posterior may be cut "
+            f"At values that the data favour, some paths {bound}. The posterior may be cut "
             "short, and the evidence too low."
         )
 
 
-def about_blind_spots(evidence: Evidence, target: Target, scores: np.ndarray, streams: Streams) -> Iterator[str]:
+def about_missed_mass(
+    evidence: EvidenceState, likelihood: Likelihood, normal_scores: np.ndarray, streams: Streams
+) -> Iterator[str]:
     """Check for mass that the evidence step could not see either."""
-    if evidence.scouted > evidence.estimate[0] + SCOUT_MARGIN:
+    if evidence.best_missed > evidence.estimate[0] + PRIOR_DRAW_MARGIN:
         yield (
-            f"A fresh draw from the prior has a log-likelihood of {evidence.scouted:.1f}, which is too high for this "
-            "evidence. The sampler has missed the main mode. Fit parts of the priors' range separately."
+            f"A fresh draw from the prior has a log-likelihood of {evidence.best_missed:.1f}, which is too high for "
+            "this evidence. The sampler has missed the main mode. Fit parts of the priors' range separately."
         )
-    if evidence.noise <= _NOISY and noise_at_edge(target, evidence.setting, scores, streams) > BLINDING:
+    if (
+        evidence.variance <= _NOISY
+        and variance_at_edge(likelihood, evidence.setting, normal_scores, streams) > BLINDING_VARIANCE
+    ):
         yield (
             "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
             "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "
@@ -94,11 +99,11 @@ def about_blind_spots(evidence: Evidence, target: Target, scores: np.ndarray, st
         )
 
 
-def about_priors(model: Model, scores: np.ndarray) -> Iterator[str]:
+def about_priors(model: Model, normal_scores: np.ndarray) -> Iterator[str]:
     """Find posteriors that are pressed against a prior's bound, or lie far out in its tail."""
     from scipy.special import ndtr
 
-    for (name, prior), own in zip(model.priors.items(), scores.T, strict=True):
+    for (name, prior), own in zip(model.priors.items(), normal_scores.T, strict=True):
         if prior.discrete:
             continue
         # As shares of the prior, the draws' density is the likelihood.

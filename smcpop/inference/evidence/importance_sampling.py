@@ -1,6 +1,8 @@
 """The evidence with a standard error: importance sampling with a filter for each draw (IS², Tran et al. 2013).
 
-The proposal is a heavy-tailed mixture fitted to a sampler's posterior, and refitted to the weighted draws as they
+    Z = mean of w,    w = L(z) p(z) / q(z),    z ~ q,    se(log Z) = sd(w) / (Z sqrt(n))
+
+The proposal q is a heavy-tailed mixture fitted to a sampler's posterior, and refitted to the weighted draws as they
 come. Each batch's proposal depends only on earlier batches, so every weight has the evidence as its mean.
 """
 
@@ -15,60 +17,63 @@ import numpy as np
 
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
-from smcpop.inference.evidence.missed_mass import BLINDING, noise_at_edge, scout
+from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, better_prior_draws, variance_at_edge
 from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.proposals.mixture_fit import fit_mixture
-from smcpop.inference.samplers.parameter_particles import Stage
-from smcpop.inference.target import Setting, Target
-from smcpop.inference.transforms import log_prior
-from smcpop.inference.tuning import HOPELESS, Tuner, pilot
+from smcpop.inference.transforms import log_prior, values_at
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood, pilot
 from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised
 
-_NOISE = 0.6  # 1 would be a tenth cheaper, but its weights have heavier tails and a less certain standard error
-_PILOT_DRAWS, _MAX_PILOTS, _GOOD_SHARE = 1000, 5, 0.2
-_MIN_DRAWS, _MAX_BATCH = 1000, 10_000
+_VARIANCE = 0.6  # 1 would be a tenth cheaper, but its weights have heavier tails and a less certain standard error
+_PILOT_DRAWS = _MIN_DRAWS = 1000  # fewer show too little of the weights' tail
+_MAX_PILOTS = 5  # a proposal that is still poor then will not get better
+_GOOD_SHARE = 0.2  # the effective share of a pilot's draws at which the proposal is good enough to count
+_MAX_BATCH = 10_000  # draws between checkpoints
 _WORST_SHARE = 1 / 12  # draw no more than would reach the target with this effective share
-_FIT_POINTS, _BEST_SCOUTS = 4000, 5
-_STRENGTHENING, _CHEAP = 32, 50_000  # a factor on the state particles, and a bound on particles times rows
+_FIT_POINTS = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
+_BEST_MISSED = 5  # prior draws around which a missed mode is sought
+_STRENGTHENING = 32  # the factor on the state particles where small observation errors are out of reach
+_CHEAP = 50_000  # particles times rows, up to which that is affordable
 
 
 @dataclass(frozen=True)
-class Draws:
+class WeightedDraws:
     """Weighted draws, and for each how many of its filter's paths were abandoned or NaN."""
 
-    scores: np.ndarray
+    normal_scores: np.ndarray
     log_proposal: np.ndarray
     log_likelihood: np.ndarray
     abandoned: np.ndarray
     invalid: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.scores)
+        return len(self.normal_scores)
 
     @property
     def log_weights(self) -> np.ndarray:
-        return self.log_likelihood + log_prior(self.scores) - self.log_proposal
+        return self.log_likelihood + log_prior(self.normal_scores) - self.log_proposal
 
-    def followed_by(self, other: Draws) -> Draws:
-        return Draws(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+    def followed_by(self, other: WeightedDraws) -> WeightedDraws:
+        return WeightedDraws(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EvidenceState:
     """The state of the step. `points` and `masses` are what the proposal learns from besides the counted `draws`.
 
-    `scouted` is the best log-likelihood in any region that the sampler had lost.
+    `best_missed` is the best log-likelihood in any region that the sampler had lost.
     """
 
-    setting: Setting
-    noise: float
+    setting: FilterSetting
+    variance: float
     proposal: Mixture
     points: np.ndarray
     masses: np.ndarray
     pilots_left: int = _MAX_PILOTS
-    draws: Draws | None = None
+    draws: WeightedDraws | None = None
     nan: str = ""
-    scouted: float = -math.inf
+    best_missed: float = -math.inf
 
     @property
     def estimate(self) -> tuple[float, float]:
@@ -82,54 +87,64 @@ def checked_target_se(value: Any) -> float:
     return float(value)
 
 
-def begin(target: Target, tuner: Tuner, setting: Setting, scores: np.ndarray, streams: Streams) -> Evidence:
-    """Choose the filter and the first proposal from equally weighted posterior `scores`."""
-    noise = 0.0
-    if not target.likelihood.deterministic:
-        stage, values = Stage(target, setting, target.likelihood.rows), target.values(scores)
-        found = tuner.tune(stage, values, streams, _NOISE, pilot(stage, values, streams))
-        setting, noise = found.setting, found.noise
-    masses = np.full(len(scores), 0.3)  # a sampler's particles are related, so each is worth less than a draw
-    return Evidence(setting, noise, _refit(scores, masses), scores, masses, 1 if noise > HOPELESS else _MAX_PILOTS)
+def begin(
+    likelihood: Likelihood, tuner: ParticleTuner, setting: FilterSetting, normal_scores: np.ndarray, streams: Streams
+) -> EvidenceState:
+    """Choose the filter and the first proposal from equally weighted posterior `normal_scores`."""
+    tempered, values = TemperedLikelihood(likelihood, setting), values_at(likelihood.problem.model, normal_scores)
+    found = tuner.tune(tempered, values, streams, _VARIANCE, pilot(tempered, values, streams))
+    masses = np.full(len(normal_scores), 0.3)  # a sampler's particles are related, so each is worth less than a draw
+    pilots = 1 if found.variance > HOPELESS_VARIANCE else _MAX_PILOTS
+    return EvidenceState(found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots)
 
 
-def widened(state: Evidence, target: Target, log_evidence: float, streams: Streams) -> Evidence:
+def widened(state: EvidenceState, likelihood: Likelihood, log_evidence: float, streams: Streams) -> EvidenceState:
     """Give half of the proposal to any region that proves a sampler's `log_evidence` too low."""
-    scores, heights = scout(target, state.setting, log_evidence, streams)
-    if not len(scores):
+    normal_scores, log_likelihoods = better_prior_draws(likelihood, state.setting, log_evidence, streams)
+    if not len(normal_scores):
         return state
-    best = scores[heights.argsort()[-_BEST_SCOUTS:]]
+    best = normal_scores[log_likelihoods.argsort()[-_BEST_MISSED:]]
     steps = np.geomspace(0.003, 0.3, len(state.points))[:, np.newaxis] * streams.rng.standard_normal(state.points.shape)
     points = np.concatenate([state.points, best[np.arange(len(steps)) % len(best)] + steps])
     masses = np.tile(state.masses / 10, 2)  # mere guesses, which the pilots' draws should outweigh
-    return replace(state, proposal=_refit(points, masses), points=points, masses=masses, scouted=float(heights.max()))
+    return replace(
+        state, proposal=_refit(points, masses), points=points, masses=masses, best_missed=float(log_likelihoods.max())
+    )
 
 
-def strengthened(state: Evidence, target: Target, tuner: Tuner, scores: np.ndarray, streams: Streams) -> Evidence:
+def strengthened(
+    state: EvidenceState, likelihood: Likelihood, tuner: ParticleTuner, normal_scores: np.ndarray, streams: Streams
+) -> EvidenceState:
     """Use many more state particles, if that is cheap, where small observation errors are out of the filter's reach."""
     now = state.setting.particles
-    more = min(_STRENGTHENING * now, _CHEAP // target.likelihood.rows, tuner.most)
-    if more <= now or noise_at_edge(target, state.setting, streams.rng.permutation(scores), streams) < BLINDING * 0.6:
+    more = min(_STRENGTHENING * now, _CHEAP // likelihood.stops[-1], tuner.most)
+    if (
+        more <= now
+        or variance_at_edge(likelihood, state.setting, streams.rng.permutation(normal_scores), streams)
+        < BLINDING_VARIANCE * 0.6
+    ):
         return state
-    return replace(state, setting=replace(state.setting, particles=more), noise=state.noise * now / more)
+    return replace(state, setting=replace(state.setting, particles=more), variance=state.variance * now / more)
 
 
-def draw(state: Evidence, target: Target, size: int, streams: Streams) -> tuple[Draws, str]:
+def draw(state: EvidenceState, likelihood: Likelihood, size: int, streams: Streams) -> tuple[WeightedDraws, str]:
     """Return a batch from the proposal, and an explanation of any NaN at its weightiest draw that met one."""
-    scores = state.proposal.sample(size, streams.rng)
-    values = target.values(scores)
-    batch = target.filter(values, state.setting, streams)
-    draws = Draws(scores, state.proposal.log_density(scores), batch.log_likelihoods, batch.abandoned, batch.invalid)
+    normal_scores = state.proposal.sample(size, streams.rng)
+    values = values_at(likelihood.problem.model, normal_scores)
+    batch = likelihood.estimate(values, streams.key(), state.setting)
+    draws = WeightedDraws(
+        normal_scores, state.proposal.log_density(normal_scores), batch.log_likelihoods, batch.abandoned, batch.invalid
+    )
     touched = np.where(batch.invalid > 0, draws.log_weights, -np.inf)
-    return draws, target.likelihood.explain_nan(values, batch, int(touched.argmax())) if touched.max() > -np.inf else ""
+    return draws, likelihood.explain_nan(values, batch, int(touched.argmax())) if touched.max() > -np.inf else ""
 
 
-def counted(state: Evidence, draws: Draws, nan: str) -> Evidence:
+def counted(state: EvidenceState, draws: WeightedDraws, nan: str) -> EvidenceState:
     """Add a batch to the estimate."""
     return replace(state, draws=draws if state.draws is None else state.draws.followed_by(draws), nan=state.nan or nan)
 
 
-def wanted(state: Evidence, target_se: float) -> int:
+def wanted(state: EvidenceState, target_se: float) -> int:
     """How many more draws the estimate needs, or can usefully get."""
     if state.pilots_left or state.draws is None:
         return _MIN_DRAWS
@@ -139,39 +154,45 @@ def wanted(state: Evidence, target_se: float) -> int:
     if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
         need = min(have * (_spread_error(state.draws) / (2 * target_se)) ** 2, most / 3)
     # A NaN here means that every weight is zero.
-    if state.noise > HOPELESS or not need < 25 * most and have >= 4 * _MIN_DRAWS or not need > have or have >= most:
+    if (
+        state.variance > HOPELESS_VARIANCE
+        or not need < 25 * most
+        and have >= 4 * _MIN_DRAWS
+        or not need > have
+        or have >= most
+    ):
         return 0
     return min(max(int(1.05 * need) - have, 250), 2 * have, most - have, _MAX_BATCH)
 
 
-def step(state: Evidence, target: Target, target_se: float, streams: Streams) -> Evidence:
+def step(state: EvidenceState, likelihood: Likelihood, target_se: float, streams: Streams) -> EvidenceState:
     """Draw one batch: a pilot, which only improves the proposal, or one that counts."""
     if state.pilots_left:
-        draws, _ = draw(state, target, _PILOT_DRAWS, streams)
+        draws, _ = draw(state, likelihood, _PILOT_DRAWS, streams)
         points, masses = _pooled(state, draws)
         # The filters' noise costs this share whatever the proposal.
-        good = effective_size(draws.log_weights) > _GOOD_SHARE * math.exp(-min(state.noise, 2)) * len(draws)
+        good = effective_size(draws.log_weights) > _GOOD_SHARE * math.exp(-min(state.variance, 2)) * len(draws)
         left = 0 if good else state.pilots_left - 1
         return replace(state, proposal=_refit(points, masses), points=points, masses=masses, pilots_left=left)
     if state.draws is not None:
         state = replace(state, proposal=_refit(*_pooled(state, state.draws)))
-    return counted(state, *draw(state, target, wanted(state, target_se), streams))
+    return counted(state, *draw(state, likelihood, wanted(state, target_se), streams))
 
 
-def _pooled(state: Evidence, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+def _pooled(state: EvidenceState, draws: WeightedDraws) -> tuple[np.ndarray, np.ndarray]:
     """Pool the samples by their effective sizes, with the largest weights cut so that no one draw rules the fit."""
     latest = draws.log_weights[-_FIT_POINTS:]
     if latest.max() == -np.inf:
         return state.points, state.masses
     weights = np.minimum(normalised(latest), 1 / math.sqrt(len(latest)))
     masses = weights * weights.sum() / np.square(weights).sum()
-    return np.concatenate([state.points, draws.scores[-_FIT_POINTS:]]), np.concatenate([state.masses, masses])
+    return np.concatenate([state.points, draws.normal_scores[-_FIT_POINTS:]]), np.concatenate([state.masses, masses])
 
 
 def _refit(points: np.ndarray, masses: np.ndarray) -> Mixture:
     """Lean to the tails. On the aphid counts that takes an eighth more draws, and halves the error of an SD."""
     points, masses = points[masses > 0.01], masses[masses > 0.01]
-    lean = np.hypot(1, np.minimum(remoteness(points, masses), 50) / 5)
+    lean = np.hypot(1, np.minimum(distances_in_sds(points, masses), 50) / 5)
     return fit_mixture(points, masses * lean).defended()
 
 
@@ -180,13 +201,13 @@ def _squared_deviations(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return squares / (np.average(squares, axis=0, weights=weights) + 1e-300)
 
 
-def remoteness(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def distances_in_sds(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Each point's squared distance from the mean, in SDs, along the axis where that is greatest."""
     return _squared_deviations(points, weights).max(axis=1, initial=0.0)
 
 
-def _spread_error(draws: Draws) -> float:
+def _spread_error(draws: WeightedDraws) -> float:
     """The largest relative standard error of a posterior SD."""
     weights = normalised(draws.log_weights)
-    terms = weights[:, np.newaxis] * (_squared_deviations(draws.scores, weights) - 1)
+    terms = weights[:, np.newaxis] * (_squared_deviations(draws.normal_scores, weights) - 1)
     return math.sqrt(np.square(terms).sum(axis=0).max(initial=0.0)) / 2

@@ -7,45 +7,56 @@ import math
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.inference.samplers.parameter_particles import Stage
-from smcpop.inference.target import Setting, Target
-from smcpop.inference.tuning import pilot
+from smcpop.inference.transforms import values_at
+from smcpop.likelihood.particle.likelihood_bounds import likelihood_bounds
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.tuning import TemperedLikelihood, pilot
 
-_SCOUTS, _SCOUT_PARTICLES = 1000, 128
-# A likelihood's mean over the prior is the evidence. So by Markov's inequality, the chance that any scout passes a
-# right log evidence by this much is under 0.1%.
-SCOUT_MARGIN = math.log(_SCOUTS) + 7
-_EDGE, _MUCH = 0.02, 0.04  # shares of the posterior
-BLINDING = 12.0  # a variance of the log-likelihood
+_PRIOR_DRAWS = 1000  # finds a mode that holds 0.3% of the prior nineteen times in twenty
+_CHEAP_PARTICLES = 128  # a filter need only show that a draw is far better than the evidence
+# A likelihood's mean over the prior is the evidence. So by Markov's inequality, the chance that any of the draws
+# passes a right log evidence by this much is under 0.1%.
+PRIOR_DRAW_MARGIN = math.log(_PRIOR_DRAWS) + 7
+_EDGE = 0.02  # the share of the posterior that counts as its edge
+_MUCH = 0.04  # a share of the posterior whose loss would show against the evidence's error
+BLINDING_VARIANCE = 12.0  # of a log-likelihood: such a filter is nearly always far too low
 
 
-def scout(target: Target, setting: Setting, log_evidence: float, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
+def better_prior_draws(
+    likelihood: Likelihood, setting: FilterSetting, log_evidence: float, streams: Streams
+) -> tuple[np.ndarray, np.ndarray]:
     """Try fresh prior draws on all the data, since early rows can rule out a mode that later ones favour.
 
-    Return the scores and log-likelihoods of those that are too good for `log_evidence` to be right.
+    Return the normal_scores and log-likelihoods of those that are too good for `log_evidence` to be right.
     """
-    scores, bar = streams.rng.standard_normal((_SCOUTS, target.dimension)), log_evidence + SCOUT_MARGIN
-    cheap = Setting(min(setting.particles, _SCOUT_PARTICLES))
-    found = target.filter(target.values(scores), cheap, streams, needed=np.full(_SCOUTS, bar)).log_likelihoods
-    return scores[found > bar], found[found > bar]
+    points, bar = (
+        streams.rng.standard_normal((_PRIOR_DRAWS, len(likelihood.problem.names))),
+        log_evidence + PRIOR_DRAW_MARGIN,
+    )
+    values, cheap = values_at(likelihood.problem.model, points), FilterSetting(min(setting.particles, _CHEAP_PARTICLES))
+    found = likelihood.estimate(values, streams.key(), cheap, needed=np.full(_PRIOR_DRAWS, bar)).log_likelihoods
+    return points[found > bar], found[found > bar]
 
 
-def noise_at_edge(target: Target, setting: Setting, scores: np.ndarray, streams: Streams) -> float:
+def variance_at_edge(
+    likelihood: Likelihood, setting: FilterSetting, normal_scores: np.ndarray, streams: Streams
+) -> float:
     """The filter's noise where the posterior ends on the side of small observation error.
 
-    If that is `BLINDING`, the posterior may end there only because the filter fails. It is 0 where that would not
+    At `BLINDING_VARIANCE`, the posterior may end there only because the filter fails. It is 0 where that would not
     matter, because a level likelihood past the edge would add little mass.
     """
-    if target.likelihood.deterministic or not target.dimension:
+    problem = likelihood.problem
+    if likelihood.exact or not problem.names:
         return 0.0
-    values = target.values(scores[:_SCOUTS])
-    ours = target.likelihood.sharpness(values)
+    values = values_at(problem.model, normal_scores[:_PRIOR_DRAWS])
+    ours = likelihood_bounds(problem, values).sum(axis=1)  # a perfect path's, which grows as the error shrinks
     if not np.isfinite(ours).all():
         return 0.0
-    priors = target.likelihood.sharpness(target.values(streams.rng.standard_normal((_SCOUTS, target.dimension))))
+    fresh = values_at(problem.model, streams.rng.standard_normal((_PRIOR_DRAWS, len(problem.names))))
+    priors = likelihood_bounds(problem, fresh).sum(axis=1)
     edge = np.quantile(ours, 1 - _EDGE)
     beyond = (priors > ours.max()).sum()
-    if not _EDGE * beyond > _MUCH * max((priors >= edge).sum() - beyond, _EDGE * _SCOUTS):
+    if not _EDGE * beyond > _MUCH * max((priors >= edge).sum() - beyond, _EDGE * _PRIOR_DRAWS):
         return 0.0
-    stage = Stage(target, setting, target.likelihood.rows)
-    return pilot(stage, values[ours >= edge], streams).noise
+    return pilot(TemperedLikelihood(likelihood, setting), values[ours >= edge], streams).variance

@@ -16,7 +16,9 @@ from smcpop.inference.mle.iterated_filtering import climb
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.transforms import values_at
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.protocol import FilterSetting
+from smcpop.likelihood.tuning import checked_particles
 
 _CANDIDATES, _SCREENING_PARTICLES = 20, 64  # each start is the best of this many prior draws
 _RUNS = 5
@@ -49,7 +51,7 @@ class If2:
         values = values_at(problem.model, streams.rng.standard_normal((count * tries, len(problem.names))))
         for name, column in given.items():
             values[:, problem.names.index(name)] = np.repeat(column, tries)
-        found = self.likelihood.run(values, streams.key(), _SCREENING_PARTICLES).log_likelihoods
+        found = self.likelihood.estimate(values, streams.key(), FilterSetting(_SCREENING_PARTICLES)).log_likelihoods
         return values[tries * np.arange(count) + found.reshape(count, tries).argmax(axis=1)]
 
     def search(self, starts: np.ndarray, streams: Streams, monitor: Monitor) -> Ends:

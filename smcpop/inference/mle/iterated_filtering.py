@@ -12,7 +12,7 @@ from smcpop.engine.searching import SearchJob, run_searches
 from smcpop.errors import SmcpopError
 from smcpop.inference.mle.transform import Scale
 from smcpop.language.expression import symbols
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 
 _EDGE = 1e-6  # a start on a prior's bound moves this far in, since no random walk comes back from infinity
 

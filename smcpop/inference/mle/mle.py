@@ -16,7 +16,7 @@ from smcpop.inference.mle.if2 import Ends, make_if2
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ def mle(
     >>> 1.5 < found.estimates["lam"] < 2
     True
     """
-    likelihood, seed = ParticleLikelihood(bind(model, data), threads, executor), checked_seed(seed)
+    likelihood, seed = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), checked_seed(seed)
     names, streams, count = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=10_000)
     if not names:
         raise SmcpopError(

@@ -19,7 +19,7 @@ from smcpop.inference.mle.mle import given_starts
 from smcpop.inference.mle.slices import about_noise, checked_grid, replicated
 from smcpop.inference.monitor import Monitor
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def profile(
     """
     import pandas as pd
 
-    likelihood, seed = ParticleLikelihood(bind(model, data), threads, executor), checked_seed(seed)
+    likelihood, seed = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), checked_seed(seed)
     names, streams, tries = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=1000)
     if parameter not in names:
         raise SmcpopError(unknown("free parameter", parameter, names))

@@ -11,8 +11,10 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
 from smcpop.language.continuous import Normal
 from smcpop.language.model import Model, as_model, at_values
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
+from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import log_mean_exp
 
 if TYPE_CHECKING:
@@ -25,9 +27,9 @@ def replicated(
     likelihood: ParticleLikelihood, values: np.ndarray, particles: int, runs: int, streams: Streams, strict: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log-likelihood at each row of `values`, and its standard error. Unless `strict`, NaN weighs zero."""
-    particles, runs = (1, 2) if likelihood.deterministic else (particles, runs)
+    particles, runs = (1, 2) if likelihood.exact else (particles, runs)
     repeated = np.repeat(values, runs, axis=0)
-    batch = likelihood.run(repeated, streams.key(), particles)
+    batch = likelihood.estimate(repeated, streams.key(), FilterSetting(particles))
     if strict and batch.invalid.any():
         raise ModelError(likelihood.explain_nan(repeated, batch, int(batch.invalid.argmax())))
     found = np.array([log_mean_exp(each) for each in batch.log_likelihoods.reshape(-1, runs)])
@@ -98,7 +100,7 @@ def likelihood_slice(
     grid = checked_grid(as_model(model), parameter, grid)
     held = at_values(model.with_parameters(values), {parameter: grid[0]})
     freed = held.with_parameters({parameter: Normal(0, 1)})  # any prior lets each filter have its own value
-    likelihood, streams = ParticleLikelihood(bind(freed, data), threads), Streams(checked_seed(seed))
+    likelihood, streams = ParticleLikelihood(bind(freed, data), "bootstrap", threads), Streams(checked_seed(seed))
     sizes = checked_particles(particles), whole_number("runs", runs, high=1_000_000)
     found, errors = replicated(likelihood, grid[:, np.newaxis], *sizes, streams)
     warn(about_noise(parameter, grid, found, errors))

@@ -13,11 +13,11 @@ from smcpop.dynamics.refinement import refined
 from smcpop.engine.layout import END
 from smcpop.engine.streams import Streams
 from smcpop.inference.prediction.horizon import usual_gap
-from smcpop.inference.prediction.posterior_draws import about_teams, evenly, some_draws, teams_for
+from smcpop.inference.prediction.posterior_draws import about_smoother, evenly, smoother_for, some_draws
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import Problem
 
-_PATHS_A_TEAM = 8
+_PATHS_A_GROUP = 8
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Variable:
 class Continuation:
     """The first axis of every array is the path.
 
-    `paths` and `expected` (by observed variable) are at the forecast's times, and `teams` says which paths share a
+    `paths` and `expected` (by observed variable) are at the forecast's times, and `groups` says which paths share a
     parameter draw. The rest describe the forecast's variable: its `values`, its `highest` since the data's last row
     up to each time, its `record` up to that row, its peak over both, and whether that may lie `beyond` the last time.
     """
 
     paths: Paths
     expected: dict[str, np.ndarray]
-    teams: np.ndarray
+    groups: np.ndarray
     values: np.ndarray
     highest: np.ndarray
     record: np.ndarray
@@ -54,7 +54,7 @@ class _Past:
 
     free: np.ndarray
     states: np.ndarray
-    teams: np.ndarray
+    groups: np.ndarray
     record: np.ndarray
     record_times: np.ndarray
     coarse_record: np.ndarray
@@ -80,17 +80,17 @@ def _past(fit: Fit, problem: Problem, variable: Variable, size: int, streams: St
     rows, places = problem.rows, np.arange(len(problem.rows))
     if variable.kind != "observed":
         rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
-    values = some_draws(fit.draws, fit, size if _certain(problem) else -(-size // _PATHS_A_TEAM), streams)
-    teams = teams_for(fit, replace(problem, rows=rows), values, streams, threads)
-    count, parts = teams.affordable(len(values)), []
-    for batch in teams.lineages(values[:count], -(-size // count), streams):
-        free = values[batch.teams]
+    values = some_draws(fit.draws, fit, size if _certain(problem) else -(-size // _PATHS_A_GROUP), streams)
+    smoother = smoother_for(fit, replace(problem, rows=rows), values, streams, threads)
+    count, parts = smoother.affordable(len(values)), []
+    for batch in smoother.lineages(values[:count], -(-size // count), streams):
+        free = values[batch.groups]
         levels = _known(_along(variable, problem, free, rows, batch.states))
         records = levels.max(axis=1), rows[levels.argmax(axis=1), END], levels[:, places].max(axis=1)
-        parts.append((free, batch.states[:, :, -1].T.copy(), batch.teams, *records))
+        parts.append((free, batch.states[:, :, -1].T.copy(), batch.groups, *records))
     arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
     free, states, numbers, record, times, coarse = (each[evenly(len(each), size)] for each in arrays)
-    return _Past(free, states, numbers, record, times, coarse, about_teams(teams, count, arrays[2]))
+    return _Past(free, states, numbers, record, times, coarse, about_smoother(smoother, count, arrays[2]))
 
 
 def _certain(problem: Problem) -> bool:
@@ -131,7 +131,7 @@ def continuation(
     return Continuation(
         paths=paths,
         expected={name: expected_values(model, name, past.free, rows, states[..., places]) for name in model.observed},
-        teams=past.teams,
+        groups=past.groups,
         values=values,
         highest=np.maximum.accumulate(known, axis=1)[:, places],
         record=past.record,

@@ -192,17 +192,17 @@ def _exceedance(fits: Sequence[Fit], parts: Parts, threshold: float) -> Exceedan
 
 
 def _standard_error(fits: Sequence[Fit], parts: Parts, threshold: float, chance: float) -> float:
-    """Count the paths' error, team by team; that of the fits' own draws; and that of the models' probabilities."""
-    total, variance, teams = len(_joined(parts, "teams")), 0.0, 0
+    """Count the paths' error, group by group; that of the fits' own draws; and that of the models' probabilities."""
+    total, variance, groups = len(_joined(parts, "groups")), 0.0, 0
     for index, part in parts.items():
         passed, fit = part.highest[:, -1] > threshold, fits[index]
-        sums = np.bincount(part.teams, passed - passed.mean()) / total
+        sums = np.bincount(part.groups, passed - passed.mean()) / total
         reuse = len(sums) / fit.effective_sample_size if fit.model.priors and fit.effective_sample_size > 0 else 0.0
-        variance, teams = variance + float(np.square(sums).sum()) * (1 + reuse), teams + len(sums)
+        variance, groups = variance + float(np.square(sums).sum()) * (1 + reuse), groups + len(sums)
         if math.isfinite(fit.log_evidence_se):
             variance += (len(passed) / total * (passed.mean() - chance) * fit.log_evidence_se) ** 2
     # When all paths agree there is no spread to measure, and yet the chance is not known exactly.
-    return math.sqrt(variance) if 0 < chance < 1 else min(1 / teams, 0.5)
+    return math.sqrt(variance) if 0 < chance < 1 else min(1 / groups, 0.5)
 
 
 def _doubts(fits: Sequence[Fit], parts: Parts) -> tuple[str, ...]:

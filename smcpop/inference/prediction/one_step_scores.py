@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smcpop.engine.streams import Streams
+from smcpop.engine.workers import checked_threads
 from smcpop.errors import warn, whole_number
 from smcpop.inference.prediction.horizon import date_at
-from smcpop.inference.prediction.posterior_draws import SCORE, as_fit, seed_after, some_draws, teams_for
+from smcpop.inference.prediction.posterior_draws import SCORE, as_fit, seed_after, smoother_for, some_draws
 from smcpop.inference.prediction.predictive_checks import SURPRISING, against
 from smcpop.inference.results import Fit
 from smcpop.likelihood.particle.prediction import predictions
@@ -18,7 +19,7 @@ from smcpop.likelihood.problem import Problem, bind
 if TYPE_CHECKING:
     import pandas as pd
 
-_DRAWS_A_TEAM = 16
+_DRAWS_A_GROUP = 16
 _COLUMNS = ["time", "column", "observed", "q025", "median", "q975", "log_score", "tail_probability"]
 
 
@@ -75,11 +76,18 @@ def one_step_scores(
 
     fit, draws = as_fit(fit, "one_step_scores"), whole_number("draws", draws, low=400, high=1_000_000)
     problem, streams = bind(fit.model, fit.data), Streams(seed_after(fit, seed), SCORE)
-    data, wanted = problem.data, draws // _DRAWS_A_TEAM
-    teams = teams_for(fit, problem, some_draws(fit.draws, fit, wanted, streams), streams, threads)
-    count, learning = teams.affordable(wanted), fit.history is not None or not fit.model.priors
+    data, wanted = problem.data, draws // _DRAWS_A_GROUP
+    smoother = smoother_for(fit, problem, some_draws(fit.draws, fit, wanted, streams), streams, threads)
+    count, learning = smoother.affordable(wanted), fit.history is not None or not fit.model.priors
     known, rows, lost = _samplers_scores(fit, problem), [], []
-    for each in predictions(teams, lambda row: _draws_before(fit, row, count, streams), learning, draws, streams):
+    for each in predictions(
+        smoother,
+        lambda row: _draws_before(fit, row, count, streams),
+        learning,
+        draws,
+        streams,
+        checked_threads(threads),
+    ):
         labels = {"time": data.times[each.row], "column": each.column}
         score = known.get(each.row, each.log_density)
         rows.append({**labels, **against(data[each.column][each.row], each.draws), "log_score": score})
@@ -88,7 +96,7 @@ def one_step_scores(
     scores["missed"], scores["out_of_sample"] = scores.tail_probability < SURPRISING, learning
     if data.origin is not None:
         scores.insert(1, "date", [date_at(data, time) for time in scores.time])
-    doubts = list(teams.doubts)
+    doubts = list(smoother.warnings)
     if max(lost) > 0.025:
         doubts.append(
             f"At time {scores.time[np.argmax(lost)]:.10g}, {max(lost):.0%} of the predicted paths exploded or became "

@@ -11,8 +11,9 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
-from smcpop.likelihood.particle.smoother import Teams, form_teams
+from smcpop.inference.samplers.smc2 import chosen_filter
+from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.particle.smoother import Smoother, tuned_smoother
 from smcpop.likelihood.problem import Problem
 
 # Stages that no sampler reaches, so that the fit's seed can serve again without repeating its random numbers.
@@ -43,10 +44,10 @@ def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: St
     return values[np.resize(streams.rng.permutation(len(values)), size)]
 
 
-def teams_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Teams:
+def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Smoother:
     used = {} if fit.method == "ensemble" else fit.diagnostics  # which ran no filter
-    likelihood = ParticleLikelihood(problem, threads)
-    return form_teams(likelihood, values, streams, used.get("state_particles"), used.get("guided"))
+    likelihood = likelihood_for(problem, chosen_filter(used.get("guided")), threads)
+    return tuned_smoother(likelihood, values, streams, used.get("state_particles"))
 
 
 def evenly(available: int, wanted: int) -> np.ndarray:
@@ -54,12 +55,12 @@ def evenly(available: int, wanted: int) -> np.ndarray:
     return np.arange(wanted) * available // wanted
 
 
-def about_teams(teams: Teams, started: int, finished: np.ndarray) -> tuple[str, ...]:
-    """Reasons to doubt paths whose teams' numbers are `finished`."""
+def about_smoother(smoother: Smoother, started: int, finished: np.ndarray) -> tuple[str, ...]:
+    """Reasons to doubt paths whose groups' numbers are `finished`."""
     failed = started - len(np.unique(finished))
     if failed <= 0.01 * started:
-        return teams.doubts
+        return smoother.warnings
     return (
-        *teams.doubts,
+        *smoother.warnings,
         f"At {failed:,} of {started:,} parameter draws no filter explained the data. They are left out.",
     )

@@ -8,15 +8,16 @@ from smcpop.dynamics.observing import draw_observations
 from smcpop.dynamics.paths import Paths, check_size
 from smcpop.engine.layout import T0
 from smcpop.engine.streams import Streams
+from smcpop.engine.workers import checked_threads
 from smcpop.errors import warn, whole_number
 from smcpop.inference.prediction.posterior_draws import (
     SMOOTH,
-    about_teams,
+    about_smoother,
     as_fit,
     evenly,
     seed_after,
+    smoother_for,
     some_draws,
-    teams_for,
 )
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
@@ -55,20 +56,20 @@ def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int 
     model, rows = problem.model, problem.rows
     check_size(model, paths, len(rows))
     values = some_draws(fit.draws, fit, paths, streams)
-    teams = teams_for(fit, problem, values, streams, threads)
-    count = teams.affordable(paths)
-    batches = list(teams.lineages(values[:count], -(-paths // count), streams))
-    numbers = np.concatenate([batch.teams for batch in batches])
+    smoother = smoother_for(fit, problem, values, streams, threads)
+    count = smoother.affordable(paths)
+    batches = list(smoother.lineages(values[:count], -(-paths // count), streams))
+    numbers = np.concatenate([batch.groups for batch in batches])
     kept = evenly(len(numbers), paths)
     states, free = np.concatenate([batch.states for batch in batches], axis=1)[:, kept], values[numbers[kept]]
     result = Paths(
         problem.data.times,
         float(rows[0, T0]),
         dict(zip(model.states, states, strict=True)),
-        draw_observations(model, free, rows, states, streams, teams.likelihood.threads),
+        draw_observations(model, free, rows, states, streams, checked_threads(threads)),
         dict(zip(model.priors, free.T, strict=True)),
         problem.covariates,
-        about_teams(teams, count, numbers),
+        about_smoother(smoother, count, numbers),
     )
     warn(result.warnings)
     return result

@@ -7,6 +7,7 @@ that turns out to need more starts again.
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 
@@ -15,19 +16,28 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, ModelError, SmcpopError
 from smcpop.inference.history import Snapshot, snapshot
-from smcpop.inference.samplers.parameter_particles import Cloud, Stage, move
-from smcpop.inference.target import Setting, Target
-from smcpop.inference.tuning import HOPELESS, Tuner, pilot
+from smcpop.inference.proposals.moves import Moves
+from smcpop.inference.samplers.parameter_particles import (
+    ParameterParticles,
+    filtered_at,
+    metropolis_hastings,
+    rejuvenate,
+)
+from smcpop.inference.transforms import values_at
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood, pilot
 from smcpop.likelihood.weights import effective_size, largest_power, log_sum, resample
 
-_KEEP = 0.4  # resample when the effective share of the particles falls to this
-_NOISE, _TOO_QUIET, _TOO_NOISY, _START_AGAIN = 0.9, 0.3, 1.4, 4.0  # variances of the log-likelihood
-_MAX_POWERS = 300
-_MAX_STATE_VALUES = 1_000_000_000
+_RESAMPLE_AT = 0.4  # the effective share of the particles
+_VARIANCE = 0.9  # of a log-likelihood; near 1 is the most efficient (Doucet, Pitt, Deligiannidis and Kohn 2015)
+_TOLERATED = 0.3, 1.4  # variances between which new filters for all particles would cost more than they save
+_START_AGAIN = 4.0  # a variance at which moves are hardly ever accepted
+_MAX_POWERS = 300  # for one row, after which the rest comes in at once
+_MAX_STATE_VALUES = 1_000_000_000  # 8 GB
 
 
 @dataclass(frozen=True)
-class Sequence:
+class SequentialState:
     """The particles after `rows` rows. The log weights are normalised.
 
     `variance` is a rough one for `log_evidence`. `nan` explains the first NaN met, and `stuck` lists the rows at
@@ -35,145 +45,152 @@ class Sequence:
     """
 
     rows: int
-    cloud: Cloud
+    particles: ParameterParticles
     log_weights: np.ndarray
-    setting: Setting
+    setting: FilterSetting
     log_evidence: float = 0.0
     variance: float = 0.0
     history: tuple[Snapshot, ...] = ()
     nan: str = ""
     stuck: tuple[int, ...] = ()
 
-
-def from_prior(target: Target, tuner: Tuner, size: int, streams: Streams) -> Sequence:
-    """Draw the particles. Their filters start with the first row."""
-    needed = size * tuner.most * len(target.problem.model.states)
-    if needed > _MAX_STATE_VALUES:
-        raise SmcpopError(
-            f"{size:,} particles with up to {tuner.most:,} state particles each are {needed:,} values, above the "
-            f"limit of {_MAX_STATE_VALUES:,}. Lower particles, state_particles or max_state_particles."
-        )
-    scores = streams.rng.standard_normal((size, target.dimension))
-    cloud = Cloud(scores, target.values(scores), np.zeros(size), np.zeros(size), np.empty((size, 0)))
-    return Sequence(0, cloud, np.full(size, -math.log(size)), tuner.first)
+    def normal_scores(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Equally weighted draws."""
+        return self.particles.normal_scores[resample(self.log_weights, size, rng)]
 
 
-def refiltered(state: Sequence, target: Target, setting: Setting, streams: Streams) -> Sequence:
-    """Give every particle a fresh filter.
+@dataclass(frozen=True)
+class DataTempering:
+    """Takes a `SequentialState` from one of the likelihood's stops to the next."""
 
-    A particle's filter should be a lucky one, drawn in proportion to its likelihood. One move that keeps the
-    parameters goes most of the way there; exact reweighting would cost more variance than it removes bias.
-    """
-    if not state.rows:
-        return replace(state, setting=setting)
-    stage, scores = Stage(target, setting, state.rows), state.cloud.scores
-    cloud = stage.cloud_at(scores.copy(), streams)
-    stage.try_moves(cloud, scores, np.zeros(len(cloud)), streams)
-    log_weights = np.where(stage.log_likelihood(cloud) > -np.inf, state.log_weights, -np.inf)
-    if log_weights.max() == -np.inf:
-        return state
-    return replace(state, cloud=cloud, log_weights=log_weights - log_sum(log_weights), setting=setting)
+    likelihood: Likelihood
+    tuner: ParticleTuner
+    moves: Moves
 
+    def at(self, normal_scores: np.ndarray) -> SequentialState:
+        """Equally weighted particles whose filters have not started."""
+        model, size, most = self.likelihood.problem.model, len(normal_scores), self.tuner.most
+        if (needed := size * most * len(model.states)) > _MAX_STATE_VALUES:
+            raise SmcpopError(
+                f"{size:,} particles with up to {most:,} state particles each are {needed:,} values, above the "
+                f"limit of {_MAX_STATE_VALUES:,}. Lower particles, state_particles or max_state_particles."
+            )
+        values, setting = values_at(model, normal_scores), FilterSetting(self.tuner.fewest, self.likelihood.filters[0])
+        particles = ParameterParticles(normal_scores, values, np.zeros(size), np.zeros(size), np.empty((size, 0)))
+        return SequentialState(0, particles, np.full(size, -math.log(size)), setting)
 
-def add_row(state: Sequence, target: Target, tuner: Tuner, streams: Streams) -> Sequence:
-    """Bring in the next row of the data."""
-    for attempt in range(6, -1, -1):
-        outcome = _temper(_advance(state, target, streams), target, tuner, streams, may_give_up=attempt > 0)
-        if isinstance(outcome, Sequence):
-            break
-        state = refiltered(state, target, outcome, streams)
-    assert isinstance(outcome, Sequence)
-    taken = snapshot(outcome.cloud.values, outcome.log_weights, outcome.log_evidence, target.likelihood.rows, streams)
-    return replace(outcome, history=(*outcome.history, taken))
+    def refiltered(self, state: SequentialState, setting: FilterSetting, streams: Streams) -> SequentialState:
+        """Give every particle a fresh filter.
 
-
-def _advance(state: Sequence, target: Target, streams: Streams) -> Sequence:
-    old, row = state.cloud, state.rows
-    batch = target.filter(
-        old.values,
-        state.setting,
-        streams,
-        start=row,
-        stop=row + 1,
-        states=old.states if row else None,
-        keep_states=True,
-    )
-    assert batch.states is not None
-    broken = (batch.invalid > 0) & (state.log_weights > -np.inf)
-    nan = state.nan or (target.likelihood.explain_nan(old.values, batch, int(broken.argmax())) if broken.any() else "")
-    cloud = Cloud(old.scores, old.values, old.earlier + old.latest, batch.increments[:, 0], batch.states)
-    if (state.log_weights + cloud.latest).max() == -np.inf and broken.any():
-        raise ModelError(target.likelihood.explain_nan(old.values, batch, int(broken.argmax())))
-    return replace(state, rows=row + 1, cloud=cloud, nan=nan)
-
-
-def _temper(state: Sequence, target: Target, tuner: Tuner, streams: Streams, may_give_up: bool) -> Sequence | Setting:
-    """Raise the latest row's power from 0 to 1; or return the setting with which to start the row again."""
-    size, stage = len(state.cloud), Stage(target, state.setting, state.rows, power=0.0)
-    survivors = effective_size(np.where(state.cloud.latest > -np.inf, state.log_weights, -np.inf))
-    if survivors < size / 20 and may_give_up and (stronger := _stronger(state.setting, tuner)):
-        return stronger
-    if not survivors:
-        raise DataError(_unexplained(state, target))
-    hurry, tunable = False, may_give_up and not target.likelihood.deterministic
-    for step in range(_MAX_POWERS, -1, -1):
-        left = 1 - stage.power
-        more = left if hurry or not step else largest_power(state.log_weights, state.cloud.latest, left, _KEEP * size)
-        stage = replace(stage, power=1.0 if more == left else stage.power + more)
-        state = _reweight(state, more)
-        if stage.power == 1 and effective_size(state.log_weights) > (_KEEP + 0.1) * size:
+        A particle's filter should be a lucky one, drawn in proportion to its likelihood. One move that keeps the
+        parameters goes most of the way there; exact reweighting would cost more variance than it removes bias.
+        """
+        if not state.rows:
+            return replace(state, setting=setting)
+        tempered, points = TemperedLikelihood(self.likelihood, setting, state.rows), state.particles.normal_scores
+        particles = filtered_at(tempered, points.copy(), streams)
+        metropolis_hastings(tempered, particles, points, np.zeros(len(points)), streams)
+        log_weights = np.where(particles.log_likelihoods(1) > -np.inf, state.log_weights, -np.inf)
+        if log_weights.max() == -np.inf:
             return state
-        state = _resample(state, streams)
-        setting = state.setting
-        if not target.likelihood.deterministic:
-            found = pilot(stage, state.cloud.values, streams)
-            finished = stage.power == 1 and not _TOO_QUIET < found.noise < _TOO_NOISY
-            if tunable and (found.noise > _START_AGAIN or finished):
-                setting = tuner.tune(stage, state.cloud.values, streams, _NOISE, found).setting
-                if setting != state.setting and found.noise > _START_AGAIN:
+        return replace(state, particles=particles, log_weights=log_weights - log_sum(log_weights), setting=setting)
+
+    def step(self, state: SequentialState, streams: Streams) -> SequentialState:
+        """Bring in the data up to the next stop."""
+        for attempt in range(6, -1, -1):
+            done = self._temper(self._advance(state, streams), streams, may_give_up=attempt > 0)
+            if isinstance(done, SequentialState):
+                break
+            state = self.refiltered(state, done, streams)
+        assert isinstance(done, SequentialState)
+        taken = snapshot(
+            done.particles.values, done.log_weights, done.log_evidence, len(self.likelihood.stops), streams
+        )
+        return replace(done, history=(*done.history, taken))
+
+    def _advance(self, state: SequentialState, streams: Streams) -> SequentialState:
+        likelihood, old, start = self.likelihood, state.particles, state.rows
+        stop, states = likelihood.stops[bisect.bisect(likelihood.stops, start)], old.states if start else None
+        batch = likelihood.estimate(
+            old.values, streams.key(), state.setting, start=start, stop=stop, states=states, keep_states=True
+        )
+        assert batch.states is not None
+        new = replace(old, earlier=old.log_likelihoods(1), latest=batch.increments[:, 0], states=batch.states)
+        broken, dead = (batch.invalid > 0) & (state.log_weights > -np.inf), state.log_weights + new.latest == -np.inf
+        if broken.any() and (dead.all() or not state.nan):
+            state = replace(state, nan=likelihood.explain_nan(old.values, batch, int(broken.argmax())))
+            if dead.all():
+                raise ModelError(state.nan)
+        return replace(state, rows=stop, particles=new)
+
+    def _temper(self, state: SequentialState, streams: Streams, may_give_up: bool) -> SequentialState | FilterSetting:
+        """Raise the latest increment's power from 0 to 1; or return the setting with which to start it again."""
+        size, tempered = len(state.particles), TemperedLikelihood(self.likelihood, state.setting, state.rows, 0.0)
+        survivors = effective_size(np.where(state.particles.latest > -np.inf, state.log_weights, -np.inf))
+        if survivors < size / 20 and may_give_up and (stronger := self._stronger(state.setting)):
+            return stronger
+        if not survivors:
+            problem, what = self.likelihood.problem, describe_increment(self.likelihood, state.rows)
+            raise DataError(
+                f'No parameter value of model "{problem.model.name}" explains {what}: the likelihood '
+                f"was zero at all {size:,} values tried. Check the data, widen the priors, or allow more observation "
+                "error."
+            )
+        hurry, tunable = False, may_give_up and not self.likelihood.exact
+        for steps_left in range(_MAX_POWERS, -1, -1):
+            more = left = 1 - tempered.power
+            if steps_left and not hurry:
+                more = largest_power(state.log_weights, state.particles.latest, left, _RESAMPLE_AT * size)
+            tempered, state = (
+                replace(tempered, power=1.0 if more == left else tempered.power + more),
+                _reweight(state, more),
+            )
+            if tempered.power == 1 and effective_size(state.log_weights) > (_RESAMPLE_AT + 0.1) * size:
+                return state
+            state = _resample(state, streams)
+            found, setting = pilot(tempered, state.particles.values, streams), state.setting
+            mistuned = tempered.power == 1 and not _TOLERATED[0] < found.variance < _TOLERATED[1]
+            if tunable and (found.variance > _START_AGAIN or mistuned):
+                setting = self.tuner.tune(tempered, state.particles.values, streams, _VARIANCE, found).setting
+                if setting != state.setting and found.variance > _START_AGAIN:
                     return setting
                 tunable = False
-            hurry = found.noise > HOPELESS
-        if setting != state.setting:
-            state = _resample(refiltered(state, target, setting, streams), streams)
-            stage = replace(stage, setting=state.setting)
-        if not move(stage, state.cloud, streams) or not step:
-            state, hurry = replace(state, stuck=(*state.stuck, state.rows - 1)), True
-        if stage.power == 1:
-            break
-    return state
+            hurry = found.variance > HOPELESS_VARIANCE
+            if setting != state.setting:
+                state = _resample(self.refiltered(state, setting, streams), streams)
+                tempered = replace(tempered, setting=state.setting)
+            if not rejuvenate(tempered, state.particles, self.moves, streams) or not steps_left:
+                state, hurry = replace(state, stuck=(*state.stuck, state.rows - 1)), True
+            if tempered.power == 1:
+                break
+        return state
+
+    def _stronger(self, setting: FilterSetting) -> FilterSetting | None:
+        """The next thing to try when nearly every filter fails."""
+        if setting.filter != (best := self.likelihood.filters[-1]):
+            return replace(setting, filter=best)
+        more = min(8 * setting.particles, self.tuner.most)
+        return replace(setting, particles=more) if more > setting.particles else None
 
 
-def _reweight(state: Sequence, power: float) -> Sequence:
-    log_weights = state.log_weights + power * state.cloud.latest
+def describe_increment(likelihood: Likelihood, stop: int) -> str:
+    """Name the data that came in last."""
+    whole = len(likelihood.stops) < len(likelihood.problem.rows)
+    return "the data" if whole else f"the observation at {likelihood.problem.describe_row(stop - 1)}"
+
+
+def _reweight(state: SequentialState, power: float) -> SequentialState:
+    """w <- w L^power, whose sum multiplies the evidence."""
+    log_weights = state.log_weights + power * state.particles.latest
     gain = log_sum(log_weights)
     return replace(state, log_weights=log_weights - gain, log_evidence=state.log_evidence + gain)
 
 
-def _resample(state: Sequence, streams: Streams) -> Sequence:
-    size = len(state.cloud)
+def _resample(state: SequentialState, streams: Streams) -> SequentialState:
+    size = len(state.particles)
     return replace(
         state,
-        cloud=state.cloud.take(resample(state.log_weights, size, streams.rng)),
+        particles=state.particles.take(resample(state.log_weights, size, streams.rng)),
         log_weights=np.full(size, -math.log(size)),
         variance=state.variance + 1 / effective_size(state.log_weights) - 1 / size,
-    )
-
-
-def _stronger(setting: Setting, tuner: Tuner) -> Setting | None:
-    """The next thing to try when nearly every filter fails."""
-    if not setting.guided and True in tuner.filters:
-        return replace(setting, guided=True)
-    return (
-        replace(setting, particles=min(8 * setting.particles, tuner.most)) if setting.particles < tuner.most else None
-    )
-
-
-def _unexplained(state: Sequence, target: Target) -> str:
-    problem = target.problem
-    whole = target.likelihood.rows < len(problem.rows)
-    what = "the data" if whole else f"the observation at {problem.describe_row(state.rows - 1)}"
-    return (
-        f'No parameter value of model "{problem.model.name}" explains {what}: the likelihood was zero at all '
-        f"{len(state.cloud):,} values tried. Check the data, widen the priors, or allow more observation error."
     )

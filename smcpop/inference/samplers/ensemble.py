@@ -13,36 +13,32 @@ from smcpop.inference.diagnostics.convergence import length_needed, with_converg
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import make_smc2
-from smcpop.inference.target import Setting, Target
-from smcpop.inference.transforms import log_prior
+from smcpop.inference.samplers.pmmh import WARM_UP_PARTICLES
+from smcpop.inference.samplers.smc2 import Smc2, make_smc2
+from smcpop.inference.transforms import log_prior, values_at
 from smcpop.language.model import Model, as_model
-from smcpop.likelihood.exact import ExactLikelihood
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.quadrature.grid import GridLikelihood
-from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
-from smcpop.likelihood.weights import resample
+from smcpop.likelihood.protocol import FilterSetting
 
-_APPROXIMATIONS = {"grid": GridLikelihood, "laplace": LaplaceLikelihood}
-LIKELIHOODS = ("skeleton", *_APPROXIMATIONS)
-_WARM_UP_PARTICLES = 400
-_BURN_IN, _FIRST_LOOK, _MOST = 30, 200, 10_000  # iterations
+LIKELIHOODS = ("skeleton", "grid", "laplace")
+_BURN_IN = 30  # iterations; the walkers start from posterior draws
+_FIRST_LOOK = 200  # iterations, before which the walkers cannot be worth enough draws
 
 
-def _emcee(target: Target, mixture: Mixture, walkers: int, streams: Streams) -> Any:
+def _emcee(inner: Smc2, mixture: Mixture, walkers: int, streams: Streams) -> Any:
     """Differential evolution and stretch moves, and independent draws, which let a walker change modes."""
     import emcee
 
-    def log_posterior(scores: np.ndarray) -> np.ndarray:
-        return log_prior(scores) + target.filter(target.values(scores), Setting(1), streams).log_likelihoods
+    likelihood = inner.likelihood
 
-    def from_mixture(scores: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
-        drawn = mixture.sample(len(scores), streams.rng)
-        return drawn, mixture.log_density(scores) - mixture.log_density(drawn)
+    def log_posterior(points: np.ndarray) -> np.ndarray:
+        batch = likelihood.estimate(values_at(likelihood.problem.model, points), streams.key(), FilterSetting())
+        return log_prior(points) + batch.log_likelihoods
 
-    moves = [(emcee.moves.DEMove(), 0.25), (emcee.moves.StretchMove(), 0.15), (emcee.moves.MHMove(from_mixture), 0.6)]
-    sampler = emcee.EnsembleSampler(walkers, target.dimension, log_posterior, moves=moves, vectorize=True)
+    far = emcee.moves.MHMove(lambda points, _: inner.moves.far(mixture, points, 1.0, streams.rng))
+    moves = [(emcee.moves.DEMove(), 0.25), (emcee.moves.StretchMove(), 0.15), (far, 0.6)]
+    sampler = emcee.EnsembleSampler(walkers, mixture.centres.shape[1], log_posterior, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(streams.rng.integers(2**32)).get_state()
     return sampler
 
@@ -86,34 +82,29 @@ def ensemble(
     if likelihood not in LIKELIHOODS:
         raise SmcpopError(unknown("likelihood", likelihood, LIKELIHOODS))
     problem = bind(as_model(model).skeleton() if likelihood == "skeleton" else model, data)
-    exact = _APPROXIMATIONS[likelihood](problem) if likelihood in _APPROXIMATIONS else None
-    batches = ParticleLikelihood(problem, threads) if exact is None else ExactLikelihood(problem, exact.log_likelihoods)
+    exact = likelihood_for(problem, "bootstrap" if likelihood == "skeleton" else likelihood, threads)
     if not (dimension := len(problem.names)):
         raise SmcpopError(f'Model "{problem.model.name}" has no free parameter for the walkers to explore.')
     count = whole_number("walkers", max(32, 4 * dimension) if walkers is None else walkers, 2 * dimension + 2, 10_000)
     planned = whole_number("iterations", _FIRST_LOOK if iterations is None else iterations, low=20, high=1_000_000)
-    fixed = {"state_particles": 1, "max_state_particles": 1, "guided": False, "target_se": target_se}
-    inner, monitor = (
-        make_smc2(batches, fixed, max(_WARM_UP_PARTICLES, 4 * count), seed),
-        Monitor(as_monitor(progress).visible),
-    )
+    inner = make_smc2(exact, {"target_se": target_se}, max(WARM_UP_PARTICLES, 4 * count), seed)
+    monitor = Monitor(as_monitor(progress).visible)
     state = monitor.drive(inner)
     assert state.evidence is not None
     streams, sequence = Streams(inner.seed, state.stage + 1), state.sequence
-    sampler = _emcee(inner.target, state.evidence.proposal, count, streams)
-    starts = sequence.cloud.scores[resample(sequence.log_weights, count, streams.rng)]
+    sampler = _emcee(inner, state.evidence.proposal, count, streams)
+    starts = sequence.normal_scores(count, streams.rng)
     with monitor.bar(inner.label) as show, np.errstate(invalid="ignore"):
         sampler.run_mcmc(starts, _BURN_IN, skip_initial_state_check=True)
         while (done := sampler.iteration - _BURN_IN) < planned:
             show(done / planned, f"iteration {done:,}")
             sampler.run_mcmc(None, planned - done, skip_initial_state_check=True)
             trace = sampler.get_chain(discard=_BURN_IN).transpose(1, 0, 2)
-            planned = planned if iterations else length_needed(trace, _MOST)
+            planned = planned if iterations else length_needed(trace)
     options = {"likelihood": likelihood, "walkers": count, "iterations": iterations, "target_se": target_se}
     fit = inner.finish(state, "ensemble", options, trace.reshape(-1, dimension))
     fit = with_convergence(fit, trace, acceptance=float(sampler.acceptance_fraction.mean()))
-    if exact is not None:
-        middle = np.array([np.median(values) for values in fit.draws.values()])
-        fit = replace(fit, warnings=(*fit.warnings, *exact.doubts(middle)))
+    middle = np.array([np.median(values) for values in fit.draws.values()])
+    fit = replace(fit, warnings=(*fit.warnings, *exact.warnings_at(middle)))
     warn(fit.warnings)
     return fit

@@ -8,7 +8,6 @@ and they serve as the evidence step's draws too.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,28 +17,31 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
 from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.evidence.importance_sampling import Draws, Evidence
+from smcpop.inference.evidence.importance_sampling import EvidenceState, WeightedDraws
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.proposals.moves import usual_step
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.inference.transforms import log_prior
-from smcpop.inference.tuning import HOPELESS
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, chosen_filter, make_smc2
+from smcpop.inference.transforms import log_prior, values_at
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.weights import resample
+from smcpop.likelihood.tuning import HOPELESS_VARIANCE
 
-_WARM_UP_PARTICLES = 400
-_BURN_IN, _BLOCK, _FIRST_LOOK, _MOST = 100, 250, 750, 10_000  # iterations
-_WALK_EVERY, _WALK_OFTEN = 8, 2  # the second, where the mixture fits badly
-_POOR_ACCEPTANCE = 0.15
+WARM_UP_PARTICLES = 400  # enough to find the posterior, which the chains then describe
+_BURN_IN = 100  # iterations; the chains start from posterior draws
+_BLOCK = 250  # iterations between checkpoints
+_FIRST_LOOK = 750  # iterations, before which four chains cannot be worth enough draws
+_WALK_EVERY = 8  # iterations; a walk's filters cannot run in large batches
+_WALK_OFTEN = 2  # the same, where the mixture fits badly
+_POOR_ACCEPTANCE = 0.15  # below this rate it does
 
 
 @dataclass(frozen=True)
 class Chains:
     """Each chain's point and its filter's log-likelihood, and all points since burn-in."""
 
-    scores: np.ndarray
+    normal_scores: np.ndarray
     log_likelihood: np.ndarray
     trace: np.ndarray
     planned: int
@@ -76,8 +78,8 @@ class Pmmh:
         if chains is None:
             return PmmhState(replace(inner, stage=inner.stage + 1), self._burn_in(inner, tuned, streams))
         chains, draws, nan = self._extend(chains, tuned, min(_BLOCK, chains.planned - chains.trace.shape[1]), streams)
-        if chains.trace.shape[1] == chains.planned and self.iterations is None and tuned.noise <= HOPELESS:
-            chains = replace(chains, planned=length_needed(chains.trace, _MOST))
+        if chains.trace.shape[1] == chains.planned and self.iterations is None and tuned.variance <= HOPELESS_VARIANCE:
+            chains = replace(chains, planned=length_needed(chains.trace))
         return PmmhState(replace(inner, stage=inner.stage + 1, evidence=evidence.counted(tuned, draws, nan)), chains)
 
     def progress(self, state: PmmhState) -> tuple[float, str] | None:
@@ -87,42 +89,42 @@ class Pmmh:
         done, planned = state.chains.trace.shape[1], state.chains.planned
         return (0.35 + 0.35 * done / planned, f"iteration {done:,}") if done < planned else inner
 
-    def _burn_in(self, inner: Smc2State, tuned: Evidence, streams: Streams) -> Chains:
-        rng, target = streams.rng, self.smc2.target
-        starts = rng.permutation(resample(inner.sequence.log_weights, self.chains, rng))
-        scores = inner.sequence.cloud.scores[starts]
-        found = target.filter(target.values(scores), tuned.setting, streams).log_likelihoods
-        fresh = Chains(scores, found, np.empty((self.chains, 0, target.dimension)), self.iterations or _FIRST_LOOK)
+    def _burn_in(self, inner: Smc2State, tuned: EvidenceState, streams: Streams) -> Chains:
+        rng, likelihood = streams.rng, self.smc2.likelihood
+        starts = rng.permutation(inner.sequence.normal_scores(self.chains, rng))
+        found = likelihood.estimate(values_at(likelihood.problem.model, starts), streams.key(), tuned.setting)
+        trace = np.empty((self.chains, 0, starts.shape[1]))
+        fresh = Chains(starts, found.log_likelihoods, trace, self.iterations or _FIRST_LOOK)
         ran = self._extend(fresh, tuned, _BURN_IN, streams)[0]
         poor = ran.accepted < _POOR_ACCEPTANCE * _BURN_IN * self.chains
         return replace(ran, trace=fresh.trace, accepted=0, walk_every=_WALK_OFTEN if poor else _WALK_EVERY)
 
-    def _extend(self, chains: Chains, tuned: Evidence, length: int, streams: Streams) -> tuple[Chains, Draws, str]:
-        target, count = self.smc2.target, self.chains
+    def _extend(
+        self, chains: Chains, tuned: EvidenceState, length: int, streams: Streams
+    ) -> tuple[Chains, WeightedDraws, str]:
+        likelihood, proposal, (count, dimension) = self.smc2.likelihood, tuned.proposal, chains.normal_scores.shape
         walks = np.arange(1, length + 1) % chains.walk_every == 0
-        draws, nan = evidence.draw(tuned, target, int((~walks).sum()) * count, streams)
-        gains = draws.log_weights
-        batches = (slice(begin, begin + count) for begin in range(0, len(draws), count))
-        scores, log_likelihood = chains.scores.copy(), chains.log_likelihood.copy()
-        pull = log_prior(scores) - tuned.proposal.log_density(scores)
-        trace, accepted = np.empty((count, length, target.dimension)), chains.accepted
+        draws, nan = evidence.draw(tuned, likelihood, int((~walks).sum()) * count, streams)
+        batches, gains = (slice(begin, begin + count) for begin in range(0, len(draws), count)), draws.log_weights
+        now, log_likelihood = chains.normal_scores.copy(), chains.log_likelihood.copy()
+        log_ratio = log_prior(now) - proposal.log_density(now)
+        trace, accepted = np.empty((count, length, dimension)), chains.accepted
         for iteration, slack in enumerate(streams.rng.standard_exponential((length, count))):
             if walks[iteration]:
-                proposed = scores + 1.5 / math.sqrt(max(target.dimension, 1)) * tuned.proposal.steps(count, streams.rng)
-                needed = log_likelihood + log_prior(scores) - log_prior(proposed) - slack
-                found = target.filter(target.values(proposed), tuned.setting, streams, needed=needed).log_likelihoods
-                moves, pulls = found > needed, log_prior(proposed) - tuned.proposal.log_density(proposed)
+                proposed, odds = self.smc2.moves.near(proposal, now, usual_step(dimension), streams.rng)
+                needed = log_likelihood + log_prior(now) - log_prior(proposed) - odds - slack
+                values = values_at(likelihood.problem.model, proposed)
+                found = likelihood.estimate(values, streams.key(), tuned.setting, needed=needed).log_likelihoods
+                moves, log_proposal = found > needed, proposal.log_density(proposed)
             else:
                 batch = next(batches)
-                proposed, found = draws.scores[batch], draws.log_likelihood[batch]
-                moves, pulls = (
-                    gains[batch] > log_likelihood + pull - slack,
-                    log_prior(proposed) - draws.log_proposal[batch],
-                )
-            scores[moves], log_likelihood[moves], pull[moves] = proposed[moves], found[moves], pulls[moves]
-            trace[:, iteration], accepted = scores, accepted + int(moves.sum())
+                proposed, found = draws.normal_scores[batch], draws.log_likelihood[batch]
+                moves, log_proposal = gains[batch] > log_likelihood + log_ratio - slack, draws.log_proposal[batch]
+            now[moves], log_likelihood[moves] = proposed[moves], found[moves]
+            log_ratio[moves] = (log_prior(proposed) - log_proposal)[moves]
+            trace[:, iteration], accepted = now, accepted + int(moves.sum())
         trace = np.concatenate([chains.trace, trace], axis=1)
-        return replace(chains, scores=scores, log_likelihood=log_likelihood, trace=trace, accepted=accepted), draws, nan
+        return Chains(now, log_likelihood, trace, chains.planned, chains.walk_every, accepted), draws, nan
 
     def finish(self, state: PmmhState, options: dict[str, Any]) -> Fit:
         assert state.chains is not None
@@ -180,7 +182,8 @@ def pmmh(
         "guided": guided,
         "target_se": target_se,
     }
-    inner = make_smc2(ParticleLikelihood(bind(model, data), threads, executor), options, _WARM_UP_PARTICLES, seed)
+    likelihood = likelihood_for(bind(model, data), chosen_filter(guided), threads, executor)
+    inner = make_smc2(likelihood, options, WARM_UP_PARTICLES, seed)
     sampler = Pmmh(inner, int(chains), None if iterations is None else int(iterations))
     fit = sampler.finish(as_monitor(progress).drive(sampler), options)
     warn(fit.warnings)

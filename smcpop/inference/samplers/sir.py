@@ -18,9 +18,9 @@ from smcpop.inference.results import Fit, Posterior
 from smcpop.inference.transforms import values_at
 from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import checked_particles
 from smcpop.likelihood.particle.path_weights import PathWeights
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import effective_size, log_sum, normalised, pareto_k, resample
 
 Density = Distribution | Callable[..., Any]

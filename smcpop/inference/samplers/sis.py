@@ -17,9 +17,9 @@ from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import checked_particles
 from smcpop.likelihood.particle.path_weights import PathWeights
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import effective_size, log_sum, resample
 
 JITTERS = ("liu-west", "thesis")

@@ -1,4 +1,4 @@
-"""SMC²: the sequential sampler of `sequence`, finished by the importance sampling of `evidence`."""
+"""SMC²: the sequential sampler of `data_tempering`, finished by the importance sampling of `evidence`."""
 
 from __future__ import annotations
 
@@ -9,64 +9,74 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import warn, whole_number
-from smcpop.inference.diagnostics import warnings as doubts
+from smcpop.errors import SmcpopError, warn, whole_number
+from smcpop.inference.diagnostics import warnings as checks
 from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.evidence.importance_sampling import Evidence, checked_target_se
+from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
 from smcpop.inference.history import join_snapshots
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.data_tempering import Sequence, add_row, from_prior
-from smcpop.inference.target import Target
-from smcpop.inference.tuning import Tuner, make_tuner
+from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
+from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import Likelihood
+from smcpop.likelihood.tuning import ParticleTuner, make_tuner
 from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
 
-_DRAWS = 4000
+_DRAWS = 4000  # that a fit holds: somewhat more than the default evidence step's are worth
 _TOO_FEW = 100  # effective draws, below which the sequential particles describe the posterior better
 
 
 @dataclass(frozen=True)
 class Smc2State:
     stage: int
-    sequence: Sequence
-    evidence: Evidence | None = None
+    sequence: SequentialState
+    evidence: EvidenceState | None = None
 
 
 @dataclass(frozen=True)
 class Smc2:
     """The sampler. PMMH and the ensemble sampler use a small one to find the posterior."""
 
-    target: Target
-    tuner: Tuner
+    likelihood: Likelihood
+    tuner: ParticleTuner
     particles: int
     target_se: float
     seed: int
+    moves: Moves = Moves()
+
+    @property
+    def tempering(self) -> DataTempering:
+        return DataTempering(self.likelihood, self.tuner, self.moves)
 
     @property
     def label(self) -> str:
-        return self.target.problem.model.name
+        return self.likelihood.problem.model.name
 
     def start(self) -> Smc2State:
-        return Smc2State(1, from_prior(self.target, self.tuner, self.particles, Streams(self.seed)))
+        shape = self.particles, len(self.likelihood.problem.names)
+        return Smc2State(1, self.tempering.at(Streams(self.seed).rng.standard_normal(shape)))
 
     def step(self, state: Smc2State) -> Smc2State:
         streams, sequence = Streams(self.seed, state.stage), state.sequence
         state = replace(state, stage=state.stage + 1)
-        if sequence.rows < self.target.likelihood.rows:
-            return replace(state, sequence=add_row(sequence, self.target, self.tuner, streams))
+        if sequence.rows < self.likelihood.stops[-1]:
+            return replace(state, sequence=self.tempering.step(sequence, streams))
         if state.evidence is not None:
-            return replace(state, evidence=evidence.step(state.evidence, self.target, self.target_se, streams))
-        scores = sequence.cloud.scores[resample(sequence.log_weights, self.particles, streams.rng)]
-        spent = replace(sequence, cloud=replace(sequence.cloud, states=np.empty((self.particles, 0))))
-        begun = evidence.begin(self.target, self.tuner, sequence.setting, scores, streams)
-        begun = evidence.widened(begun, self.target, sequence.log_evidence, streams)
-        return Smc2State(state.stage, spent, evidence.strengthened(begun, self.target, self.tuner, scores, streams))
+            return replace(state, evidence=evidence.step(state.evidence, self.likelihood, self.target_se, streams))
+        normal_scores = sequence.normal_scores(self.particles, streams.rng)
+        spent = replace(sequence, particles=replace(sequence.particles, states=np.empty((self.particles, 0))))
+        begun = evidence.begin(self.likelihood, self.tuner, sequence.setting, normal_scores, streams)
+        begun = evidence.widened(begun, self.likelihood, sequence.log_evidence, streams)
+        return Smc2State(
+            state.stage, spent, evidence.strengthened(begun, self.likelihood, self.tuner, normal_scores, streams)
+        )
 
     def progress(self, state: Smc2State) -> tuple[float, str] | None:
-        done, rows = state.sequence.rows, self.target.likelihood.rows
+        done, rows = state.sequence.rows, self.likelihood.stops[-1]
         if state.evidence is None:
             return 0.7 * done / rows, f"row {min(done + 1, rows)} of {rows}"
         if not evidence.wanted(state.evidence, self.target_se):
@@ -74,20 +84,22 @@ class Smc2:
         se = state.evidence.estimate[1]
         return 0.7 + 0.3 * min((self.target_se / se) ** 2, 1) if se > 0 else 0.7, "evidence"
 
-    def finish(self, state: Smc2State, method: str, options: dict[str, Any], scores: np.ndarray | None = None) -> Fit:
-        """Return the fit. Its draws are the weighted ones, resampled, unless chains have supplied `scores`."""
-        sequence, final, problem = state.sequence, state.evidence, self.target.problem
+    def finish(
+        self, state: Smc2State, method: str, options: dict[str, Any], normal_scores: np.ndarray | None = None
+    ) -> Fit:
+        """Return the fit. Its draws are the weighted ones, resampled, unless chains have supplied `normal_scores`."""
+        sequence, final, problem = state.sequence, state.evidence, self.likelihood.problem
         assert final is not None and final.draws is not None
         streams = Streams(self.seed, state.stage)
         log_weights, rng = final.draws.log_weights, streams.rng
         size, shape = effective_size(log_weights), pareto_k(log_weights)
-        if scores is None and size > _TOO_FEW:
+        if normal_scores is None and size > _TOO_FEW:
             # In this order, systematic resampling gives the tails their exact share.
-            order = evidence.remoteness(final.draws.scores, normalised(log_weights)).argsort()
-            scores = final.draws.scores[order[rng.permutation(resample(log_weights[order], _DRAWS, rng))]]
-        elif scores is None:
-            scores = sequence.cloud.scores[rng.permutation(resample(sequence.log_weights, _DRAWS, rng))]
-        draws = dict(zip(problem.names, self.target.values(scores).T, strict=True))
+            order = evidence.distances_in_sds(final.draws.normal_scores, normalised(log_weights)).argsort()
+            normal_scores = final.draws.normal_scores[order[rng.permutation(resample(log_weights[order], _DRAWS, rng))]]
+        elif normal_scores is None:
+            normal_scores = rng.permutation(sequence.normal_scores(_DRAWS, rng))
+        draws = dict(zip(problem.names, values_at(problem.model, normal_scores).T, strict=True))
         log_evidence, se = final.estimate
         return Fit(
             model=problem.model,
@@ -102,31 +114,36 @@ class Smc2:
             history=join_snapshots(sequence.history, problem.data.times, problem.names) if method == "smc2" else None,
             diagnostics={
                 "state_particles": final.setting.particles,
-                "guided": final.setting.guided,
-                "log_likelihood_variance": final.noise,
+                "guided": final.setting.filter == "guided",
+                "log_likelihood_variance": final.variance,
                 "evidence_draws": len(final.draws),
                 "pareto_k": shape,
                 "sequential_log_evidence": sequence.log_evidence,
                 "abandoned": int(final.draws.abandoned.sum()),
             },
             warnings=(
-                *doubts.about_evidence(final, shape, self.target, self.target_se),
-                *doubts.about_sequence(sequence, final, self.target),
-                *doubts.about_blind_spots(final, self.target, scores, streams),
-                *doubts.about_priors(problem.model, scores),
+                *checks.about_evidence(final, shape, self.likelihood, self.target_se),
+                *checks.about_sequence(sequence, final, self.likelihood),
+                *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
+                *checks.about_priors(problem.model, normal_scores),
             ),
-            _scores=scores,
+            _scores=normal_scores,
         )
 
 
-def make_smc2(likelihood: ParticleLikelihood, options: dict[str, Any], particles: Any, seed: int | None) -> Smc2:
-    """Check the options that `smc2` and `pmmh` share."""
-    target = Target(likelihood)
-    tuner = make_tuner(target, options["state_particles"], options["max_state_particles"], options["guided"])
+def chosen_filter(guided: Any) -> str:
+    if guided not in (None, True, False):
+        raise SmcpopError(f"guided must be True, False or None (to choose from a pilot run), not {guided!r}.")
+    return "auto" if guided is None else "guided" if guided else "bootstrap"
+
+
+def make_smc2(likelihood: Likelihood, options: dict[str, Any], particles: Any, seed: int | None) -> Smc2:
+    """Check the options that the samplers share."""
+    tuner = make_tuner(likelihood, options.get("state_particles"), options.get("max_state_particles", 1))
     particles = whole_number("particles", particles, low=50, high=1_000_000)
-    if not target.dimension:  # with nothing to learn, the particles are mere replicates
+    if not likelihood.problem.names:  # with nothing to learn, the particles are mere replicates
         particles = min(particles, 100)
-    return Smc2(target, tuner, particles, checked_target_se(options["target_se"]), checked_seed(seed))
+    return Smc2(likelihood, tuner, particles, checked_target_se(options["target_se"]), checked_seed(seed))
 
 
 def smc2(
@@ -181,7 +198,8 @@ def smc2(
         "guided": guided,
         "target_se": target_se,
     }
-    sampler = make_smc2(ParticleLikelihood(bind(model, data), threads, executor), options, particles, seed)
+    likelihood = likelihood_for(bind(model, data), chosen_filter(guided), threads, executor)
+    sampler = make_smc2(likelihood, options, particles, seed)
     fit = sampler.finish(as_monitor(progress).drive(sampler), "smc2", options)
     warn(fit.warnings)
     return fit

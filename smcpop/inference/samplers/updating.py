@@ -19,17 +19,15 @@ from smcpop.inference.history import split_history
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.data_tempering import Sequence, refiltered
-from smcpop.inference.samplers.parameter_particles import Cloud
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.inference.target import Setting
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, chosen_filter, make_smc2
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.protocol import FilterSetting
 
 _STAGES_PER_ROW = 4096  # an update numbers its stages from the rows it starts with, clear of all earlier stages
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Update(Smc2):
     """SMC² whose particles start as draws from the earlier posterior, with fresh filters over the earlier rows."""
 
@@ -40,17 +38,18 @@ class _Update(Smc2):
         assert fit._scores is not None and fit.history is not None
         stage = _STAGES_PER_ROW * rows
         streams, size = Streams(self.seed, stage), self.particles
-        scores = fit._scores[np.arange(size) % len(fit._scores)]
-        scores = scores[np.argsort(scores.sum(axis=1) * 1e6 % 1, kind="stable")]  # copies together, in no other order
-        cloud = Cloud(scores, self.target.values(scores), np.zeros(size), np.zeros(size), np.empty((size, 0)))
-        setting = Setting(fit.diagnostics["state_particles"], fit.diagnostics["guided"])
-        history = split_history(fit.history)[:rows]
-        variance = float(np.nan_to_num(fit.log_evidence_se)) ** 2
-        sequence = Sequence(rows, cloud, np.full(size, -math.log(size)), setting, fit.log_evidence, variance, history)
-        renewed = refiltered(sequence, self.target, setting, streams)
+        points = fit._scores[np.arange(size) % len(fit._scores)]
+        points = points[np.argsort(points.sum(axis=1) * 1e6 % 1, kind="stable")]  # copies together, in no other order
+        setting = FilterSetting(fit.diagnostics["state_particles"], chosen_filter(fit.diagnostics["guided"]))
+        history, variance = split_history(fit.history)[:rows], float(np.nan_to_num(fit.log_evidence_se)) ** 2
+        fresh = self.tempering.at(points)
+        sequence = replace(fresh, rows=rows, log_evidence=fit.log_evidence, variance=variance, history=history)
+        renewed = self.tempering.refiltered(sequence, setting, streams)
         return super().start() if renewed is sequence else Smc2State(stage + 1, renewed)
 
-    def finish(self, state: Smc2State, method: str, options: dict[str, Any], scores: np.ndarray | None = None) -> Fit:
+    def finish(
+        self, state: Smc2State, method: str, options: dict[str, Any], normal_scores: np.ndarray | None = None
+    ) -> Fit:
         """Join the new history to the old.
 
         The sequence went on from the earlier fit's final evidence, and the old history ends at its sequential one.
@@ -61,7 +60,7 @@ class _Update(Smc2):
             step = self.earlier.log_evidence - sequence.history[rows - 1].log_evidence
             later = (replace(each, log_evidence=each.log_evidence - step) for each in sequence.history[rows:])
             sequence = replace(sequence, history=(*sequence.history[:rows], *later))
-        return super().finish(replace(state, sequence=sequence), method, options, scores)
+        return super().finish(replace(state, sequence=sequence), method, options, normal_scores)
 
 
 def _settled_rows(fit: Fit) -> int:
@@ -133,10 +132,8 @@ def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int)
 def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
     """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
     options = dict(fit.options)
-    plain = make_smc2(
-        ParticleLikelihood(extended(fit, data), threads, executor), options, options["particles"], fit.seed
-    )
-    sampler = _Update(**vars(plain), earlier=fit)
+    likelihood = likelihood_for(extended(fit, data), chosen_filter(options["guided"]), threads, executor)
+    sampler = _Update(**vars(make_smc2(likelihood, options, options["particles"], fit.seed)), earlier=fit)
     updated = sampler.finish(monitor.drive(sampler), "smc2", options)
     warn(updated.warnings)
     return updated

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcpop.engine.filtering import Filtered
+from smcpop.engine.diagnosis import work_bound
+from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
 from smcpop.language.model import Model, at_values
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood, checked_particles
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import log_mean_exp
 
 if TYPE_CHECKING:
@@ -105,14 +108,13 @@ def particle_filter(
     >>> round(smc.particle_filter(model, data, values, runs=10, seed=1).log_likelihood)
     -31
     """
-    likelihood = ParticleLikelihood(bind(at_values(model, values), data), threads)
+    problem = bind(at_values(model, values), data)
     particles, runs, seed = checked_particles(particles), whole_number("runs", runs, high=1_000_000), checked_seed(seed)
     if not isinstance(guided, bool | np.bool_):
         raise SmcpopError(f"guided must be True or False, not {guided!r}.")
-    if guided:
-        likelihood.check_guide()
-    free = np.empty((runs, 0))
-    batch = likelihood.run(free, Streams(seed).key(), particles, guided=guided, keep_details=True)
+    setting, free = FilterSetting(particles, "guided" if guided else "bootstrap"), np.empty((runs, 0))
+    likelihood = likelihood_for(problem, setting.filter, threads)
+    batch = likelihood.estimate(free, Streams(seed).key(), setting, keep_details=True)
     if batch.invalid.any():
         raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
     result = _pool(likelihood, batch, particles, seed)
@@ -120,7 +122,7 @@ def particle_filter(
     return result
 
 
-def _pool(likelihood: ParticleLikelihood, batch: Filtered, particles: int, seed: int) -> FilterResult:
+def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -> FilterResult:
     assert batch.means is not None and batch.sample_sizes is not None
     problem, running = likelihood.problem, batch.increments.cumsum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -139,14 +141,14 @@ def _pool(likelihood: ParticleLikelihood, batch: Filtered, particles: int, seed:
             f"No particle explains the observation at {problem.describe_row(failed)}, so the log-likelihood is "
             "minus infinity. The values may be far off, or the filter may need more particles."
         )
-    elif not likelihood.deterministic and sizes.min() < min(_FEW_PARTICLES, particles / 10):
+    elif not likelihood.exact and sizes.min() < min(_FEW_PARTICLES, particles / 10):
         doubts.append(
             f"Only about {sizes.min():.1f} of {particles:,} particles explain the observation at "
             f"{problem.describe_row(int(sizes.argmin()))}, so the log-likelihood is probably too low, by more than "
             "its standard error. Use more particles."
         )
     if abandoned:
-        doubts.append(f"{abandoned:,} paths {likelihood.work_bound}. The log-likelihood may be too low.")
+        doubts.append(f"{abandoned:,} paths {work_bound(problem.model)}. The log-likelihood may be too low.")
     return FilterResult(
         log_likelihood,
         se,

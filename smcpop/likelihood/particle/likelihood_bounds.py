@@ -36,7 +36,7 @@ def _least(term: Term, known: Known) -> Term:
     return np.sqrt(np.maximum(first, 0.0)) if term.op == "sqrt" else getattr(np, term.op)(first, *rest)
 
 
-def _ceiling(distribution: Distribution, y: np.ndarray, known: Known) -> Term:
+def _upper_bound(distribution: Distribution, y: np.ndarray, known: Known) -> Term:
     if isinstance(distribution, Normal | LogNormal | LogitNormal):
         spread = np.maximum(_least(distribution.args[1], known), 0.0)
         return distribution._log_slope(y) - np.log(spread) - LOG_ROOT_TWO_PI
@@ -45,7 +45,7 @@ def _ceiling(distribution: Distribution, y: np.ndarray, known: Known) -> Term:
     return 0.0 if distribution.discrete else np.inf
 
 
-def ceilings(problem: Problem, values: np.ndarray) -> np.ndarray:
+def likelihood_bounds(problem: Problem, values: np.ndarray) -> np.ndarray:
     """Return a bound for each row of `values` and each row of the data: infinity where none is known."""
     model, data = problem.model, problem.data
     known: dict[tuple[str, str], Term] = {("time", "t"): data.times}
@@ -55,7 +55,19 @@ def ceilings(problem: Problem, values: np.ndarray) -> np.ndarray:
     total = np.zeros((len(values), len(data)))
     with np.errstate(all="ignore"):
         for column, name in problem.observed.items():
-            bound = _ceiling(model._equations.observations[name], data[column], known)
+            bound = _upper_bound(model._equations.observations[name], data[column], known)
             total += np.where(np.isnan(data[column]), 0.0, bound)
         total += _MARGIN * (1 + np.abs(total))
     return np.where(np.isnan(total), np.inf, total)
+
+
+def abandonment_levels(
+    problem: Problem, values: np.ndarray, needed: np.ndarray, rows: slice, power: float
+) -> np.ndarray:
+    """For each filter and row, the running log-likelihood below which the total cannot reach `needed`."""
+    most = likelihood_bounds(problem, values)[:, rows]
+    most[:, -1] *= power
+    levels = np.full(most.shape, -np.inf)
+    with np.errstate(invalid="ignore"):  # a NaN level stops nothing
+        levels[:, :-1] = needed[:, np.newaxis] - most[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    return levels

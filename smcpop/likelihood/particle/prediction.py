@@ -11,7 +11,7 @@ import numpy as np
 from smcpop.engine.program import Program
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
-from smcpop.likelihood.particle.smoother import Teams
+from smcpop.likelihood.particle.smoother import Smoother
 from smcpop.likelihood.weights import effective_size, log_sum, resample
 
 _WORN = 0.5  # start afresh when the effective share of the filters has fallen by this factor
@@ -35,57 +35,66 @@ class _Filters:
     log_weights: np.ndarray
 
     @property
-    def worth(self) -> float:
+    def effective_size(self) -> float:
         return effective_size(self.log_weights)
 
 
-def _started(teams: Teams, draws: np.ndarray, row: int, streams: Streams) -> _Filters:
+def _started(smoother: Smoother, draws: np.ndarray, row: int, streams: Streams) -> _Filters:
     """Filter the rows before `row` at parameter values that already reflect them."""
-    values = np.repeat(draws, teams.size, axis=0)
+    values = np.repeat(draws, smoother.size, axis=0)
     if not row:
         return _Filters(values, None, np.zeros(len(values)))
-    batch = teams.likelihood.run(
-        values, streams.key(), teams.particles, guided=teams.guided, stop=row, keep_states=True
-    )
-    return _Filters(values, batch.states, teams.log_shares(batch.log_likelihoods))
+    batch = smoother.likelihood.estimate(values, streams.key(), smoother.setting, stop=row, keep_states=True)
+    return _Filters(values, batch.states, smoother.log_shares(batch.log_likelihoods))
 
 
 def _before_each_row(
-    teams: Teams, draws_before: Callable[[int], np.ndarray], learning: bool, streams: Streams
+    smoother: Smoother, draws_before: Callable[[int], np.ndarray], learning: bool, streams: Streams
 ) -> Iterator[_Filters]:
     """Yield weighted filters of the rows before each row.
 
     With `learning`, each row reweights the parameter draws, and new ones replace them once the weights are uneven.
     That costs a few passes over the data, where new draws at every row would cost one for every other row.
     """
-    rows = teams.likelihood.rows
-    filters, allowance = _started(teams, draws_before(0), 0, streams), _PASSES * rows + 200
-    fresh = filters.worth
+    rows = len(smoother.likelihood.stops)
+    filters, allowance = _started(smoother, draws_before(0), 0, streams), _PASSES * rows + 200
+    fresh = filters.effective_size
     for row in range(rows):
-        if learning and filters.worth < _WORN * fresh and (allowance >= row or filters.worth < 0.05 * fresh):
-            filters, allowance = _started(teams, draws_before(row), row, streams), allowance - row
-            fresh = filters.worth
-        if not filters.worth:
-            raise teams.failure()
+        if (
+            learning
+            and filters.effective_size < _WORN * fresh
+            and (allowance >= row or filters.effective_size < 0.05 * fresh)
+        ):
+            filters, allowance = _started(smoother, draws_before(row), row, streams), allowance - row
+            fresh = filters.effective_size
+        if not filters.effective_size:
+            raise smoother.failure()
         yield filters
         if row < rows - 1:
-            batch = teams.step(filters.values, filters.states, row, streams)
+            batch = smoother.step(filters.values, filters.states, row, streams)
             log_weights = filters.log_weights + batch.increments[:, 0]
-            filters = _Filters(filters.values, batch.states, log_weights if learning else teams.log_shares(log_weights))
+            filters = _Filters(
+                filters.values, batch.states, log_weights if learning else smoother.log_shares(log_weights)
+            )
 
 
 def predictions(
-    teams: Teams, draws_before: Callable[[int], np.ndarray], learning: bool, size: int, streams: Streams
+    smoother: Smoother,
+    draws_before: Callable[[int], np.ndarray],
+    learning: bool,
+    size: int,
+    streams: Streams,
+    threads: int,
 ) -> Iterator[Prediction]:
     """Yield `size` draws of each observation. `draws_before(row)` gives the parameter values to predict a row with."""
-    problem = teams.likelihood.problem
+    problem = smoother.likelihood.problem
     program = Program(problem.model, list(problem.observed.values()), own_parameters=True)
-    swarm, first = Swarm(program, size, streams, teams.likelihood.threads), -len(problem.observed)
-    for index, filters in enumerate(_before_each_row(teams, draws_before, learning, streams)):
+    swarm, first = Swarm(program, size, streams, threads), -len(problem.observed)
+    for index, filters in enumerate(_before_each_row(smoother, draws_before, learning, streams)):
         row = problem.rows[index]
         if np.isnan(row[first:]).all():
             continue
-        _predict(swarm, filters, teams.particles, row, streams.rng)
+        _predict(swarm, filters, smoother.setting.particles, row, streams.rng)
         lost = swarm.log_weights == -np.inf
         draws = dict(zip(problem.model.observed, np.where(lost, np.nan, swarm.observe(row)), strict=True))
         for place, (column, name) in enumerate(problem.observed.items(), start=first):

@@ -43,7 +43,7 @@ def test_a_hard_case_is_right(case):
 def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
     widened = evidence_step.widened
     monkeypatch.setattr(
-        evidence_step, "widened", lambda state, *rest: replace(state, scouted=widened(state, *rest).scouted)
+        evidence_step, "widened", lambda state, *rest: replace(state, best_missed=widened(state, *rest).best_missed)
     )
     outcome = hard_cases.attempt(("a mode that the first rows rule out", "smc2"))
     assert not outcome.right and "missed the main mode" in outcome.warnings[0]

@@ -9,8 +9,8 @@ from scipy import stats
 import smcpop as smc
 from experiments.calibration.linear import LINEAR
 from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.samplers import parameter_particles as cloud
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.inference.samplers import parameter_particles
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 
 MODEL = LINEAR.with_parameters(level=smc.Normal(0, 1.5), q=0.3, r=0.8)
 DATA = smc.TimeSeries(range(1, 9), {"y": [1.9, 0.6, np.nan, 1.4, 2.2, 0.3, 1.1, 1.6]})
@@ -85,9 +85,9 @@ def test_the_history_is_right_from_the_first_row_and_through_a_gap(method):
 
 
 def test_control_moves_without_the_prior_spoil_the_history(monkeypatch):
-    monkeypatch.setattr(cloud, "log_prior", lambda scores: np.zeros(len(scores)))
+    monkeypatch.setattr(parameter_particles, "log_prior", lambda scores: np.zeros(len(scores)))
     with pytest.warns(smc.SmcpopWarning, match="sequential estimate"):
-        monkeypatch.setattr(cloud, "_MEMORY", 0.01)
+        monkeypatch.setattr(parameter_particles, "_MAX_CORRELATION", 0.01)
         smc.smc2(MODEL.with_parameters(level=smc.Normal(-1, 0.3)), DATA, particles=5000, seed=1)
 
 
@@ -106,17 +106,17 @@ def test_one_seed_gives_one_result_on_any_number_of_threads(method):
 @pytest.mark.parametrize("method", ["smc2", "pmmh"])
 def test_giving_up_on_hopeless_filters_changes_no_result(method, monkeypatch):
     model, given_up = MODEL.with_parameters(level=smc.Normal(0, 20)), []
-    run = ParticleLikelihood.run
+    run = ParticleLikelihood.estimate
 
     def counting(self, *arguments, **options):
         batch = run(self, *arguments, **options)
         given_up.append(np.isinf(batch.log_likelihoods).sum())
         return batch
 
-    monkeypatch.setattr(ParticleLikelihood, "run", counting)
+    monkeypatch.setattr(ParticleLikelihood, "estimate", counting)
     fast = getattr(smc, method)(model, DATA, seed=1, **SMALL[method])
     assert sum(given_up) > 0
-    monkeypatch.setattr(ParticleLikelihood, "_floors", lambda *arguments: None)
+    monkeypatch.setattr("smcpop.likelihood.particle.likelihood.abandonment_levels", lambda *arguments: None)
     assert getattr(smc, method)(model, DATA, seed=1, **SMALL[method]).to_dict() == fast.to_dict()
 
 

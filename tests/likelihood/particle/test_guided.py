@@ -7,8 +7,9 @@ from smcpop.engine import WIDTH
 from smcpop.engine.layout import TALLIES, WORK, aligned
 from smcpop.engine.program import Program
 from smcpop.errors import ModelError, SmcpopError
-from smcpop.likelihood.particle.bootstrap import ParticleLikelihood
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
 from tests import master_equation
 from tests.master_equation import Event
 from tests.references import APHID_LOG_LIKELIHOODS, APHID_VALUES, likelihood_z_score, z_score
@@ -121,7 +122,9 @@ def herd_case(*seen):
 
 def estimates(model, data, *, runs=500, particles=100, guided=True):
     likelihood = ParticleLikelihood(bind(model, data), threads=1)
-    return likelihood.run(np.empty((runs, 0)), 1, particles, guided=guided).log_likelihoods
+    return likelihood.estimate(
+        np.empty((runs, 0)), 1, FilterSetting(particles, "guided" if guided else "bootstrap")
+    ).log_likelihoods
 
 
 def test_the_master_equation_gives_a_known_answer():
@@ -179,7 +182,7 @@ def test_wild_values_give_no_nan():
     model = EPIDEMIC.with_parameters(dict.fromkeys(EPIDEMIC.parameters, smc.Exponential(rate=1)))
     values = np.random.default_rng(1).choice([0, 1e-300, 1e-8, 0.01, 1, 30, 1e4, 1e12, 1e300], size=(1000, 4))
     likelihood = ParticleLikelihood(bind(model, series(EPIDEMIC_COLUMNS, ["normal", "poisson"])), threads=1)
-    batch = likelihood.run(values, 1, 20, guided=True)
+    batch = likelihood.estimate(values, 1, FilterSetting(20, "guided"))
     assert not batch.invalid.any()
     assert (batch.log_likelihoods < 0).all()
     assert np.isfinite(batch.log_likelihoods).any()

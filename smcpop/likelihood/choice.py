@@ -1,0 +1,20 @@
+"""The one place that picks an implementation of `Likelihood`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.problem import Problem
+from smcpop.likelihood.protocol import Likelihood
+
+
+def likelihood_for(
+    problem: Problem, method: str = "auto", threads: int | None = None, executor: Any = None
+) -> Likelihood:
+    """`method` is "grid", "laplace", the name of a filter, or "auto" for any filter that the model can have."""
+    if method in ("grid", "laplace"):
+        from smcpop.likelihood.quadrature.likelihood import QuadratureLikelihood
+
+        return QuadratureLikelihood(problem, method)
+    return ParticleLikelihood(problem, method, threads, executor)
