@@ -79,6 +79,6 @@ from .likelihood.densities.model_densities import (
 from .likelihood.particle.filter import FilterResult as FilterResult, particle_filter as particle_filter
 from .likelihood.quadrature.grid import grid_filter as grid_filter
 from .likelihood.quadrature.laplace import laplace as laplace
-from .likelihood.quadrature.results import IntegrationResult as IntegrationResult
+from .likelihood.quadrature.likelihood import IntegrationResult as IntegrationResult
 from .runs.running import resume as resume, run as run, update as update
 from .runs.saving import load as load, save as save

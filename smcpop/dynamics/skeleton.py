@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import check_size
 from smcpop.dynamics.simulation import forward_rows
 from smcpop.engine.layout import END
@@ -53,11 +54,11 @@ def trajectory(
     skeleton = as_model(model).with_parameters(values).skeleton()
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
-    solver = Skeleton(skeleton, rows)
-    states = solver.states(none)
+    states = Skeleton(skeleton, rows).states(none)
     columns = dict(zip(skeleton.states, states[:, 0], strict=True))
-    for name, centre in solver.centres(none, states).items():
-        columns[f"{name}_observed" if name in columns else name] = centre[0]
+    for name in skeleton.observed:
+        [centre] = expected_values(skeleton, name, none, rows, states)
+        columns[f"{name}_observed" if name in columns else name] = centre
     if len(lost := rows[~np.isfinite(states).all(axis=(0, 1)), END]):
         warn([f'The skeleton of model "{model.name}" is not finite at time {lost[0]:g}: {_CAUSES}.'])
     return pd.DataFrame(columns, index=pd.Index(rows[:, END], name="time"))
@@ -96,11 +97,8 @@ def bifurcation(
     """
     import pandas as pd
 
-    model, levels = as_model(model).with_parameters(values), _checked_levels(grid)
-    if not isinstance(parameter, str):
-        raise SmcpopError(f"parameter must be a name, not {parameter!r}.")
-    for level in (levels.min(), levels.max()):
-        model.with_parameters({parameter: level})  # refuses an unknown name or an impossible value
+    model = as_model(model).with_parameters(values)
+    levels = checked_grid(model, parameter, grid)
     if model.covariates:
         raise ModelError(f'Model "{model.name}" has covariates, so its long run is not defined. Make them parameters.')
     skeleton = model.skeleton()
@@ -125,11 +123,16 @@ def _process(model: Model) -> list[Any]:
     return [*model._equations.initial.values(), *model._equations.dynamics.terms]
 
 
-def _checked_levels(grid: Any) -> np.ndarray:
+def checked_grid(model: Model, parameter: str, grid: Any) -> np.ndarray:
+    """Return the values to try for a parameter."""
+    if not isinstance(parameter, str):
+        raise SmcpopError(f"parameter must be the name of one parameter, not {parameter!r}.")
     try:
-        levels = np.asarray(grid, dtype=float)
+        values = np.array(list(grid), dtype=float).reshape(-1)
     except (TypeError, ValueError):
-        levels = np.empty(0)
-    if levels.ndim != 1 or not len(levels) or not np.isfinite(levels).all():
-        raise SmcpopError("grid must be a list of finite numbers, such as numpy.linspace(1, 50, 500).")
-    return levels
+        raise SmcpopError(f'Give the values of "{parameter}" as a list of numbers, not {grid!r}.') from None
+    if not len(values) or not np.isfinite(values).all():
+        raise SmcpopError(f"grid must be a list of finite numbers, such as numpy.linspace(1, 5, 20), not {grid!r}.")
+    for value in (values.min(), values.max(), values[(values % 1).argmax()]):
+        model.with_parameters({parameter: value})  # refuses an unknown name or an impossible value
+    return values

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from smcpop.engine.evaluation import Formulas
-from smcpop.engine.layout import COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
@@ -38,7 +36,6 @@ class Skeleton:
     def __init__(self, model: Model, rows: np.ndarray, observed: Iterable[str] = ()) -> None:
         self.model, self.rows = model, rows
         self._program = Program(model, list(observed), own_parameters=True)
-        self._centres = Formulas(expected_observations(model).values())
 
     def _walk(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, Swarm]]:
         swarm = Swarm(self._program, len(values), Streams(0), threads=1)
@@ -52,19 +49,6 @@ class Skeleton:
     def states(self, values: np.ndarray) -> np.ndarray:
         """Return an array of shape (states, batch, times), which is NaN from where the solver gave up."""
         return np.stack([swarm.states.copy() for _, swarm in self._walk(values)], axis=-1)
-
-    def centres(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each observed variable's centre at `states`, with shape (batch, times)."""
-        model, thetas = self.model, self._program.thetas(values)
-        inputs = {("time", "t"): self.rows[:, END]}
-        for role, names, arrays in [
-            ("state", model.states, states),
-            ("parameter", model.parameters, thetas.T[:, :, np.newaxis]),
-            ("covariate", model.covariates, self.rows.T[COVARIATES + len(model.covariates) :]),
-        ]:
-            inputs.update({(role, name): array for name, array in zip(names, arrays, strict=False)})
-        found = [np.broadcast_to(each, states.shape[1:]) for each in self._centres(inputs)]
-        return dict(zip(model.observed, found, strict=True))
 
     def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         """Return the log density of the schedule's observations for each row of values."""

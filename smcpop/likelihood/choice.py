@@ -7,6 +7,8 @@ from typing import Any
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import Likelihood
+from smcpop.likelihood.quadrature.grid import GridLikelihood
+from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 
 
 def likelihood_for(
@@ -14,7 +16,5 @@ def likelihood_for(
 ) -> Likelihood:
     """`method` is "grid", "laplace", the name of a filter, or "auto" for any filter that the model can have."""
     if method in ("grid", "laplace"):
-        from smcpop.likelihood.quadrature.likelihood import QuadratureLikelihood
-
-        return QuadratureLikelihood(problem, method)
+        return GridLikelihood(problem) if method == "grid" else LaplaceLikelihood(problem)
     return ParticleLikelihood(problem, method, threads, executor)

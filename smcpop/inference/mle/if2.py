@@ -1,31 +1,39 @@
-"""Iterated filtering from many starts (IF2: Ionides, Nguyen, Atchadé, Stoev and King 2015)."""
+"""Iterated filtering from many starts (IF2: Ionides, Nguyen, Atchadé, Stoev and King 2015).
+
+Each particle carries parameter values that take a random walk, θ' ~ Normal(θ, σ²), on an unconstrained scale. Each pass
+through the data starts from the last one's particles with a smaller σ, so that they gather at a likelihood's maximum.
+"""
 
 from __future__ import annotations
 
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from smcpop.engine.program import Program
+from smcpop.engine.searching import SearchJob, run_searches
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, unknown, whole_number
-from smcpop.inference.mle.iterated_filtering import climb
+from smcpop.inference.mle.arguments import check_estimable
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
-from smcpop.inference.transforms import values_at
+from smcpop.inference.transforms import Scale, values_at
+from smcpop.language.expression import symbols
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.protocol import FilterSetting
 from smcpop.likelihood.tuning import checked_particles
 
-_CANDIDATES, _SCREENING_PARTICLES = 20, 64  # each start is the best of this many prior draws
-_RUNS = 5
+_CANDIDATES = 20  # each start is the best of this many prior draws: few enough that the starts still differ
+_SCREENING_PARTICLES = 64  # enough to tell a hopeless candidate from a fair one
+_RUNS = 5  # filters at each search's end, which only rank the searches
+_FARTHEST_START = -math.log(1e-6)  # a start on a bound moves in to here, since no random walk comes back from infinity
+_AVERAGED_SHARES = (2, 10)  # the swarm drifts by chance, so estimates are its mean over the last half or the last tenth
 
 
-@dataclass(frozen=True)
-class Ends:
+class Searches(NamedTuple):
     """Each search's values and perturbed log-likelihood by iteration, and its estimate with the likelihood there."""
 
     traces: np.ndarray
@@ -35,49 +43,82 @@ class Ends:
     errors: np.ndarray
 
 
-@dataclass(frozen=True)
 class If2:
-    """The search's settings, checked."""
+    """The settings that `mle` and `profile` share, checked. The parameter `held` stays at its start."""
 
-    likelihood: ParticleLikelihood
-    particles: int
-    coolings: np.ndarray
-    walks: Mapping[str, float]
+    def __init__(
+        self, likelihood: ParticleLikelihood, particles: Any, iterations: Any, walk: Any, cooling: Any, held: str = ""
+    ) -> None:
+        names = likelihood.problem.names
+        walks = dict(walk) if isinstance(walk, Mapping) else dict.fromkeys(names, walk)
+        for name, sd in walks.items():
+            if name not in names:
+                raise SmcpopError(f"In random_walk: {unknown('free parameter', name, names)}")
+            if not isinstance(sd, numbers.Real) or not 0 < float(sd) < math.inf:
+                raise SmcpopError(f'random_walk must be a positive number for "{name}", not {sd!r}.')
+        if not isinstance(cooling, numbers.Real) or not 0 < float(cooling) <= 1:
+            raise SmcpopError(f"cooling must be above 0 and at most 1, not {cooling!r}.")
+        self.likelihood, self.problem = likelihood, likelihood.problem
+        self.particles = checked_particles(particles, low=2)
+        self.coolings = np.geomspace(1, float(cooling), whole_number("iterations", iterations, high=100_000))
+        self.walks = {name: walks.get(name, 1.0) for name in names if name != held}
+        check_estimable(self.problem.model, self.walks)
 
-    def starts(self, count: int, given: Mapping[str, np.ndarray], streams: Streams) -> np.ndarray:
-        """Return `count` starts. What `given` leaves open comes from promising draws of the prior."""
-        problem = self.likelihood.problem
-        tries = _CANDIDATES if len(given) < len(problem.names) else 1
-        values = values_at(problem.model, streams.rng.standard_normal((count * tries, len(problem.names))))
-        for name, column in given.items():
-            values[:, problem.names.index(name)] = np.repeat(column, tries)
-        found = self.likelihood.estimate(values, streams.key(), FilterSetting(_SCREENING_PARTICLES)).log_likelihoods
-        return values[tries * np.arange(count) + found.reshape(count, tries).argmax(axis=1)]
-
-    def search(self, starts: np.ndarray, streams: Streams, monitor: Monitor) -> Ends:
-        with monitor.bar(self.likelihood.problem.model.name) as show:
-            show(0.05, f"climbing from {len(starts)} starts")
-            key = streams.key()
-            traces, perturbed, pairs = climb(self.likelihood, starts, self.walks, self.coolings, self.particles, key)
+    def search(self, count: int, given: Mapping[str, np.ndarray], streams: Streams, progress: bool) -> Searches:
+        """Run `count` searches. What `given` leaves open of their starts comes from promising draws of the prior."""
+        starts = self._starts(count, given, streams)
+        with Monitor(progress).bar(self.problem.model.name) as show:
+            show(0.05, f"searching from {count} starts")
+            traces, perturbed, averages = self._iterate(starts, streams.key())
             show(0.9, "evaluating the ends")
-            tried = np.concatenate(pairs)
-            heights, errors = replicated(self.likelihood, tried, 2 * self.particles, _RUNS, streams, strict=False)
-        better = 2 * np.arange(len(starts)) + heights.reshape(-1, 2).argmax(axis=1)
-        return Ends(traces, perturbed, tried[better], heights[better], errors[better])
+            tried = np.concatenate(averages)
+            found, errors = replicated(self.likelihood, tried, 2 * self.particles, _RUNS, streams, strict=False)
+        best = best_of_each(found, count)
+        return Searches(traces, perturbed, tried[best], found[best], errors[best])
+
+    def _starts(self, count: int, given: Mapping[str, np.ndarray], streams: Streams) -> np.ndarray:
+        names = self.problem.names
+        tries = _CANDIDATES if len(given) < len(names) else 1
+        values = values_at(self.problem.model, streams.rng.standard_normal((count * tries, len(names))))
+        for name, column in given.items():
+            values[:, names.index(name)] = np.repeat(column, tries)
+        found = self.likelihood.estimate(values, streams.key(), FilterSetting(_SCREENING_PARTICLES)).log_likelihoods
+        return values[best_of_each(found, count)]
+
+    def _step_sizes(self) -> np.ndarray:
+        """Return each walk's σ at the first row and at each later one, which add up to `walks` over a whole pass."""
+        equations, share = self.problem.model._equations, 1 / math.sqrt(len(self.problem.rows))
+        later = symbols([*equations.dynamics.terms, *equations.observation_arguments], "parameter")
+        sds = []
+        for name, sd in self.walks.items():
+            prior = self.problem.model.priors[name]
+            unit = np.subtract(*prior.quantile([0.69, 0.31])) if np.isinf(prior.support).all() else 1.0  # a normal's SD
+            # A parameter of the initial state alone acts once, so it takes its whole step then.
+            sds.append(unit * sd * np.array([share, share] if any(each.name == name for each in later) else [1, 0]))
+        return np.array(sds)
+
+    def _iterate(self, starts: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return, for each start: the values and the perturbed log-likelihood by iteration, and the averages."""
+        problem, model, iterations = self.problem, self.problem.model, len(self.coolings)
+        columns = [problem.names.index(name) for name in self.walks]
+        scale = Scale.of(model.priors[name] for name in self.walks)
+        free = scale.to_free(starts[:, columns])
+        at_bound = (starts[:, columns] == scale.low) | (starts[:, columns] == scale.high)
+        free = np.where(at_bound, np.clip(free, -_FARTHEST_START, _FARTHEST_START), free)
+        program = Program(model, list(problem.observed.values()), own_parameters=True)
+        slots = np.array([list(model.parameters).index(name) for name in self.walks])
+        walk = free, slots, scale.low, scale.high, self._step_sizes(), self.coolings
+        job = SearchJob(program, problem.rows, program.thetas(starts), *walk, key, self.particles)
+        cluster, threads = self.likelihood.cluster, self.likelihood.threads
+        parts = [run_searches(job, threads)] if cluster is None else cluster.run(run_searches, job, len(starts))
+        means, perturbed = (np.concatenate(each) for each in zip(*parts, strict=True))
+        averages = [means[:, -math.ceil(iterations / part) :].mean(axis=1, keepdims=True) for part in _AVERAGED_SHARES]
+        values = np.repeat(starts[:, np.newaxis], iterations + len(averages), axis=1)
+        values[:, :, columns] = scale.from_free(np.concatenate([means, *averages], axis=1))
+        return values[:, :iterations], perturbed, values[:, iterations:]
 
 
-def make_if2(likelihood: ParticleLikelihood, particles: Any, iterations: Any, walk: Any, cooling: Any) -> If2:
-    """Check the options that `mle` and `profile` share."""
-    names = likelihood.problem.names
-    walks = dict(walk) if isinstance(walk, Mapping) else dict.fromkeys(names, walk)
-    for name, sd in walks.items():
-        if name not in names:
-            raise SmcpopError(f"In random_walk: {unknown('free parameter', name, names)}")
-        if not isinstance(sd, numbers.Real) or not 0 < float(sd) < math.inf:
-            raise SmcpopError(f'random_walk must be a positive number for "{name}", not {sd!r}.')
-    if not isinstance(cooling, numbers.Real) or not 0 < float(cooling) <= 1:
-        raise SmcpopError(f"cooling must be above 0 and at most 1, not {cooling!r}.")
-    coolings = np.geomspace(1, float(cooling), whole_number("iterations", iterations, high=100_000))
-    return If2(
-        likelihood, checked_particles(particles, low=2), coolings, {name: walks.get(name, 1.0) for name in names}
-    )
+def best_of_each(log_likelihoods: np.ndarray, groups: int) -> np.ndarray:
+    """Return the place of the highest in each of `groups` equal runs of `log_likelihoods`."""
+    by_group = log_likelihoods.reshape(groups, -1)
+    return by_group.shape[1] * np.arange(groups) + by_group.argmax(axis=1)

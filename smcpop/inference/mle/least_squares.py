@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from smcpop.dynamics.observing import expected_values
 from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import warn, whole_number
-from smcpop.inference.mle.search import (
-    Batch,
-    Space,
-    at_ends,
-    checked_start,
-    covariance_from,
-    doubts_about,
-    explore,
-    with_slopes,
-)
+from smcpop.inference.mle import search
+from smcpop.inference.mle.arguments import checked_start
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.problem import bind
 
-_CANDIDATES = 2048
+_CANDIDATES = 2048  # points from which the starts are chosen, all solved in one batch
+_BOUND_SLACK = 1e-6  # a share of the sum of squares that is lost in the search's own error
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +27,8 @@ class LeastSquaresResult:
     Attributes
     ----------
     estimates, standard_errors
-        By name. The standard errors assume independent errors of one variance.
+        By name. The standard errors assume independent errors of one variance: with the curve's Jacobian J, n
+        observations and k estimates, the covariance is (JᵀJ)⁻¹ `sum_of_squares` / (n - k).
     sum_of_squares
         The minimum.
     fitted
@@ -75,46 +70,42 @@ def least_squares(
     >>> list(smc.least_squares(smc.models.get("aphid-birth-death"), smc.datasets.load("j8")).estimates)
     ['lam', 'mu']
     """
+    import scipy.optimize
+
     given, starts = checked_start(as_model(model), start), whole_number("starts", starts, high=_CANDIDATES)
     problem = bind(model.skeleton(), data)
     solver = Skeleton(problem.model, problem.rows, problem.observed.values())
     observed = np.concatenate([problem.data[column] for column in problem.observed])
     seen = ~np.isnan(observed)
 
+    def curves(values: np.ndarray, names: Iterable[str]) -> list[np.ndarray]:
+        states = solver.states(values)
+        return [expected_values(problem.model, name, values, problem.rows, states) for name in names]
+
     def residuals(values: np.ndarray) -> np.ndarray:
-        centres = solver.centres(values, solver.states(values))
-        return (np.hstack([centres[name] for name in problem.observed.values()]) - observed)[:, seen]
+        return (np.hstack(curves(values, problem.observed.values())) - observed)[:, seen]
 
-    def score(values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return np.fmax(-np.square(residuals(values)).sum(axis=1), -np.inf)
+    @np.errstate(over="ignore")
+    def objective(values: np.ndarray) -> np.ndarray:
+        return np.fmax(-np.square(residuals(values)).sum(axis=1), -np.inf)
 
-    def misfit(points: np.ndarray) -> np.ndarray:
-        return residuals(space.values(points))
-
-    space, points = explore(problem.model, score, given, starts, _CANDIDATES)
-    best = min((_descend(misfit, space, point) for point in points), key=lambda found: found.cost)
-    total, values = 2 * float(best.cost), space.values(best.x[np.newaxis])
-    inside = ~at_ends(space, lambda points: score(space.values(points)), best.x, slack=1e-6 * total)
-    slopes, spare = best.jac[:, inside], seen.sum() - inside.sum()
-    covariance = covariance_from(slopes.T @ slopes, inside) * (total / spare if spare > 0 else np.nan)
-    doubts = doubts_about(space, best.x, ~inside, covariance)
-    if not best.success:
-        doubts.append("The search stopped short of a minimum. Run it again with these estimates as its start.")
-    warn(doubts)
-    fitted = {name: centre[0].copy() for name, centre in solver.centres(values, solver.states(values)).items()}
-    errors = space.standard_errors(best.x, covariance)
-    return LeastSquaresResult(space.estimates(best.x), errors, total, fitted, space.fitted(best.x), tuple(doubts))
-
-
-def _descend(misfit: Batch, space: Space, point: np.ndarray) -> Any:
-    import scipy.optimize
-
-    with np.errstate(all="ignore"):
+    @np.errstate(all="ignore")
+    def minimise(point: np.ndarray) -> Any:
         return scipy.optimize.least_squares(
-            lambda trial: misfit(trial[np.newaxis])[0],
+            lambda trial: residuals(space.values(trial))[0],
             point,
-            lambda trial: with_slopes(misfit, trial)[1].T,
+            lambda trial: search.with_gradient(space.on_coordinates(residuals), trial)[1].T,
             bounds=tuple(space.box),
             ftol=1e-11,
         )
+
+    space, points = search.starting_points(problem.model, objective, given, starts, _CANDIDATES)
+    best = min(map(minimise, points), key=lambda found: found.cost)
+    total, values = 2 * float(best.cost), space.values(best.x)
+    inside = ~search.at_bounds(space, space.on_coordinates(objective), best.x, _BOUND_SLACK * total)
+    jacobian, freedom = best.jac[:, inside], seen.sum() - inside.sum()
+    covariance = search.covariance_from(jacobian.T @ jacobian, inside) * (total / freedom if freedom > 0 else np.nan)
+    warn(warnings := tuple(search.search_warnings(space, best.x, inside, covariance, best.success)))
+    fitted = dict(zip(model.observed, np.concatenate(curves(values, model.observed)), strict=True))
+    errors = space.standard_errors(best.x, covariance)
+    return LeastSquaresResult(space.estimates(best.x), errors, total, fitted, space.fitted(best.x), warnings)

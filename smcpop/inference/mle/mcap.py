@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SPAN = 0.75
-FEWEST_POINTS = 7
+_SPAN = 0.75  # the share of the points in each local fit, as in the paper
+FEWEST_POINTS = 7  # a local fit then has twice as many points as a parabola has coefficients
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,10 @@ def _local_quadratic(x: np.ndarray, y: np.ndarray, at: float) -> tuple[np.ndarra
 
 
 def adjust(x: np.ndarray, y: np.ndarray, level: float) -> Adjusted:
-    """Smooth the profile log-likelihoods `y`, and widen the usual cutoff by the Monte Carlo error of their peak."""
+    """Smooth the profile log-likelihoods `y`, and widen the usual cutoff by the Monte Carlo error of their peak.
+
+    With the parabola a x² + b x + c about the peak, the cutoff is χ²₁(level) (1/2 - a Var(b / 2a)).
+    """
     from scipy.special import chdtri
 
     grid = np.linspace(x.min(), x.max(), 1001)

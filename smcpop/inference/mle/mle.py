@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import DataError, SmcpopError, unknown, warn, whole_number
+from smcpop.errors import DataError, warn, whole_number
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
-from smcpop.inference.mle.if2 import Ends, make_if2
+from smcpop.inference.mle.arguments import checked_start
+from smcpop.inference.mle.if2 import If2
 from smcpop.inference.mle.slices import replicated
-from smcpop.inference.monitor import Monitor
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
@@ -22,7 +22,10 @@ from smcpop.likelihood.problem import bind
 if TYPE_CHECKING:
     import pandas as pd
 
-_FINAL_RUNS = 20
+_FINAL_RUNS = 20  # enough for a standard error that is itself good to a sixth
+_SAME_PEAK = 1.0  # searches that end on one peak differ by less log-likelihood than this, beside the filter's noise
+_NOISY_SE = 0.3  # from here on, the error of a difference of two AICs nears 1
+_NEAR_BOUND = 0.01  # a walk on the logit scale only ever nears a bound, so this share of it counts as reaching it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +61,7 @@ class Search:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion, 2 k - 2 `log_likelihood` for k estimates."""
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
     def summary(self) -> pd.DataFrame:
@@ -88,37 +91,19 @@ class Search:
         return as_html(self._headline(), self.warnings, self.summary().head(5))
 
 
-def given_starts(model: Model, start: Any, count: int) -> dict[str, np.ndarray]:
-    """Return `count` starting values for each parameter that `start` names."""
-    if start is not None and not hasattr(start, "keys"):
-        raise SmcpopError(f'start must be a dictionary by name, such as {{"r": 1.5}}, not {start!r}.')
-    given = {}
-    for name, value in ({} if start is None else dict(start)).items():
-        if name not in model.priors:
-            raise SmcpopError(f"In start: {unknown('free parameter', name, model.priors)}")
-        try:
-            given[name] = np.broadcast_to(np.asarray(value, dtype=float), count)
-        except (TypeError, ValueError):
-            raise SmcpopError(f'start must give "{name}" one number, or one for each of the {count} starts.') from None
-        low, high = model.priors[name].support
-        if not (np.isfinite(given[name]) & (given[name] >= low) & (given[name] <= high)).all():
-            raise SmcpopError(f'A start for "{name}" is outside its support, {low:g} to {high:g}. Widen its prior.')
-    return given
-
-
-def _doubts(model: Model, estimates: Mapping[str, float], ends: Ends, se: float) -> Iterator[str]:
-    best, second = np.append(np.sort(ends.log_likelihoods)[::-1], math.nan)[:2]
-    if best - second > 1 + 4 * se:
+def _warnings(model: Model, estimates: Mapping[str, float], log_likelihoods: np.ndarray, se: float) -> Iterator[str]:
+    best, second = np.append(np.sort(log_likelihoods)[::-1], math.nan)[:2]
+    if best - second > _SAME_PEAK + 4 * se:
         yield (
             f"Only one search reached {best:.1f}; the next best ended at {second:.1f}. There may be a higher peak. "
             "Use more starts or iterations."
         )
-    if se > 0.3:
+    if se > _NOISY_SE:
         yield f"The filter is noisy at the estimate (standard error {se:.2g}). Use more particles."
     for name, value in estimates.items():
         low, high = model.priors[name].support
         for end in (low, high):
-            if math.isfinite(end) and end != 0 and abs(value - end) < 0.01 * min(abs(end), high - low):
+            if math.isfinite(end) and end != 0 and abs(value - end) < _NEAR_BOUND * min(abs(end), high - low):
                 yield f'The estimate of "{name}" is at its prior\'s bound, {end:g}, which the search cannot pass.'
         if math.isinf(high) and value > model.priors[name].quantile(0.9999):
             yield f'The estimate of "{name}", {value:.3g}, is far above its prior\'s range. The data may not bound it.'
@@ -172,22 +157,17 @@ def mle(
     """
     likelihood, seed = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), checked_seed(seed)
     names, streams, count = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=10_000)
-    if not names:
-        raise SmcpopError(
-            f'Model "{model.name}" has no free parameter to estimate. Use particle_filter (smcpop loglik).'
-        )
-    if2 = make_if2(likelihood, particles, iterations, random_walk, cooling)
-    ends = if2.search(if2.starts(count, given_starts(model, start, count), streams), streams, Monitor(progress))
+    if2 = If2(likelihood, particles, iterations, random_walk, cooling)
+    ends = if2.search(count, checked_start(model, start, count), streams, progress)
     best = ends.estimates[ends.log_likelihoods.argmax()]
-    (height,), (se,) = replicated(likelihood, best[np.newaxis], 5 * if2.particles, _FINAL_RUNS, streams)
-    if height == -math.inf:
+    (top,), (se,) = replicated(likelihood, best[np.newaxis], 5 * if2.particles, _FINAL_RUNS, streams)
+    if top == -math.inf:
         raise DataError(
             f'No parameter value of model "{model.name}" that the searches met explains the data. Check the data, '
             "widen the priors, or use more particles."
         )
     estimates = dict(zip(names, best.tolist(), strict=True))
-    doubts = tuple(_doubts(model, estimates, ends, se))
-    warn(doubts)
+    warn(warnings := tuple(_warnings(model, estimates, ends.log_likelihoods, se)))
     traces = dict(zip(names, np.moveaxis(ends.traces, 2, 0), strict=True))
     found = ends.perturbed, dict(zip(names, ends.estimates.T, strict=True)), ends.log_likelihoods, ends.errors
-    return Search(model.with_parameters(estimates), estimates, float(height), float(se), traces, *found, doubts, seed)
+    return Search(model.with_parameters(estimates), estimates, float(top), float(se), traces, *found, warnings, seed)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.dynamics.skeleton import checked_grid
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
 from smcpop.inference.display import as_text
-from smcpop.inference.mle.if2 import make_if2
+from smcpop.inference.mle.arguments import check_level, checked_start
+from smcpop.inference.mle.if2 import If2, best_of_each
 from smcpop.inference.mle.mcap import FEWEST_POINTS, Adjusted, adjust
-from smcpop.inference.mle.mle import given_starts
-from smcpop.inference.mle.slices import about_noise, checked_grid, replicated
-from smcpop.inference.monitor import Monitor
+from smcpop.inference.mle.slices import noise_warnings, replicated
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
@@ -25,7 +24,8 @@ from smcpop.likelihood.problem import bind
 if TYPE_CHECKING:
     import pandas as pd
 
-_FINAL_RUNS = 10
+_FINAL_RUNS = 10  # filters at each value. The smoother averages over neighbours too
+_FEWEST_INSIDE = 4  # values inside the interval: one more than a parabola needs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,14 +62,14 @@ class Profile:
         return as_text(headline, self.warnings)
 
 
-def _doubts(name: str, found: Adjusted, x: np.ndarray) -> Iterator[str]:
+def _warnings(name: str, found: Adjusted, x: np.ndarray) -> Iterator[str]:
     low, high = found.interval
     for end, edge, word in ((low, found.grid[0], "lower"), (high, found.grid[-1], "upper")):
         if end == edge:
             yield f'The interval reaches the {word} end of the values tried for "{name}", so that end is no bound.'
     if math.isnan(found.monte_carlo_se):
         yield f'The profile of "{name}" has no clear peak in the grid, so its interval is not adjusted for noise.'
-    if ((x >= low) & (x <= high)).sum() < 4:
+    if ((x >= low) & (x <= high)).sum() < _FEWEST_INSIDE:
         yield f'Few of the values tried for "{name}" lie in its interval, which is therefore rough. Try more there.'
 
 
@@ -121,38 +121,28 @@ def profile(
     names, streams, tries = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=1000)
     if parameter not in names:
         raise SmcpopError(unknown("free parameter", parameter, names))
-    if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise SmcpopError(f"level must be between 0 and 1, not {level!r}.")
+    check_level(level)
     grid = np.unique(checked_grid(model, parameter, grid))
     if len(grid) < FEWEST_POINTS:
         raise SmcpopError(
             f'A profile needs at least {FEWEST_POINTS} different values of "{parameter}", not {len(grid)}.'
         )
-    if2, count = make_if2(likelihood, particles, iterations, random_walk, cooling), tries * len(grid)
-    if2, best = replace(if2, walks={key: sd for key, sd in if2.walks.items() if key != parameter}), grid[:, np.newaxis]
+    if2, best = If2(likelihood, particles, iterations, random_walk, cooling, held=parameter), grid[:, np.newaxis]
     if if2.walks:
-        given = {**given_starts(model, start, count), parameter: np.repeat(grid, tries)}
-        ends = if2.search(if2.starts(count, given, streams), streams, Monitor(progress))
-        best = ends.estimates[tries * np.arange(len(grid)) + ends.log_likelihoods.reshape(-1, tries).argmax(axis=1)]
-    heights, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
-    if (finite := heights > -np.inf).sum() < FEWEST_POINTS:
+        given = {**checked_start(model, start, tries * len(grid)), parameter: np.repeat(grid, tries)}
+        ends = if2.search(tries * len(grid), given, streams, progress)
+        best = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))]
+    maxima, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
+    if (finite := maxima > -np.inf).sum() < FEWEST_POINTS:
         raise SmcpopError(f'The likelihood is zero at all but {finite.sum()} values of "{parameter}". Narrow the grid.')
     there, back = (np.log, np.exp) if grid[0] > 0 else (np.positive, np.positive)
-    found = adjust(there(grid[finite]), heights[finite], level)
-    near = heights > heights.max() - 3 * found.cutoff  # noise far down the flanks does not move the interval
-    doubts = (*_doubts(parameter, found, there(grid)), *about_noise(parameter, grid[near], heights[near], errors[near]))
-    warn(doubts)
+    found = adjust(there(grid[finite]), maxima[finite], level)
+    near = maxima > maxima.max() - 3 * found.cutoff  # noise far down the flanks does not move the interval
+    noisy = noise_warnings(parameter, grid[near], maxima[near], errors[near])
+    warn(warnings := (*_warnings(parameter, found, there(grid)), *noisy))
     others = pd.DataFrame(best, columns=list(names)).drop(columns=parameter)
-    points = pd.concat([pd.DataFrame({"log_likelihood": heights, "se": errors}), others], axis=1)
-    low, high = back(found.interval).tolist()
-    return Profile(
-        parameter,
-        float(back(found.peak)),
-        (low, high),
-        level,
-        float(found.cutoff),
-        points.set_index(pd.Index(grid, name=parameter)),
-        pd.Series(found.curve, pd.Index(back(found.grid), name=parameter), name="log_likelihood"),
-        doubts,
-        seed,
-    )
+    points = pd.concat([pd.DataFrame({"log_likelihood": maxima, "se": errors}), others], axis=1)
+    points = points.set_index(pd.Index(grid, name=parameter))
+    curve = pd.Series(found.curve, pd.Index(back(found.grid), name=parameter), name="log_likelihood")
+    estimate, low, high = back([found.peak, *found.interval]).tolist()
+    return Profile(parameter, estimate, (low, high), level, float(found.cutoff), points, curve, warnings, seed)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.dynamics.skeleton import checked_grid
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import ModelError, SmcpopError, warn, whole_number
+from smcpop.errors import ModelError, warn, whole_number
 from smcpop.language.continuous import Normal
 from smcpop.language.model import Model, as_model, at_values
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
@@ -20,7 +21,7 @@ from smcpop.likelihood.weights import log_mean_exp
 if TYPE_CHECKING:
     import pandas as pd
 
-_NOISY = 0.5  # a standard error this large means that one or two runs carry the whole mean
+_NOISY_SE = 0.5  # a standard error this large means that one or two runs carry the whole mean
 
 
 def replicated(
@@ -36,30 +37,15 @@ def replicated(
     return found[:, 0], found[:, 1]
 
 
-def about_noise(name: str, grid: np.ndarray, heights: np.ndarray, errors: np.ndarray) -> tuple[str, ...]:
-    """Doubt the points whose filters disagree or all failed."""
-    poor = grid[(errors > _NOISY) | (heights == -np.inf)]
+def noise_warnings(name: str, grid: np.ndarray, log_likelihoods: np.ndarray, errors: np.ndarray) -> tuple[str, ...]:
+    """Name the points whose filters disagree or all failed."""
+    poor = grid[(errors > _NOISY_SE) | (log_likelihoods == -np.inf)]
     if not len(poor):
         return ()
     return (
         f'At {len(poor)} of the values of "{name}", first at {poor[0]:.4g}, the filters disagree or explain nothing, '
         "so the log-likelihood there may be much too low. Use more particles.",
     )
-
-
-def checked_grid(model: Model, name: str, grid: Any) -> np.ndarray:
-    """Return the values to try for a parameter, in order."""
-    if not isinstance(name, str):
-        raise SmcpopError(f"parameter must be the name of one parameter, not {name!r}.")
-    try:
-        values = np.sort(np.array(list(grid), dtype=float).reshape(-1))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if not len(values):
-        raise SmcpopError(f'Give the values of "{name}" as a list of numbers, not {grid!r}.')
-    for value in values:
-        model.with_parameters({name: value})
-    return values
 
 
 def likelihood_slice(
@@ -97,11 +83,11 @@ def likelihood_slice(
     """
     import pandas as pd
 
-    grid = checked_grid(as_model(model), parameter, grid)
+    grid = np.sort(checked_grid(as_model(model), parameter, grid))
     held = at_values(model.with_parameters(values), {parameter: grid[0]})
     freed = held.with_parameters({parameter: Normal(0, 1)})  # any prior lets each filter have its own value
     likelihood, streams = ParticleLikelihood(bind(freed, data), "bootstrap", threads), Streams(checked_seed(seed))
     sizes = checked_particles(particles), whole_number("runs", runs, high=1_000_000)
     found, errors = replicated(likelihood, grid[:, np.newaxis], *sizes, streams)
-    warn(about_noise(parameter, grid, found, errors))
+    warn(noise_warnings(parameter, grid, found, errors))
     return pd.DataFrame({"log_likelihood": found, "se": errors}, index=pd.Index(grid, name=parameter))

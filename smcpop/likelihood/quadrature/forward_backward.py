@@ -1,4 +1,8 @@
-"""The forward and backward passes of a hidden Markov model whose states are the points of a grid."""
+"""The forward and backward passes of a hidden Markov model whose states are the points of a grid.
+
+Forward, α'(j) = p(y' | j) Σᵢ α(i) p(j | i), and the likelihood is the last Σ α times the grids' spacings. Backward,
+β(i) = Σⱼ p(j | i) p(y' | j) β'(j), and α β is in proportion to a state's density given all the data.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from smcpop.likelihood.quadrature.markov_chain import HERE, NEXT, Chain
 
 # Products of smaller numbers are subnormal, which slows a processor a hundredfold.
 _NEGLIGIBLE = -150.0
-_CACHED_VALUES = 15_000
+_CACHED_VALUES = 15_000  # a block of densities of this size stays in the processor's cache
 
 
 def _possible(logs: np.ndarray) -> np.ndarray:
@@ -105,7 +109,7 @@ class Passes:
             yield step, kernel
 
     @np.errstate(all="ignore")
-    def quick(self) -> np.ndarray:
+    def by_products(self) -> np.ndarray:
         """Return the log-likelihoods by matrix products. They are too low if the data need very unlikely steps."""
         top = self._first_weights.max(axis=1, keepdims=True)
         mass, log_scale = _exp(self._first_weights - top)[:, np.newaxis], top[:, 0] + self._log_spacing
@@ -133,7 +137,7 @@ class Passes:
             yield logs, own
 
     @np.errstate(all="ignore")
-    def careful(self) -> np.ndarray:
+    def on_log_scale(self) -> np.ndarray:
         """Return the log-likelihoods from sums on the log scale, which cannot underflow."""
         [(logs, _)] = deque(self._forward(), maxlen=1)
         return _possible(_log_sum(logs, axis=1) + self._log_spacing)

@@ -12,16 +12,17 @@ from smcpop.language.model import Model, at_values
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.quadrature.forward_backward import Passes
 from smcpop.likelihood.quadrature.grid_layout import MAX_POINTS, Layout, lay_out
+from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, in_parts, moments
 from smcpop.likelihood.quadrature.markov_chain import Chain
-from smcpop.likelihood.quadrature.mode import PATH_VALUES, approximate, find_mode
-from smcpop.likelihood.quadrature.results import IntegrationResult, in_parts, integrate, moments
+from smcpop.likelihood.quadrature.mode import approximate, find_mode
 
-_TOLERANCE = 0.005
+_TOLERANCE = 0.005  # of the log-likelihood: well below the Monte Carlo error of any evidence
+_UNDERFLOW_GAP = 2.0  # a sum this far below the Laplace approximation has probably lost paths to underflow
 _KERNEL_VALUES = 120_000  # transition matrices of this size together stay in the processor's cache
 
 
-class GridLikelihood:
-    """One problem's likelihood, for many parameter values at once. Each row of values gets a grid that suits it."""
+class GridLikelihood(Quadrature):
+    """The sum over all paths on a grid. Each row of values gets a grid that suits it."""
 
     def __init__(
         self,
@@ -31,8 +32,7 @@ class GridLikelihood:
         points: int | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
-        self.problem = problem
-        self.chain = Chain(problem, flat_start)
+        super().__init__(Chain(problem, flat_start), "grid")
         self._points = None if points is None else whole_number("points", points, low=4, high=MAX_POINTS)
         self._bounds = None if bounds is None else self._on_scale(bounds)
 
@@ -51,7 +51,7 @@ class GridLikelihood:
     def _plan(self, values: np.ndarray) -> tuple[Layout, np.ndarray]:
         """Return the grids, and the log-likelihoods at or below which underflow is suspected."""
         mode = find_mode(self.chain, values)
-        suspect = np.where(mode.converged, approximate(self.chain, values, mode) - 2, -np.inf)
+        suspect = np.where(mode.converged, approximate(self.chain, values, mode) - _UNDERFLOW_GAP, -np.inf)
         return lay_out(self.chain, values, mode, self._points, self._bounds), suspect
 
     def _run(self, values: np.ndarray, layout: Layout, suspect: np.ndarray) -> np.ndarray:
@@ -60,21 +60,15 @@ class GridLikelihood:
             alike = np.flatnonzero((layout.points == points) & (layout.shared == shared))
             size = _KERNEL_VALUES // points**2
             for rows in in_parts(alike, size):
-                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).quick()
+                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).by_products()
             for rows in in_parts(alike[result[alike] <= suspect[alike]], size):
-                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).careful()
+                result[rows] = Passes(self.chain, values[rows], layout.take(rows)).on_log_scale()
         return result
 
-    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood for each row of the free parameters' `values`."""
-        batch = self.chain.checked(values)
-        result = np.empty(len(batch))
-        for rows in in_parts(np.arange(len(batch)), PATH_VALUES // self.chain.nodes):
-            result[rows] = self._run(batch[rows], *self._plan(batch[rows]))
-        return result
+    def _evaluate(self, batch: np.ndarray) -> np.ndarray:
+        return self._run(batch, *self._plan(batch))
 
-    def doubts(self, values: np.ndarray) -> list[str]:
-        """Return the reasons to distrust the log-likelihood at one row of values, by trying other grids."""
+    def warnings_at(self, values: np.ndarray) -> list[str]:
         batch = self.chain.checked([values])
         layout, suspect = self._plan(batch)
         found, finer, wider = (self._run(batch, each, suspect)[0] for each in (layout, layout.finer(), layout.wider()))
@@ -93,7 +87,6 @@ class GridLikelihood:
         ]
 
     def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
         chain, batch = self.chain, self.chain.checked([values])
         passes = Passes(chain, batch, self._plan(batch)[0])
         weights = passes.smoothed()
@@ -136,6 +129,6 @@ def grid_filter(
     (3,)
     """
     problem = bind(at_values(model, values), data)
-    result = integrate(GridLikelihood(problem, flat_start=flat_start, points=points, bounds=bounds))
+    result = GridLikelihood(problem, flat_start=flat_start, points=points, bounds=bounds).result()
     warn(result.warnings)
     return result

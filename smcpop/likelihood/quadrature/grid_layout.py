@@ -14,10 +14,10 @@ import numpy as np
 from smcpop.likelihood.quadrature.markov_chain import Chain
 from smcpop.likelihood.quadrature.mode import Mode
 
-MAX_POINTS = 4096
+MAX_POINTS = 4096  # one transition matrix then takes 134 MB
 _REACH = 6.5  # standard deviations of a state given the data
 _SPACING = 1.0  # standard deviations of a state given its neighbours too
-_BLIND_POINTS = 400
+_BLIND_POINTS = 400  # where the peak is no guide: enough for a hundredth of the range to hold four
 # Rows of a batch with the same number of points are filtered together, so there are few numbers to choose from.
 _SIZES = np.round(2 ** np.arange(4, 10.1, 1 / 3)).astype(int)
 _KERNEL_COST = 25  # building a matrix of transition densities, against multiplying by it

@@ -12,30 +12,24 @@ from smcpop.errors import warn
 from smcpop.language.model import Model, at_values
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.quadrature.grid import GridLikelihood
-from smcpop.likelihood.quadrature.mode import PATH_VALUES, approximate, find_mode, log_share_inside
-from smcpop.likelihood.quadrature.results import IntegrationResult, in_parts, integrate, moments
+from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, moments
+from smcpop.likelihood.quadrature.mode import approximate, find_mode, log_share_inside
 
 _TOLERANCE = 0.5  # the error in the log-likelihood that earns a warning
+_LEAST_SHARE_INSIDE = 0.9  # of the normal curve within a bounded first state's ends, beyond which its tail decides
 
 
-class LaplaceLikelihood:
-    """One problem's approximate likelihood, for many parameter values at once."""
+class LaplaceLikelihood(Quadrature):
+    """The integral of the normal curve that matches the paths' density at its peak."""
 
     def __init__(self, problem: Problem, *, flat_start: bool = False) -> None:
-        self.problem = problem
         self.grid = GridLikelihood(problem, flat_start=flat_start)
-        self.chain = self.grid.chain
+        super().__init__(self.grid.chain, "laplace")
 
-    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood for each row of the free parameters' `values`."""
-        batch = self.chain.checked(values)
-        result = np.empty(len(batch))
-        for rows in in_parts(np.arange(len(batch)), PATH_VALUES // self.chain.nodes):
-            result[rows] = approximate(self.chain, batch[rows], find_mode(self.chain, batch[rows]))
-        return result
+    def _evaluate(self, batch: np.ndarray) -> np.ndarray:
+        return approximate(self.chain, batch, find_mode(self.chain, batch))
 
-    def doubts(self, values: np.ndarray) -> list[str]:
-        """Return the reasons to distrust the log-likelihood at one row of values."""
+    def warnings_at(self, values: np.ndarray) -> list[str]:
         batch = self.chain.checked([values])
         mode, found = find_mode(self.chain, batch), []
         if (value := approximate(self.chain, batch, mode)[0]) == -np.inf:
@@ -51,12 +45,11 @@ class LaplaceLikelihood:
             found.append(
                 f"The log-likelihood is {abs(error):.2g} {'above' if error > 0 else 'below'} the grid filter's"
             )
-        if log_share_inside(self.chain, batch, mode)[0] < math.log(0.9):
+        if log_share_inside(self.chain, batch, mode)[0] < math.log(_LEAST_SHARE_INSIDE):
             found.append("The data put the first state at or beyond an end of its distribution")
         return [f"{cause}, so the Laplace approximation may be poor. Use the grid filter." for cause in found]
 
     def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
         chain = self.chain
         mode = find_mode(chain, chain.checked([values]))
         sd = np.sqrt(np.abs(mode.variances()[0])) if mode.log_density[0] > -np.inf else np.full(chain.nodes, np.nan)
@@ -92,6 +85,6 @@ def laplace(
     >>> smc.laplace(smc.models.get("gompertz"), data, values).mean.shape
     (3,)
     """
-    result = integrate(LaplaceLikelihood(bind(at_values(model, values), data), flat_start=flat_start))
+    result = LaplaceLikelihood(bind(at_values(model, values), data), flat_start=flat_start).result()
     warn(result.warnings)
     return result

@@ -1,28 +1,96 @@
-"""The grid filter and the Laplace approximation as a `Likelihood`."""
+"""What the grid filter and the Laplace approximation share: their result, and their form as a `Likelihood`."""
 
 from __future__ import annotations
 
-from typing import Any
+import abc
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smcpop.engine.filtering import Estimates
-from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.quadrature.grid import GridLikelihood
-from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
+from smcpop.likelihood.quadrature.markov_chain import Chain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PATH_VALUES = 12_000  # a batch of paths of this size stays in the processor's cache, with its temporaries
 
 
-class QuadratureLikelihood(Likelihood):
+@dataclass(frozen=True, eq=False)
+class IntegrationResult:
+    """What `grid_filter` and `laplace` return.
+
+    Attributes
+    ----------
+    log_likelihood
+        The log-likelihood, with no Monte Carlo error.
+    state
+        The name of the model's state.
+    times, mean, sd
+        For each row of the data: its time, and the state's mean and standard deviation given all the data.
+    warnings
+        Reasons for doubt.
+    """
+
+    log_likelihood: float
+    state: str
+    times: np.ndarray = field(repr=False)
+    mean: np.ndarray = field(repr=False)
+    sd: np.ndarray = field(repr=False)
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the smoothed state, indexed by time."""
+        import pandas as pd
+
+        return pd.DataFrame({"mean": self.mean, "sd": self.sd}, index=pd.Index(self.times, name="time"))
+
+
+def moments(states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weighted mean and standard deviation along the last axis."""
+    with np.errstate(all="ignore"):
+        shares = weights / weights.sum(axis=-1, keepdims=True)
+        states = np.where(shares == 0, 0.0, states)
+        mean = (shares * states).sum(axis=-1, keepdims=True)
+        return mean[..., 0], np.sqrt((shares * (states - mean) ** 2).sum(axis=-1))
+
+
+def in_parts(rows: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Split `rows` into nearly equal parts of at most `size` rows, or of one."""
+    if len(rows):
+        yield from np.array_split(rows, math.ceil(len(rows) / max(size, 1)))
+
+
+class Quadrature(Likelihood):
     """Both methods work around the most probable path given all the data, so their only stop is the last row."""
 
-    def __init__(self, problem: Problem, method: str) -> None:
-        self.problem, self.filters, self.exact, self.stops = problem, (method,), True, (len(problem.rows),)
-        self._integral = GridLikelihood(problem) if method == "grid" else LaplaceLikelihood(problem)
+    def __init__(self, chain: Chain, method: str) -> None:
+        self.problem, self.chain = chain.problem, chain
+        self.filters, self.exact, self.stops = (method,), True, (len(chain.problem.rows),)
+
+    @abc.abstractmethod
+    def _evaluate(self, batch: np.ndarray) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
+
+    def log_likelihoods(self, values: Any) -> np.ndarray:
+        """Return the log-likelihood for each row of the free parameters' `values`."""
+        parts = in_parts(self.chain.checked(values), _PATH_VALUES // self.chain.nodes)
+        return np.concatenate([np.empty(0), *map(self._evaluate, parts)])
 
     def estimate(self, values: np.ndarray, key: int, setting: FilterSetting, **_: Any) -> Estimates:
-        found = self._integral.log_likelihoods(values)
+        found = self.log_likelihoods(values)
         return Estimates.exact(np.where(found < np.inf, found, -np.inf)[:, np.newaxis])
 
-    def warnings_at(self, values: np.ndarray) -> list[str]:
-        return self._integral.doubts(values)
+    def result(self) -> IntegrationResult:
+        """Gather all that there is to say of a problem with no free parameter."""
+        problem, none = self.problem, np.empty(0)
+        log_likelihood, warnings = float(self.log_likelihoods([none])[0]), tuple(self.warnings_at(none))
+        mean, sd = self.smooth(none)
+        return IntegrationResult(log_likelihood, problem.model.states[0], problem.data.times, mean, sd, warnings)

@@ -34,7 +34,7 @@ from smcpop.likelihood.densities.inversion import (
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.quadrature.working_scale import working_scale
 
-MAX_NODES = 1_000_000
+MAX_NODES = 1_000_000  # more than any series needs, so a sign of a mistaken dt
 HERE, NEXT, VALUE = ("here", "u"), ("next", "u"), ("value", "y")
 _HERE, _NEXT, _VALUE = Symbol(*HERE), Symbol(*NEXT), Symbol(*VALUE)
 _BOUNDED = ("Uniform", "LogUniform", "TruncatedNormal")

@@ -13,11 +13,12 @@ import numpy as np
 from smcpop.language.normal_curve import log_normal_mass
 from smcpop.likelihood.quadrature.markov_chain import HERE, NEXT, Chain, Column
 
-MAX_ITERATIONS = 150
-PATH_VALUES = 12_000  # a batch of paths of this size stays in the processor's cache, with its temporaries
+MAX_ITERATIONS = 150  # Newton's method needs under ten where the density is near normal
+_BACKTRACK = 0.3  # what is kept of a step that goes down
+_CONVERGED_GAIN = 1e-8  # the path is then within 1e-4 standard deviations of the peak
 # The log determinant's error goes as the root of the gain that is left, and optimisers difference the result.
 _SMALL_GAIN = 1e-14
-_CANDIDATES = np.sinh(np.linspace(-16, 16, 257))
+_CANDIDATES = np.sinh(np.linspace(-16, 16, 257))  # states to try, up to ±4e6, where no formula gives one
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,7 @@ def first_guess(chain: Chain, values: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def find_mode(chain: Chain, values: np.ndarray) -> Mode:
-    """Climb from the first guess, shortening any step that goes down. No row's result depends on another's."""
+    """Take Newton steps from the first guess, shortening any that goes down. No row's result depends on another's."""
     path = first_guess(chain, values)
     rows, ones = len(values), np.ones_like(path)
     mode = Mode(path, np.full(rows, -np.inf), ones, 0 * ones, ones.copy(), np.zeros(rows, dtype=bool))
@@ -158,8 +159,8 @@ def find_mode(chain: Chain, values: np.ndarray) -> Mode:
         up = np.isfinite(density + slope.sum(axis=1)) & (density >= mode.log_density[active] - rounding)
         back, moved = active[~up], active[up]
         if len(back):
-            step[back] *= 0.3
-            gain[back] *= 0.3
+            step[back] *= _BACKTRACK
+            gain[back] *= _BACKTRACK
             trial, density, slope, curvature, links = (each[up] for each in (trial, density, slope, curvature, links))
         if len(moved):
             pivots, multipliers, definite = _factorise(curvature, links)
@@ -171,7 +172,7 @@ def find_mode(chain: Chain, values: np.ndarray) -> Mode:
             gain[moved] = np.einsum("ij,ij->i", newton, slope)
             mode.path[moved], mode.log_density[moved] = trial, density
             mode.curvature[moved], mode.links[moved], mode.pivots[moved] = curvature, links, pivots
-            mode.converged[moved] = definite & (gain[moved] < 1e-8)
+            mode.converged[moved] = definite & (gain[moved] < _CONVERGED_GAIN)
         active = active[gain[active] > _SMALL_GAIN]
     return mode
 
@@ -188,7 +189,7 @@ def log_share_inside(chain: Chain, values: np.ndarray, mode: Mode) -> np.ndarray
 
 @np.errstate(all="ignore")
 def approximate(chain: Chain, values: np.ndarray, mode: Mode) -> np.ndarray:
-    """Return the log of the integral of the normal curve that matches the joint density at `mode`."""
+    """Return log p(x*, y) + (n log 2π - log det H) / 2, for the mode x* of n states and minus the Hessian H there."""
     dimensions = chain.nodes - (chain.initial is None)
     log_volume = 0.5 * (dimensions * math.log(2 * math.pi) - np.log(mode.pivots).sum(axis=1))
     result = mode.log_density + log_volume + log_share_inside(chain, values, mode)

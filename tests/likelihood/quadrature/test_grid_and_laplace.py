@@ -181,7 +181,7 @@ def test_rows_of_a_batch_are_independent_even_of_impossible_ones(kind):
     found = likelihood.log_likelihoods(values)
     assert np.flatnonzero(~np.isfinite(found)).tolist() == [2, 5, 7, 9] and not np.isnan(found).any()
     np.testing.assert_allclose(found, [likelihood.log_likelihoods([row])[0] for row in values], rtol=1e-10)
-    assert "minus infinity" in likelihood.doubts(values[5])[0]
+    assert "minus infinity" in likelihood.warnings_at(values[5])[0]
     assert likelihood.log_likelihoods(values[:0]).shape == (0,)
     with pytest.raises(smc.SmcpopError, match="rows of 4 values"):
         likelihood.log_likelihoods(values[0])
@@ -197,7 +197,7 @@ def test_a_poor_grid_says_so(options, fault):
 def test_an_unfinished_search_says_so(monkeypatch):
     monkeypatch.setattr(mode, "MAX_ITERATIONS", 2)
     likelihood = LaplaceLikelihood(bind(smc.models.get("beverton-holt").with_parameters(HOLT), COUNTS))
-    assert "did not converge" in likelihood.doubts([])[0]
+    assert "did not converge" in likelihood.warnings_at([])[0]
 
 
 def test_bounded_noise_is_doubted_by_laplace_and_handled_by_the_grid():

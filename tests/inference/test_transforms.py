@@ -1,15 +1,20 @@
 import numpy as np
 
 import smcpop as smc
-from smcpop.inference.mle.transform import Scale
+from smcpop.inference.transforms import Scale
 
-SCALE = Scale([smc.Normal(0, 1), smc.LogNormal(0, 1), smc.Uniform(5, 15), smc.TruncatedNormal(0, 1, high=2)])
+SCALE = Scale.of([smc.Normal(0, 1), smc.LogNormal(0, 1), smc.Uniform(5, 15), smc.TruncatedNormal(0, 1, high=2)])
 FREE = np.linspace(-6, 6, 12).reshape(3, 4)
 
 
 def test_known_values_and_round_trip():
     np.testing.assert_allclose(SCALE.to_free([-3, np.e, 10, 1]), [-3, 1, 0, 0])
     np.testing.assert_allclose(SCALE.to_free(SCALE.from_free(FREE)), FREE)
+
+
+def test_slopes_are_the_derivatives():
+    differences = (SCALE.from_free(FREE + 1e-6) - SCALE.from_free(FREE - 1e-6)) / 2e-6
+    np.testing.assert_allclose(SCALE.slopes(SCALE.from_free(FREE)), differences, rtol=1e-6)
 
 
 def test_wild_coordinates_stay_inside_the_supports():
