@@ -22,7 +22,7 @@ from experiments.output import Output
 from smcpop.engine.cluster import SMALL_BATCH, DaskWorkers, count_parts
 from smcpop.engine.filtering import Estimates, FilterJob, run_filters
 from smcpop.engine.program import Program
-from smcpop.engine.remote_calls import parcel
+from smcpop.engine.remote_calls import pickled_task
 from smcpop.likelihood.particle import likelihood as batches
 from smcpop.likelihood.problem import bind
 
@@ -72,7 +72,9 @@ def _extra_seconds(client: Any, job: FilterJob, parts: int, rounds: int) -> floa
     size, extras = FILTERS // parts, []
     for _ in range(1 + rounds):  # the first loads the kernels
         (before,), began = client.run(time.process_time).values(), time.process_time()
-        DaskWorkers(client).run([parcel(run_filters, job.part(k * size, (k + 1) * size), 1) for k in range(parts)])
+        DaskWorkers(client).run(
+            [pickled_task(run_filters, job.part(k * size, (k + 1) * size), 1) for k in range(parts)]
+        )
         spent, (after,) = time.process_time() - began, client.run(time.process_time).values()
         extras.append(spent + after - before - _seconds_here(job))
     return float(np.median(extras[1:]))

@@ -122,7 +122,7 @@ def draw_paths(
         swarm.start(rows[0])
     else:
         swarm.states[:] = start
-    values, doubts = _follow(swarm, program, free, rows)
+    values, warnings = _follow(swarm, program, free, rows)
     return Paths(
         rows[:, END].copy(),
         float(rows[0, T0]),
@@ -130,7 +130,7 @@ def draw_paths(
         dict(zip(model.observed, values[len(model.states) :], strict=True)),
         dict(zip(model.priors, free.T, strict=True)),
         covariates or {},
-        doubts,
+        warnings,
     )
 
 

@@ -19,7 +19,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from smcpop.engine.remote_calls import parcel
+from smcpop.engine.remote_calls import pickled_task
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import SmcpopError
 
@@ -68,7 +68,7 @@ class Cluster:
         count = count_parts(size, work, threads)
         ends = itertools.pairwise(size * k // count for k in range(count + 1))
         try:
-            done = self._workers.run([parcel(function, job.part(*each), min(threads)) for each in ends])
+            done = self._workers.run([pickled_task(function, job.part(*each), min(threads)) for each in ends])
         except ModuleNotFoundError as error:
             raise SmcpopError(
                 f"A worker cannot import {error.name}. Install the same version of smcpop on every worker."
@@ -96,10 +96,10 @@ class PoolWorkers:
         size = getattr(self._executor, "_max_workers", None) or checked_threads(None)
         return [size] if isinstance(self._executor, concurrent.futures.ThreadPoolExecutor) else [1] * size
 
-    def run(self, parcels: list[bytes]) -> list[Any]:
+    def run(self, tasks: list[bytes]) -> list[Any]:
         futures = []
         try:
-            for each in parcels:
+            for each in tasks:
                 futures.append(self._executor.submit(pickle.loads, each))
             return [future.result() for future in futures]
         except concurrent.futures.BrokenExecutor as error:
@@ -124,10 +124,10 @@ class DaskWorkers:
         with self._explained():
             return list(self._client.nthreads().values())
 
-    def run(self, parcels: list[bytes]) -> list[Any]:
+    def run(self, tasks: list[bytes]) -> list[Any]:
         client, batch = self._client, uuid.uuid4().hex
         with self._explained():
-            futures = client.map(pickle.loads, parcels, key=[("smcpop-" + batch, k) for k in range(len(parcels))])
+            futures = client.map(pickle.loads, tasks, key=[("smcpop-" + batch, k) for k in range(len(tasks))])
             # Client.gather would block for ever if the workers went away.
             results = asyncio.run_coroutine_threadsafe(
                 client.gather(futures, asynchronous=True), client.loop.asyncio_loop

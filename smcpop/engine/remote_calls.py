@@ -1,7 +1,7 @@
 """A part of a batch as bytes that any worker can run, with nothing installed or sent to it beforehand but smcpop.
 
-Every parcel holds its model's formulas, which take about a kilobyte, so a new worker is as good as an old one.
-To load a parcel is to run it: the task is `pickle.loads`. A scheduler therefore needs no smcpop, and a worker
+Every task holds its model's formulas, which take about a kilobyte, so a new worker is as good as an old one.
+To load a task is to run it: the task is `pickle.loads`. A scheduler therefore needs no smcpop, and a worker
 without it fails with an ordinary error.
 """
 
@@ -25,7 +25,7 @@ from smcpop.language.serialisation import model_from_dict, model_to_dict
 _PROGRAMS = 64  # that a process remembers
 
 
-def parcel(function: Callable[[Any, int], Any], part: Any, threads: int) -> bytes:
+def pickled_task(function: Callable[[Any, int], Any], part: Any, threads: int) -> bytes:
     """Return bytes for which `pickle.loads` gives `function(part, threads)` and the seconds that it took.
 
     A Dask worker uses all its threads, whatever `threads` says.
@@ -38,10 +38,10 @@ class _Call:
         self.arguments = arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return run_parcel, self.arguments
+        return run_task, self.arguments
 
 
-def run_parcel(version: str, content: bytes) -> tuple[Any, float]:
+def run_task(version: str, content: bytes) -> tuple[Any, float]:
     """Other versions look for this function, so it must keep its name, its place and its arguments."""
     if version != _version.__version__:
         raise SmcpopError(

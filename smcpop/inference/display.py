@@ -38,6 +38,6 @@ def as_text(headline: str, warnings: tuple[str, ...], *body: str) -> str:
 
 def as_html(headline: str, warnings: tuple[str, ...], table: pd.DataFrame) -> str:
     """A result for a notebook. The last class on the frame keeps MathJax off users' dollar signs."""
-    doubts = "".join(f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in warnings)
+    notes = "".join(f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in warnings)
     cells = table.to_html(float_format=lambda value: f"{value:.4g}", border=0)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline)}</p>{doubts}{cells}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline)}</p>{notes}{cells}</div>'

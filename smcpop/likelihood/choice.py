@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from smcpop.errors import SmcpopError
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.quadrature.grid import GridLikelihood
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
+
+
+def chosen_filter(guided: Any) -> str:
+    if guided not in (None, True, False):
+        raise SmcpopError(f"guided must be True, False or None (to choose from a pilot run), not {guided!r}.")
+    return "auto" if guided is None else "guided" if guided else "bootstrap"
 
 
 def likelihood_for(

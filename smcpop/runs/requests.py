@@ -19,7 +19,7 @@ from smcpop.inference.comparison import Comparison, fits_of, prepare, seed_of_mo
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
-from smcpop.inference.samplers.updating import extended, update_fit
+from smcpop.inference.updating import extended, update_fit
 from smcpop.language.model import Model, as_model
 from smcpop.language.serialisation import model_from_dict, model_to_dict, same_model
 from smcpop.likelihood.problem import bind

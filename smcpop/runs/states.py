@@ -96,7 +96,8 @@ def _decode(outline: Mapping[str, Any], arrays: Arrays) -> list[Any]:
 
 def _state_class(module: str, name: str, saved_fields: set[str]) -> type:
     """Nothing is imported or called on a file's word but the samplers' own dataclasses."""
-    kind = vars(sys.modules[module]).get(name) if module.startswith("smcpop.inference.") else None
+    ours = module.startswith(("smcpop.inference.", "smcpop.likelihood.protocol"))
+    kind = vars(sys.modules[module]).get(name) if ours else None
     if not (isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module):
         raise TypeError(f"{module}.{name} is no part of a sampler's state")
     if {each.name for each in fields(kind)} != saved_fields:

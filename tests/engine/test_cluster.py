@@ -213,7 +213,9 @@ def test_another_version_of_smcpop_is_refused(dask_client, monkeypatch):
 
 
 def test_a_worker_without_smcpop_is_named(dask_client, monkeypatch):
-    monkeypatch.setattr(cluster, "parcel", lambda *what: remote_calls.parcel(*what).replace(b"smcpop.", b"absent.", 1))
+    monkeypatch.setattr(
+        cluster, "pickled_task", lambda *what: remote_calls.pickled_task(*what).replace(b"smcpop.", b"absent.", 1)
+    )
     with pytest.raises(smc.SmcpopError, match="A worker cannot import absent"):
         fit(executor=dask_client)
 
@@ -274,13 +276,13 @@ def test_a_thread_pool_is_not_held_to_one_thread():
         assert Cluster(pool).run(meet, Items(range(1)), 1) == [[0, 1]]
 
 
-def test_a_parcel_is_small_and_its_kernels_are_generated_once(monkeypatch):
+def test_a_task_is_small_and_its_kernels_are_generated_once(monkeypatch):
     problem = bind(MODEL.with_name("not yet seen"), DATA)
     program, written, source = Program(problem.model, ["count"]), [], Program.source
     job = FilterJob(program, problem.rows, program.thetas(np.full((2, 1), 4.0)), 1, 16, 0, len(problem.rows))
     monkeypatch.setattr(Program, "source", lambda self, role: written.append(role) or source(self, role))
     for begin in range(2):
-        packed = remote_calls.parcel(run_filters, job.part(begin, begin + 1), 1)
+        packed = remote_calls.pickled_task(run_filters, job.part(begin, begin + 1), 1)
         assert len(packed) < 3000
         pickle.loads(packed)
     assert sorted(written) == ["advance", "initial", "weigh"]

@@ -12,7 +12,6 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.inference.evidence.importance_sampling import EvidenceState
 from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, PRIOR_DRAW_MARGIN, variance_at_edge
-from smcpop.inference.samplers.data_tempering import SequentialState, describe_increment
 from smcpop.language.model import Model
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.weights import normalised
@@ -25,25 +24,6 @@ _NEAR_BOUND = 0.08  # a share of the prior
 def about_nan(explanation: str) -> Iterator[str]:
     if explanation:
         yield f"{explanation} Such paths were given no weight."
-
-
-def about_sequence(sequence: SequentialState, evidence: EvidenceState, likelihood: Likelihood) -> Iterator[str]:
-    """Check the sequential sampler, whose own evidence is a second opinion on the final one."""
-    yield from about_nan(sequence.nan)
-    if sequence.stuck:
-        yield (
-            f"The particles could not be renewed at {describe_increment(likelihood, sequence.stuck[0] + 1)}, so the "
-            "posterior may rest on too few values. Look for an outlier, allow more observation error, or raise "
-            "max_state_particles."
-        )
-    final, se = evidence.estimate
-    # The variance counts the weights alone. Imperfect moves add about three times as much again.
-    if abs(sequence.log_evidence - final) > 0.3 + 4 * math.sqrt(4 * sequence.variance + se**2):
-        yield (
-            f"The sequential estimate of the log evidence, {sequence.log_evidence:.2f}, disagrees with the final one, "
-            f"{final:.2f}. One of them, most often the first, has missed part of the posterior, so do not rely on the "
-            "history. Narrow the priors, or run smc2 with more particles."
-        )
 
 
 def about_evidence(evidence: EvidenceState, shape: float, likelihood: Likelihood, target_se: float) -> Iterator[str]:

@@ -58,7 +58,7 @@ class _Past:
     record: np.ndarray
     record_times: np.ndarray
     coarse_record: np.ndarray
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def _along(variable: Variable, problem: Problem, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def continuation(
         times=rows[:, END],
         states={name: each[:, places] for name, each in drawn.states.items()},
         observations={name: each[:, places] for name, each in drawn.observations.items()},
-        warnings=(*past.doubts, *drawn.warnings),
+        warnings=(*past.warnings, *drawn.warnings),
     )
     return Continuation(
         paths=paths,

@@ -97,9 +97,9 @@ def forecast(
         for index, count in enumerate(np.bincount(path_models))
         if count
     }
-    doubts = (*about_covariates(problems, timeline), *_doubts(fits, parts))
+    warnings = (*about_covariates(problems, timeline), *_warnings(fits, parts))
     result = Forecast(
-        paths=_pooled(problems, schedules, parts, doubts),
+        paths=_pooled(problems, schedules, parts, warnings),
         variable=name,
         meaning=_meaning(name, chosen),
         peak=_peak(parts, now),
@@ -107,7 +107,7 @@ def forecast(
         models={each.model.name: float(share) for each, share in zip(fits, shares, strict=True)},
         path_models=path_models,
         data=problems[0].data,
-        warnings=(*fit.warnings, *doubts),
+        warnings=(*fit.warnings, *warnings),
         seed=seed,
     )
     warn(result.warnings)
@@ -159,7 +159,7 @@ def _joined(parts: Parts, field: str) -> np.ndarray:
     return np.concatenate([getattr(part, field) for part in parts.values()])
 
 
-def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Parts, doubts: tuple[str, ...]) -> Paths:
+def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Parts, warnings: tuple[str, ...]) -> Paths:
     states = {
         name: np.concatenate([part.paths.states[name] for part in parts.values()]) for name in _shared_states(problems)
     }
@@ -175,7 +175,7 @@ def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Par
     }
     first = next(iter(parts.values())).paths
     parameters = first.parameters if len(problems) == 1 else {}
-    return Paths(first.times, first.t0, states, observations, parameters, covariates, doubts)
+    return Paths(first.times, first.t0, states, observations, parameters, covariates, warnings)
 
 
 def _peak(parts: Parts, now: float) -> Peak:
@@ -205,15 +205,15 @@ def _standard_error(fits: Sequence[Fit], parts: Parts, threshold: float, chance:
     return math.sqrt(variance) if 0 < chance < 1 else min(1 / groups, 0.5)
 
 
-def _doubts(fits: Sequence[Fit], parts: Parts) -> tuple[str, ...]:
-    doubts = [
+def _warnings(fits: Sequence[Fit], parts: Parts) -> tuple[str, ...]:
+    warnings = [
         f"{fits[index].model.name}: {each}" if len(fits) > 1 else each
         for index, part in parts.items()
         for each in part.paths.warnings
     ]
     if lost := np.isnan(_joined(parts, "values")[:, -1]).mean():
-        doubts.append(
+        warnings.append(
             f"{lost:.2%} of the paths were lost before the last time, most likely by growing without bound. The bands "
             "leave them out, and a chance of passing a threshold may be too low by as much."
         )
-    return tuple(doubts)
+    return tuple(warnings)

@@ -62,7 +62,7 @@ def one_step_scores(
     DataFrame
         A row for each observation: `time` (and `date`, for dated data), `column`, `observed`, the prediction's
         `q025`, `median` and `q975`, `log_score` (its log density at the observed value), the two-sided
-        `tail_probability`, `missed` (that is below 0.01) and `out_of_sample`. `attrs["warnings"]` has any doubts.
+        `tail_probability`, `missed` (that is below 0.01) and `out_of_sample`. `attrs["warnings"]` has any warnings.
 
     Examples
     --------
@@ -96,12 +96,12 @@ def one_step_scores(
     scores["missed"], scores["out_of_sample"] = scores.tail_probability < SURPRISING, learning
     if data.origin is not None:
         scores.insert(1, "date", [date_at(data, time) for time in scores.time])
-    doubts = list(smoother.warnings)
+    warnings = list(smoother.warnings)
     if max(lost) > 0.025:
-        doubts.append(
+        warnings.append(
             f"At time {scores.time[np.argmax(lost)]:.10g}, {max(lost):.0%} of the predicted paths exploded or became "
             "undefined. Bands and tail probabilities leave such paths out."
         )
-    scores.attrs["warnings"] = tuple(doubts)
-    warn(doubts)
+    scores.attrs["warnings"] = tuple(warnings)
+    warn(warnings)
     return scores

@@ -11,8 +11,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import chosen_filter
-from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.particle.smoother import Smoother, tuned_smoother
 from smcpop.likelihood.problem import Problem
 

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, ModelError, SmcpopError
+from smcpop.inference.diagnostics.warnings import about_nan
 from smcpop.inference.history import Snapshot, snapshot
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.samplers.parameter_particles import (
@@ -130,7 +132,7 @@ class DataTempering:
         if survivors < size / 20 and may_give_up and (stronger := self._stronger(state.setting)):
             return stronger
         if not survivors:
-            problem, what = self.likelihood.problem, describe_increment(self.likelihood, state.rows)
+            problem, what = self.likelihood.problem, self._describe(state.rows)
             raise DataError(
                 f'No parameter value of model "{problem.model.name}" explains {what}: the likelihood '
                 f"was zero at all {size:,} values tried. Check the data, widen the priors, or allow more observation "
@@ -172,11 +174,25 @@ class DataTempering:
         more = min(8 * setting.particles, self.tuner.most)
         return replace(setting, particles=more) if more > setting.particles else None
 
+    def _describe(self, stop: int) -> str:
+        whole = len(self.likelihood.stops) < len(self.likelihood.problem.rows)
+        return "the data" if whole else f"the observation at {self.likelihood.problem.describe_row(stop - 1)}"
 
-def describe_increment(likelihood: Likelihood, stop: int) -> str:
-    """Name the data that came in last."""
-    whole = len(likelihood.stops) < len(likelihood.problem.rows)
-    return "the data" if whole else f"the observation at {likelihood.problem.describe_row(stop - 1)}"
+    def warnings(self, state: SequentialState, final: float, se: float) -> Iterator[str]:
+        """Check the last state, whose evidence is a second opinion on the `final` one."""
+        yield from about_nan(state.nan)
+        if state.stuck:
+            yield (
+                f"The particles could not be renewed at {self._describe(state.stuck[0] + 1)}, so the posterior may "
+                "rest on too few values. Look for an outlier, allow more error, or raise max_state_particles."
+            )
+        # The variance counts the weights alone. Imperfect moves add about three times as much again.
+        if abs(state.log_evidence - final) > 0.3 + 4 * math.sqrt(4 * state.variance + se**2):
+            yield (
+                f"The sequential estimate of the log evidence, {state.log_evidence:.2f}, disagrees with the final one, "
+                f"{final:.2f}. One of them, most often the first, has missed part of the posterior, so do not rely on "
+                "the history. Narrow the priors, or run smc2 with more particles."
+            )
 
 
 def _reweight(state: SequentialState, power: float) -> SequentialState:

@@ -21,10 +21,10 @@ from smcpop.inference.evidence.importance_sampling import EvidenceState, Weighte
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.proposals.moves import usual_step
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, chosen_filter, make_smc2
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
 from smcpop.inference.transforms import log_prior, values_at
 from smcpop.language.model import Model
-from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.tuning import HOPELESS_VARIANCE
 

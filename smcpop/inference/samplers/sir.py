@@ -121,15 +121,15 @@ def _resampled(
     values: Mapping[str, np.ndarray], log_weights: np.ndarray, streams: Streams, cure: str
 ) -> dict[str, Any]:
     size, worth = len(log_weights), effective_size(log_weights)
-    chosen, doubts = streams.rng.permutation(resample(log_weights, size, streams.rng)), []
+    chosen, warnings = streams.rng.permutation(resample(log_weights, size, streams.rng)), []
     if worth < DEGENERATE:
-        doubts.append(f"The sample has degenerated: its {size:,} draws are worth {worth:.1f}. {cure}")
+        warnings.append(f"The sample has degenerated: its {size:,} draws are worth {worth:.1f}. {cure}")
     elif (shape := pareto_k(log_weights)) > HEAVY_TAIL:
-        doubts.append(f"The sample is near degenerate: a few draws dominate (Pareto k = {shape:.2f}). {cure}")
+        warnings.append(f"The sample is near degenerate: a few draws dominate (Pareto k = {shape:.2f}). {cure}")
     return {
         "draws": {name: each[chosen] for name, each in values.items()},
         "log_evidence": log_sum(log_weights) - math.log(size),
         "log_evidence_se": relative_error(normalised(log_weights)),
         "effective_sample_size": worth,
-        "warnings": tuple(doubts),
+        "warnings": tuple(warnings),
     }

@@ -26,7 +26,7 @@ JITTERS = ("liu-west", "thesis")
 
 
 def _shrunk_jitter(scores: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
-    """Liu and West's kernel, which keeps the cloud's mean and covariance."""
+    """Liu and West's kernel, which keeps the particles' mean and covariance."""
     apart = scores - scores.mean(axis=0)
     variances, directions = np.linalg.eigh(np.einsum("ni,nj->ij", apart, apart) / len(scores))
     root = directions * np.sqrt(spread * np.maximum(variances, 0))
@@ -70,10 +70,10 @@ def sis(
     particles
         The number of particles.
     jitter
-        "liu-west" shrinks towards the mean, so that the cloud keeps its variance (Liu and West 2001). "thesis" is
+        "liu-west" shrinks towards the mean, so that the particles keep their variance (Liu and West 2001). "thesis" is
         log-normal and does not shrink, so it widens the posterior at every row.
     spread
-        The jitter's variance, as a share of the cloud's. With 0 there is no bias, and faster degeneration.
+        The jitter's variance, as a share of the particles'. With 0 there is no bias, and faster degeneration.
     seed, threads, progress
         As in `smc2`.
 
@@ -113,14 +113,14 @@ def sis(
                     values = values_at(model, scores)
             paths.replace(chosen, values)
     shares = np.bincount(founders, minlength=size) / size
-    worth, doubts = 1 / float(np.square(shares).sum()), list(about_paths(paths, size))
+    worth, warnings = 1 / float(np.square(shares).sum()), list(about_paths(paths, size))
     if worth < DEGENERATE:
-        doubts.append(
+        warnings.append(
             f"The sample has degenerated: its {size:,} particles descend from what are worth {worth:.1f} prior draws. "
             f"Most were lost at {problem.describe_row(int(np.argmin(sizes)))}. Another seed may give other results, by "
             "more than the standard error. Use smc2."
         )
-    warn(doubts)
+    warn(warnings)
     return Fit(
         model=model,
         data=problem.data,
@@ -133,5 +133,5 @@ def sis(
         effective_sample_size=worth,
         history=join_snapshots(snapshots, problem.data.times, problem.names),
         diagnostics={"abandoned": paths.abandoned, "least_effective_particles": min(sizes)},
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import SmcpopError, warn, whole_number
+from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics import warnings as checks
 from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
@@ -20,7 +20,7 @@ from smcpop.inference.results import Fit
 from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
-from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.tuning import ParticleTuner, make_tuner
@@ -123,18 +123,12 @@ class Smc2:
             },
             warnings=(
                 *checks.about_evidence(final, shape, self.likelihood, self.target_se),
-                *checks.about_sequence(sequence, final, self.likelihood),
+                *self.tempering.warnings(sequence, log_evidence, se),
                 *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
                 *checks.about_priors(problem.model, normal_scores),
             ),
             _scores=normal_scores,
         )
-
-
-def chosen_filter(guided: Any) -> str:
-    if guided not in (None, True, False):
-        raise SmcpopError(f"guided must be True, False or None (to choose from a pilot run), not {guided!r}.")
-    return "auto" if guided is None else "guided" if guided else "bootstrap"
 
 
 def make_smc2(likelihood: Likelihood, options: dict[str, Any], particles: Any, seed: int | None) -> Smc2:

@@ -19,8 +19,8 @@ from smcpop.inference.history import split_history
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, chosen_filter, make_smc2
-from smcpop.likelihood.choice import likelihood_for
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
+from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting
 

@@ -134,21 +134,21 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         shares = (weights / weights.sum(axis=0))[..., np.newaxis]
         means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
     log_likelihood, se = log_mean_exp(batch.log_likelihoods)
-    sizes, abandoned, doubts = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), []
+    sizes, abandoned, warnings = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), []
     failed = None if alive.all() else int(alive.argmin())
     if failed is not None:
-        doubts.append(
+        warnings.append(
             f"No particle explains the observation at {problem.describe_row(failed)}, so the log-likelihood is "
             "minus infinity. The values may be far off, or the filter may need more particles."
         )
     elif not likelihood.exact and sizes.min() < min(_FEW_PARTICLES, particles / 10):
-        doubts.append(
+        warnings.append(
             f"Only about {sizes.min():.1f} of {particles:,} particles explain the observation at "
             f"{problem.describe_row(int(sizes.argmin()))}, so the log-likelihood is probably too low, by more than "
             "its standard error. Use more particles."
         )
     if abandoned:
-        doubts.append(f"{abandoned:,} paths {work_bound(problem.model)}. The log-likelihood may be too low.")
+        warnings.append(f"{abandoned:,} paths {work_bound(problem.model)}. The log-likelihood may be too low.")
     return FilterResult(
         log_likelihood,
         se,
@@ -159,6 +159,6 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         dict(zip(problem.model.states, means.T, strict=True)),
         None if failed is None else float(problem.data.times[failed]),
         abandoned,
-        tuple(doubts),
+        tuple(warnings),
         seed,
     )
