@@ -11,6 +11,7 @@ from smcpop.engine.layout import COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
+from smcpop.language.distribution import remove_noise
 from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Term, symbols
 from smcpop.language.model import Model, as_model, at_values
@@ -28,8 +29,12 @@ def with_needed_values(
 
 
 def expected_observations(model: Model) -> dict[str, Term]:
-    """Return the formula for the centre of each observed variable: its mean, or a log-normal's median."""
-    return {name: expected_count(each) for name, each in model._equations.observations.items()}
+    """Return the formula for the centre of each observed variable: its mean, or a log-normal's median.
+
+    A draw among its arguments is held at its own mean.
+    """
+    centres = remove_noise(map(expected_count, model._equations.observations.values()))
+    return dict(zip(model.observed, centres, strict=True))
 
 
 class Skeleton:

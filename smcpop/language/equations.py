@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from smcpop.language.distribution import Distribution, is_random, remove_noise
 from smcpop.language.expression import Term
-from smcpop.language.processes import Reaction
+from smcpop.language.processes import TOLERANCE, Reaction
 
 Kind = Literal["map", "sde", "ode", "exact", "leap"]
 
@@ -18,7 +19,8 @@ class Dynamics:
     """A traced process.
 
     `update` is the next state of a "map", and the drift of an "sde" or "ode". The "exact" and "leap" kinds
-    have `reactions` instead, and so has an "ode" that is their rate equations.
+    have `reactions` instead, and so has an "ode" that is their rate equations. `tolerance` and `max_step` are
+    the settings of an "ode", which the other kinds in continuous time hold for their skeletons.
     """
 
     kind: Kind
@@ -27,6 +29,8 @@ class Dynamics:
     noise: Mapping[str, Term] = field(default_factory=dict)
     reactions: tuple[Reaction, ...] = ()
     max_events: int = 0
+    tolerance: float = TOLERANCE
+    max_step: float = math.inf
 
     @property
     def switches(self) -> list[Term]:
@@ -65,8 +69,13 @@ class Equations:
         """Whether one path gives the exact likelihood."""
         return self.dynamics.deterministic and not is_random(self.terms)
 
+    @property
+    def one_path(self) -> bool:
+        """Whether the states are free of noise. The observation model may still hold draws."""
+        return self.dynamics.deterministic and not is_random(self.initial.values())
+
     def skeleton(self) -> Equations:
-        """Return the equations with all noise but the observation error taken out."""
+        """Return the equations with all noise taken out but the observation model's, which keeps its draws."""
 
         def calm(terms: Mapping[str, Term]) -> dict[str, Term]:
             return dict(zip(terms, remove_noise(terms.values()), strict=True))
@@ -76,5 +85,4 @@ class Equations:
             self,
             initial=calm(self.initial),
             dynamics=replace(self.dynamics, kind=kind, update=calm(self.dynamics.update), noise={}),
-            observations={name: each.with_args(*remove_noise(each.args)) for name, each in self.observations.items()},
         )

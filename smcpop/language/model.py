@@ -9,12 +9,13 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from smcpop.errors import ModelError, unknown, whole_number
+from smcpop.errors import ModelError, unknown, warn, whole_number
+from smcpop.language.ambiguities import shared_draws
 from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
 from smcpop.language.error_models import ERROR_MODELS, expected_count
 from smcpop.language.expression import Term, as_number, symbols
-from smcpop.language.processes import Diffusion, Jumps, Map
+from smcpop.language.processes import Diffusion, Jumps, Map, check_solver
 from smcpop.language.tracing import Tracer
 
 Parameters = Mapping[str, Distribution | float]
@@ -97,6 +98,7 @@ class Model:
             None if abundance is None else as_number(tracer.of_state("abundance", abundance), "abundance"),
         )
         _check_covariates(covariates, [*checked, *equations.observations])
+        warn(shared_draws(checked, equations))
         self.__dict__.update(
             name=str(name),
             covariates=covariates,
@@ -189,20 +191,46 @@ class Model:
 
     def with_leap(self, leap: float | None, *, max_events: int = 100_000) -> Model:
         """Return a copy of a jump model that takes tau leaps of at most `leap`, or is exact for None."""
-        reactions = self._equations.dynamics.reactions
-        if not reactions:
+        old = self._equations.dynamics
+        if not (reactions := old.reactions):
             raise ModelError(f'Model "{self.name}" is not a jump process.')
         jumps = Jumps(lambda x, p, t: reactions, leap=leap, max_events=whole_number("max_events", max_events))
         dynamics = Tracer(self._parameters, self.covariates, self.states).dynamics(jumps)
+        dynamics = replace(dynamics, tolerance=old.tolerance, max_step=old.max_step)
         return self._with(_equations=replace(self._equations, dynamics=dynamics))
 
-    def skeleton(self) -> Model:
-        """Return the deterministic skeleton, with the same observation error.
+    def with_solver(
+        self, *, dt: float | None = None, tolerance: float | None = None, max_step: float | None = None
+    ) -> Model:
+        """Return a copy of a model in continuous time that is solved with other settings.
 
-        Each draw becomes its mean (a logit-normal, its median), a diffusion loses its noise, and a jump process
-        becomes its rate equations, switch times included. Parameters that only the noise used are dropped.
+        Parameters
+        ----------
+        dt
+            The longest Euler-Maruyama step of a diffusion with noise.
+        tolerance, max_step
+            The relative error allowed in one step, and the longest step, of an ordinary equation or a skeleton.
         """
-        if self._equations.deterministic:
+        old = self._equations.dynamics
+        if old.kind == "map":
+            raise ModelError(f'Model "{self.name}" is a map, which has no solver.')
+        if dt is not None and old.kind != "sde":
+            instead = "max_step= for its longest step" if old.kind == "ode" else "model.with_leap for its leap"
+            raise ModelError(f'Model "{self.name}" takes no Euler-Maruyama steps, so it has no dt. Use {instead}.')
+        tolerance = old.tolerance if tolerance is None else tolerance
+        max_step = old.max_step if max_step is None else max_step
+        check_solver(1.0 if dt is None else dt, tolerance, max_step)
+        new = replace(old, dt=old.dt if dt is None else float(dt), tolerance=float(tolerance), max_step=float(max_step))
+        return self._with(_equations=replace(self._equations, dynamics=new))
+
+    def skeleton(self) -> Model:
+        """Return the deterministic skeleton, with the same observation model.
+
+        Each draw in the initial state and the process becomes its mean (a logit-normal, its median), a diffusion loses
+        its noise, and a jump process becomes its rate equations, switch times included. Parameters that only the
+        noise used are dropped.
+        """
+        if self._equations.one_path:
             return self
         equations = self._equations.skeleton()
         dropped = _parameters_in(self._equations.terms) - _parameters_in([*equations.terms, equations.abundance])

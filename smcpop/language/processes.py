@@ -13,6 +13,21 @@ from smcpop.language.expression import Term, as_number
 
 StateFunction = Callable[[Any, Any, Any], Mapping[str, Term]]
 
+TOLERANCE = 1e-8  # leaves a log-likelihood smooth enough for an optimiser's differences
+_TIGHTEST, _LOOSEST = (
+    1e-13,
+    1e-2,
+)  # rounding error sets the first, and the solver's error estimates fail past the second
+
+
+def check_solver(dt: Any, tolerance: Any, max_step: Any) -> None:
+    """Refuse impossible settings for a differential equation's solver."""
+    _check_step("dt", dt)
+    if not isinstance(tolerance, numbers.Real) or not _TIGHTEST <= float(tolerance) <= _LOOSEST:
+        raise ModelError(f"tolerance must be a number from {_TIGHTEST:g} to {_LOOSEST:g}, not {tolerance!r}.")
+    if max_step != math.inf:
+        _check_step("max_step", max_step)
+
 
 def _check_step(name: str, value: Any) -> None:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
@@ -107,15 +122,20 @@ class Diffusion:
         `drift(x, p, t)` returns every state's rate of change, by name.
     noise
         `noise(x, p, t)` returns the coefficient of dW for the states that have one (Itô's sense). Without it the
-        equation is ordinary, and is solved to a relative error of about 1e-8 a step, whatever `dt` is.
+        equation is ordinary, and is solved in steps that adapt to `tolerance`, whatever `dt` is.
     dt
         The longest Euler-Maruyama step. Constant coefficients take one exact step between rows.
+    tolerance, max_step
+        The relative error allowed in each state in one step, and the longest step, of an ordinary equation or
+        of the skeleton.
     """
 
     drift: StateFunction
     noise: StateFunction | None = None
     _: KW_ONLY
     dt: float = 0.01
+    tolerance: float = TOLERANCE
+    max_step: float = math.inf
 
     def __post_init__(self) -> None:
-        _check_step("dt", self.dt)
+        check_solver(self.dt, self.tolerance, self.max_step)

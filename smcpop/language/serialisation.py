@@ -17,6 +17,7 @@ from smcpop.language.model import Model
 from smcpop.language.processes import Reaction
 
 _ROLES = ("state", "parameter", "covariate", "time")
+_SOLVER = ("tolerance", "max_step")  # written only where the user has set them
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
@@ -56,6 +57,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
             "kind": dynamics.kind,
             "dt": dynamics.dt,
             "max_events": dynamics.max_events,
+            **{key: getattr(dynamics, key) for key in _SOLVER if getattr(dynamics, key) != getattr(Dynamics, key)},
             "update": named(dynamics.update),
             "noise": named(dynamics.noise),
             "reactions": [
@@ -110,6 +112,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         named(process["noise"]),
         reactions,
         int(process["max_events"]),
+        **{key: float(process[key]) for key in _SOLVER if key in process},
     )
     return object.__new__(Model)._with(
         name=str(saved["name"]),

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from smcpop.errors import ModelError, SmcpopError, unknown
+from smcpop.language.ambiguities import refuse_instants
 from smcpop.language.distribution import Distribution, as_draws, is_random
 from smcpop.language.equations import Dynamics
 from smcpop.language.expression import Expr, Symbol, Term, as_number, symbols, walk
@@ -96,7 +97,8 @@ class Tracer:
         if isinstance(process, Diffusion):
             drift = self._by_state("drift", process.drift)
             noise = {} if process.noise is None else self._by_state("noise", process.noise, complete=False)
-            dynamics = Dynamics("sde" if noise else "ode", float(process.dt), drift, noise)
+            solver: dict[str, Any] = {"tolerance": float(process.tolerance), "max_step": float(process.max_step)}
+            dynamics = Dynamics("sde" if noise else "ode", float(process.dt), drift, noise, **solver)
         elif isinstance(process, Jumps):
             dynamics = self._jumps(process)
         else:
@@ -106,6 +108,7 @@ class Tracer:
                 "A rate, drift or noise coefficient cannot hold a random draw, because continuous time has no step "
                 "at which to draw it. Draw it once in initial, as a state that never changes."
             )
+        refuse_instants(dynamics)
         return dynamics
 
     def _by_state(self, what: str, function: Callable[..., Any], complete: bool = True) -> dict[str, Term]:

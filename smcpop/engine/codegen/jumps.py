@@ -9,7 +9,8 @@ from contextlib import AbstractContextManager
 from smcpop.engine.codegen.segments import segments, shared_segments
 from smcpop.engine.codegen.writer import Writer
 from smcpop.language.equations import Dynamics
-from smcpop.language.expression import symbols
+from smcpop.language.expression import Symbol, symbols
+from smcpop.language.leap import leap_update
 from smcpop.language.processes import Reaction
 
 _DRAW_AHEAD = "next_wait, next_choice = draw_event(rng)"
@@ -126,20 +127,18 @@ def write_gillespie(code: Writer, dynamics: Dynamics) -> None:
 
 
 def write_tau_leap(code: Writer, dynamics: Dynamics) -> None:
-    """Equal leaps, with rates at the middle of each in time. Gains come first, and losses stop at what is there."""
-    reactions = dynamics.reactions
+    """Equal leaps between switches, each as `leap_update` says, with `t` at its middle."""
+    active = [Symbol("step", f"active{number}") for number in range(len(dynamics.reactions))]
+    moved = leap_update(dynamics.reactions, Symbol("step", "dt"), [each > 0 for each in active])
     with segments(code, dynamics), code.block(_write_arrivals(code, dynamics, code.block)):
         code.line(f"leaps = maximum(-floor(1e-9 - (horizon - now) / {dynamics.dt!r}), 1.0)")
-        code.line("length = (horizon - now) / leaps")
+        code.define("step", "dt", "length", "(horizon - now) / leaps")
         with code.block("for leap in range(int(max_lanes(leaps))):", code.states):
             code.line("if stopped(stop): return", "running &= leaps > leap")
             code.define("time", "t", "t", "row[T0] + now + (leap + 0.5) * length")
-            write_rates(code, reactions)
-            code.line("running &= sound")
-            for number in sorted(range(len(reactions)), key=lambda number: len(_needs(code, reactions[number]))):
-                with code.block(f"if any_lane(on{number}):"):
-                    code.line(f"count = draw_poisson(rng, only(running, rate{number} * length))")
-                    for state, size in _needs(code, reactions[number]):
-                        code.line(f"count = minimum(count, maximum(floor({state} / {size}), 0.0))")
-                    _apply(code, reactions[number], "count")
-            code.line(f"lost |= running & ~({' + '.join(code.states.values())} < 1e100)", "running &= ~lost")
+            for number, each in enumerate(active):
+                code.define("step", each.name, each.name, f"only(running & on{number}, 1.0)")
+            if moved:
+                code.assign_states(moved)
+            code.line(f"total = {' + '.join(code.states.values())}", "broken |= running & (total != total)")
+            code.line("lost |= running & (total >= 1e100)", "running &= total < 1e100")
