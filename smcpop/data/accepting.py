@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from smcpop.data.options import Options, with_keywords
+from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError
 
@@ -22,8 +23,10 @@ def as_series(data: Any, **options: Any) -> TimeSeries:
     ----------
     data
         A `TimeSeries` or a pandas DataFrame.
-    time, columns, t0, time_unit, date_order, decimal, where
+    time, columns, t0, time_unit, date_order, decimal, where, number_rows
         As for `read_series`, and only for a DataFrame. An index without a name is called "index".
+    round_times
+        As for `read_series`, and for a `TimeSeries` too.
 
     Examples
     --------
@@ -37,9 +40,10 @@ def as_series(data: Any, **options: Any) -> TimeSeries:
 def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> TimeSeries:
     """Do as `as_series` does, for a caller that knows which columns the model wants. `prefer` is as in `read_file`."""
     if isinstance(data, TimeSeries):
+        step = Options(round_times=options.pop("round_times", None)).round_times
         if unusable := [name for name, value in options.items() if value is not None]:
             raise DataError(f"{unusable[0]}= is for a DataFrame. A TimeSeries has the methods select and with_t0.")
-        return data
+        return data if step is None else rounded(data, step)
     if isinstance(data, str | os.PathLike):
         raise DataError(
             f"The data must be a TimeSeries or a DataFrame, not the name {str(data)!r}. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -19,7 +20,7 @@ Keywords = ParamSpec("Keywords")
 Result = TypeVar("Result")
 
 
-def _option(metavar: str, summary: str, typed: Any = str) -> Any:
+def _option(metavar: str | None, summary: str, typed: Any = str) -> Any:
     """Declare an option, with its help on the command line and the type that it has there."""
     return field(default=None, metadata={"flag": (metavar, summary, typed)})
 
@@ -28,13 +29,15 @@ def _option(metavar: str, summary: str, typed: Any = str) -> Any:
 class Options:
     """The options for any table, checked and put in one spelling. `read_series` describes them."""
 
-    time: str | int | None = _option("COLUMN", "The column of times.")
+    time: Names | None = _option("COLUMN", "The column of times, or a date's parts: Year+Month+Day.")
     columns: Names | None = _option("COLUMN", "A column to use. Repeatable.", list[str])
     t0: float | str | date | None = _option("T", "The time or date of the initial state.")
     time_unit: str | None = _option("UNIT", "For dates: day, week, month or year.")
     date_order: str | None = _option("ORDER", "For dates like 03/04/2021: dmy, mdy, ymd.")
     decimal: str | None = _option("MARK", "For numbers like 1,234: point or comma.")
     where: Mapping[str, Any] | None = _option("COLUMN=VALUE", "Keep only these rows. Repeatable.", list[str])
+    number_rows: bool | None = _option(None, "For data with no times: number the rows from 1.", bool)
+    round_times: float | None = _option("STEP", "Move each time to the nearest whole step.", float)
 
     def __post_init__(self) -> None:
         if self.date_order is not None and str(self.date_order).casefold() not in DATE_ORDERS:
@@ -44,7 +47,14 @@ class Options:
             raise DataError(f'The decimal mark must be "point" (or ".") or "comma" (or ","), not {self.decimal!r}.')
         if self.where is not None and not isinstance(self.where, Mapping):
             raise DataError(f'where must map columns to values, as in {{"plot": "A"}}, not {self.where!r}.')
+        if self.number_rows and self.time is not None:
+            raise DataError("Name the column of times or have the rows numbered, not both.")
+        step = self.round_times
+        if step is not None and not (isinstance(step, int | float) and 0 <= step < math.inf):
+            raise DataError(f"Times are rounded to a step, which must be a positive number such as 1, not {step!r}.")
         vars(self).update(
+            time=None if self.time is None else "+".join(as_names(self.time)),
+            round_times=float(step) if step else None,
             columns=as_names(self.columns),
             time_unit=None if self.time_unit is None else checked_unit(self.time_unit),
             date_order=self.date_order and self.date_order.casefold(),
@@ -57,7 +67,7 @@ class FileOptions(Options):
     """The options for a file."""
 
     encoding: str | None = _option("NAME", "The file's encoding, such as cp1250.")
-    sheet: str | int | None = _option("NAME", "The sheet of a workbook.")
+    sheet: str | int | None = _option("NAME", "The sheet of a workbook, or the object of an R file.")
 
 
 def as_names(given: Names | None) -> tuple[str, ...]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 import re
+import shlex
 import unicodedata
 from collections.abc import Sequence
 
@@ -32,6 +34,22 @@ def plain(header: str) -> str:
     """Return a name in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", header).casefold()
     return "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
+
+
+def words_of(header: str) -> set[str]:
+    """Return the words of a header, without its numbers or a unit in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"[(\[].*", "", plain(spaced))))
+
+
+def shell_word(text: str) -> str:
+    """Quote a word of a command. Double quotes work in every shell, whereas cmd.exe keeps single ones."""
+    if re.fullmatch(r"[\w@+=:./-]+", text):
+        return text
+    if os.name == "nt":
+        escaped = re.sub(r'(\\*)("|\Z)', lambda found: found[1] * 2 + ('\\"' if found[2] else ""), text)
+        return f'"{escaped}"'
+    return shlex.quote(text) if re.search(r'["$`\\!]', text) else f'"{text}"'
 
 
 def show_number(value: float) -> str:

@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import date, datetime
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -29,6 +30,11 @@ class Row(NamedTuple):
     cells: list[Cell]
     comment: bool = False
 
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last filled one."""
+        return next((len(self.cells) - back for back, cell in enumerate(reversed(self.cells)) if cell != ""), 0)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -46,7 +52,7 @@ def as_cell(value: Any) -> Cell:
         return value.strip(_PADDING)
     if value is None:
         return ""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return float(value) if math.isfinite(value) else str(value)
     return as_moment(value) if isinstance(value, date) else str(value)
 

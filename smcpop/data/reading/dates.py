@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
 from smcpop.data.options import DATE_ORDERS
-from smcpop.data.reading.cells import Cell
+from smcpop.data.reading.cells import Cell, as_text
 from smcpop.data.reading.numerals import is_number
 from smcpop.data.text import normalise
+
+YEARS = range(1700, 2200)  # a whole number outside these is not taken for a year
+LONGEST_WITHOUT_CENTURY = timedelta(days=60 * 365)  # a longer span more likely has a year in the wrong century
+WEEK_53 = (
+    "week 1 follows week 52, but the calendar gives {0} a week 53. "
+    "Add a row for that week with empty counts, or give the dates."
+)
 
 _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch
     "january janvier januar janner enero gennaio janeiro januari",
@@ -31,7 +38,6 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b| (?:of|de)(?= )")
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
 def read_date(cell: Cell, order: str) -> datetime | None:
@@ -75,23 +81,37 @@ def split_years(cells: Sequence[Cell]) -> list[float] | None:
     return years if len(set(years)) > 1 or not is_date(cells[0]) else None
 
 
-def packed_dates(numbers: Sequence[float], *, months: bool) -> list[datetime] | None:
-    """Return the dates if every number is one like 20210403, or where `months` is true like 202104."""
-    if months and all(number < 1e6 for number in numbers):
-        numbers = [100 * number + 1 for number in numbers]
-    if not all(number % 1 == 0 and 1800_00_00 < number < 2200_00_00 for number in numbers):
-        return None
+def month_number(cell: Cell) -> int | None:
+    """Return the month that a cell names, or None."""
     try:
-        return [datetime.strptime(f"{number:.0f}", "%Y%m%d") for number in numbers]
+        return _month(cell) if isinstance(cell, str) else None
     except ValueError:
         return None
 
 
-def serial_dates(numbers: Sequence[float]) -> list[datetime] | None:
-    """Return the dates if every number could be a spreadsheet's count of days, from 1927 to 2119."""
-    if not all(10_000 <= number <= 80_000 for number in numbers):
-        return None
-    return [_SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400)) for number in numbers]
+def _day_and_month(cell: Cell) -> str:
+    """A spreadsheet holds 20.10 as the number 20.1."""
+    return f"{cell:.2f}" if isinstance(cell, float) and round(cell, 2) == cell else as_text(cell).rstrip(".")
+
+
+def with_year(cell: Cell, year: int) -> str:
+    """Complete a date such as "20 May", "20/05" or 20.05."""
+    return f"{_day_and_month(cell)} {year}"
+
+
+def are_dotted_days(cells: Iterable[Cell]) -> bool:
+    """Say whether every cell could be a day and a month with a point between, as 20.05 could."""
+    return all(re.fullmatch(r"\d\d?\.\d\d?", _day_and_month(c)) and is_date(with_year(c, 2000)) for c in cells)
+
+
+def skipped_week_53(mondays: Sequence[datetime]) -> int | None:
+    """Return a year of 53 ISO weeks that these weeks leave from week 52, as those who count 52 in a year would."""
+    weeks = {monday.isocalendar()[:2] for monday in mondays}
+    for year, week in sorted(weeks):
+        is_long = week == 52 and datetime(year, 12, 28).isocalendar().week == 53
+        if is_long and (year, 53) not in weeks and (year + 1, 1) in weeks:
+            return year
+    return None
 
 
 def _read_day(text: str, order: str) -> datetime | None:
@@ -113,7 +133,7 @@ def _read_day(text: str, order: str) -> datetime | None:
     if len(digits[0]) == 4:
         order = "ymd"
     year, month, day = (digits[order.index(letter)] for letter in "ymd")
-    return datetime(_year(year), int(month), int(day)) if len(month) <= 2 and len(day) <= 2 else None
+    return datetime(full_year(year), int(month), int(day)) if len(month) <= 2 and len(day) <= 2 else None
 
 
 def _with_month_name(digits: list[str], month: int, order: str) -> datetime | None:
@@ -123,7 +143,7 @@ def _with_month_name(digits: list[str], month: int, order: str) -> datetime | No
         return None
     year_first = len(digits[0]) == 4 or (order == "ymd" and len(digits[1]) != 4)
     year, day = digits if year_first else digits[::-1]
-    return datetime(_year(year), month, int(day))
+    return datetime(full_year(year), month, int(day))
 
 
 def _month(word: str) -> int:
@@ -134,7 +154,8 @@ def _month(word: str) -> int:
     return months[0]
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
+    """Return a year of two or four digits. Two stand for 1969 to 2068, as in POSIX."""
     if len(digits) not in (2, 4):
         raise ValueError(digits)
     year = int(digits)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
 from smcpop.data.options import Options
 from smcpop.data.reading import limits
-from smcpop.data.reading.cells import Cell, as_cell
+from smcpop.data.reading.advice import settled
+from smcpop.data.reading.cells import Cell, as_cell, as_name
 from smcpop.data.reading.files.layout import is_row_names
 from smcpop.data.reading.meaning.assembly import assemble
 from smcpop.data.reading.table import Column, Role, Table
@@ -22,16 +24,26 @@ def read_frame(frame: Any, options: Options, prefer: Sequence[str] = ()) -> Time
     if not isinstance(frame, pd.DataFrame):
         cure = "Use its to_frame()." if isinstance(frame, pd.Series) else 'Use TimeSeries(times, {"count": values}).'
         raise DataError(f"The data must be a TimeSeries or a DataFrame, not of type {type(frame).__name__}. {cure}")
-    return assemble(_table(frame, options.time), options, prefer)
+
+    def read(given: Options, wanted: Sequence[str] = prefer) -> TimeSeries:
+        return assemble(_table(frame, given.time), given, wanted)
+
+    return settled(read, options, lambda given: read(given, ()))  # the advice is a call of `as_series`
 
 
-def _table(frame: pd.DataFrame, time: str | int | None) -> Table:
+def _table(frame: pd.DataFrame, time: object) -> Table:
     if frame.empty:
         raise DataError("The DataFrame is empty. It needs a column of times and a column of values.")
     limits.check_shape("The DataFrame", len(frame), len(frame.columns), frame.size)
     columns = []
     for place, (label, values) in enumerate(frame.items()):
-        name = " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+        name = (
+            " ".join(map(str, label)).strip()
+            if isinstance(label, tuple)
+            else as_name(as_cell(label))
+            if isinstance(label, date | float)
+            else str(label)
+        )
         cells = _cells(values)
         columns.append(Column(name, cells, "row names" if place == 0 and is_row_names(name, cells) else "data"))
     # The index goes last, so that positions count the columns as pandas shows them.

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-from smcpop.data.text import normalise, plain
+from smcpop.data.text import normalise, plain, words_of
+from smcpop.data.variables import CONDITION_WORDS, COUNT_WORDS, KEY_WORDS, SERIES_WORDS
 
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "datum", "fecha", "дата", "日付", "日期"}
 _TIME_NAMES = """
@@ -15,7 +16,32 @@ _TIME_NAMES = """
 _FILLER_NAMES = "no nr num number of in the sample sampling survey census obs observation event julian iso"
 _TIME_WORDS = _DATE_WORDS | set(_TIME_NAMES.split())
 _FILLERS = set(_FILLER_NAMES.split())
-_YEAR_WORDS = {"year", "years", "yr", "annee", "jahr", "ano", "anno", "jaar", "год"}
+_PART_NAMES = {
+    "year": "year years yr yyyy yy annee jahr ano anno jaar год",
+    "quarter": "quarter qtr trimestre quartal",
+    "month": "month months mon mo mth mm mois monat mes mese maand месяц",
+    "week": "week weeks wk semaine woche kw semana settimana неделя",
+    "day": "day days dd jour tag dia giorno dag день",
+    "day of year": "doy yday jday jd",
+    "hour": "hour hours hr heure stunde hora",
+}
+_PARTS = {word: part for part, names in _PART_NAMES.items() for word in names.split()}
+_LOOSE_TIME_NAMES = "when t x age period visit occasion census session winter summer spring autumn gen index dpi das"
+_LOOSE_TIME_WORDS = _TIME_WORDS | set(_PARTS) | set(_LOOSE_TIME_NAMES.split())
+_EFFORT_WORDS = {
+    "time",
+    "times",
+    "days",
+    "hour",
+    "hours",
+    "weeks",
+    "months",
+    "zeit",
+    "tijd",
+    "tiempo",
+    "tempo",
+    "время",
+}
 _REMARK = re.compile(r"(?:field)?(?:note|nota|comment|commentaire|comentario|remark|remarque)s?|bemerkung(?:en)?")
 
 
@@ -30,9 +56,52 @@ def names_date(header: str) -> bool:
     return bool(_words(header) & _DATE_WORDS)
 
 
-def names_year(header: str) -> bool:
-    """Say whether a header names the year."""
-    return names_time(header) and _words(header) <= _YEAR_WORDS
+def mentions_time(header: str) -> bool:
+    """Say whether a header has a word of time at all, as "Breeding year" and "when" have."""
+    return bool(words_of(header) & _LOOSE_TIME_WORDS)
+
+
+def may_name_effort(header: str) -> bool:
+    """Say whether a time's name is also used for the length of a search or for the clock, as "Days" and "Time" are."""
+    return bool(_words(header) & _EFFORT_WORDS)
+
+
+def calendar_part(header: str) -> str | None:
+    """Return the part of a date that a header names, such as "month" or "day of year", or "date" for the whole."""
+    words = _words(header)
+    parts = {_PARTS.get(word, "date" if word in _DATE_WORDS else None) for word in words}
+    if parts == {"day", "year"} or (parts <= {"day", "date"} and "julian" in words_of(header)):
+        return "day of year"
+    if parts in ({"day", "month"}, {"week", "year"}):  # "day of the month", "week of the year"
+        return ("day" if "day" in parts else "week") if "of" in words_of(header) else None
+    return parts.pop() if len(parts) == 1 else None
+
+
+def names_counts(header: str) -> bool:
+    """Say whether a header has a word for counts, as "Count", "N" and "prey" have and "n observers" has not."""
+    words = words_of(header)
+    return bool(words & COUNT_WORDS) and not words & (CONDITION_WORDS | _TIME_WORDS | {"id", "code", "name", "type"})
+
+
+def names_series(header: str) -> bool:
+    """Say whether a header is one that separates series, such as "plot" or "species"."""
+    return normalise(header) in SERIES_WORDS
+
+
+def names_key(header: str) -> bool:
+    """Say whether a header has a word for a place or a label, as "Site code" has."""
+    return bool(words_of(header) & KEY_WORDS) and not names_counts(header)
+
+
+def names_other(header: str) -> bool:
+    """Say whether a header names what is surely no count: a label, a time, a remark, the weather or the effort."""
+    is_condition = bool(words_of(header) & CONDITION_WORDS)
+    return is_condition or names_key(header) or names_remarks(header) or mentions_time(header)
+
+
+def is_twin(header: str, other: str) -> bool:
+    """Say whether two headers are the same, but for the ".1" with which pandas and R tell them apart."""
+    return len({normalise(re.sub(r"\.+\d+$", "", each)) for each in (header, other)}) == 1
 
 
 def names_remarks(header: str) -> bool:

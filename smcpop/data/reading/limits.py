@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+from smcpop.data.reading.cells import Row
 from smcpop.errors import DataError
 
 MAX_BYTES = 20_000_000
@@ -9,6 +12,8 @@ MAX_UNZIPPED_BYTES = 100_000_000
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 2_000_000
+LAST_ROW = 1_048_576  # of a spreadsheet, which may save every row that was ever formatted
+_SPARE_ROWS = 1_000  # for the header, titles and remarks, which are not rows of data
 
 
 def check_size(source: str, size: int, limit: int, what: str) -> None:
@@ -22,3 +27,15 @@ def check_shape(source: str, rows: int, columns: int, cells: int) -> None:
     check_size(source, rows, MAX_ROWS, "rows")
     check_size(source, columns, MAX_COLUMNS, "columns")
     check_size(source, cells, MAX_CELLS, "cells")
+
+
+def filled_rows(rows: Iterable[Row], source: str) -> list[Row]:
+    """Return the rows that are not empty, stopping at a limit. Empty cells at the end of a row do not count."""
+    kept: list[Row] = []
+    cells = 0
+    for row in rows:
+        if width := row.width:
+            kept.append(row._replace(cells=row.cells[:MAX_COLUMNS]) if len(row.cells) > MAX_COLUMNS else row)
+            cells += width
+            check_shape(source, len(kept) - _SPARE_ROWS, width, cells - _SPARE_ROWS * width)
+    return kept

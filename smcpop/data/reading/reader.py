@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,16 +10,21 @@ from typing import Any
 
 from smcpop.data.options import FileOptions, with_keywords
 from smcpop.data.reading import limits
+from smcpop.data.reading.advice import settled
+from smcpop.data.reading.files.decoding import decompressed
 from smcpop.data.reading.files.delimited import read_delimited
 from smcpop.data.reading.files.layout import find_table
-from smcpop.data.reading.meaning.assembly import assemble
+from smcpop.data.reading.files.r_objects import is_r_file, read_r_file
+from smcpop.data.reading.files.workbook import is_workbook, read_workbook
+from smcpop.data.reading.meaning.assembly import assemble, check_usable
+from smcpop.data.reading.table import Table
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError
 
 
 @with_keywords(FileOptions)
 def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
-    """Read a time series from a CSV, TSV, white-space or xlsx file.
+    """Read a time series from a text file, a workbook (xlsx, xls or ods) or an R file (rds or RData).
 
     The encoding, separator, decimal mark, header and time column are found from the file, and the result's `notes`
     say what was found. Where the file could mean two things, a `DataError` names the option that settles it.
@@ -29,7 +35,7 @@ def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
         The file. Its contents decide how it is read, not its extension.
     time
         The column of times, by name or by position from 1. By default it is the one named like a time, else the one
-        that holds dates, else the first of two.
+        that holds dates, else the first of two. A date's parts are joined, and can be named as "Year+Month+Day".
     columns
         The column or columns of values, which the result has in this order and spelling. Names match exactly or else
         regardless of case, accents and spacing. By default, every column of numbers that is not a time.
@@ -44,9 +50,13 @@ def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
     encoding
         The encoding of a text file, such as "cp1250".
     sheet
-        The sheet of a workbook, by name or by position from 1.
+        The sheet of a workbook or the object of an R file, by name or by position from 1.
     where
         The rows to keep of a file with several series, such as ``{"plot": "A"}``.
+    number_rows
+        Give the rows the times 1, 2, 3 and so on, for a file that has no column of times.
+    round_times
+        A step, such as 1. Each time is moved to the nearest whole number of steps from `t0` or the first time.
 
     Examples
     --------
@@ -59,21 +69,30 @@ def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
 def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequence[str] = ()) -> TimeSeries:
     """Do as `read_series` does, for a caller that knows which columns the model wants.
 
-    If no `columns` are given and the file has every name in `prefer`, only those are read, so that a fault in another
-    column stops nothing.
+    If no `columns` are given and the file has every name in `prefer`, only those and their replicates are read, so
+    that a fault in another column stops nothing.
     """
-    raw = _read_bytes(path)
-    source = os.fsencode(Path(path).name).decode(errors="replace")
-    if raw.startswith(b"PK\x03\x04"):  # every xlsx file is a zip archive
-        from smcpop.data.reading.files.workbook import read_workbook
+    source = os.fsencode(Path(path).name).decode(errors="replace") if isinstance(path, str | os.PathLike) else ""
+    raw = decompressed(_read_bytes(path), source)
 
-        grid = read_workbook(raw, source, options.sheet)
-    elif options.sheet is not None:
-        raise DataError(f"{source} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
-    else:
-        grid = read_delimited(raw, source, options.encoding)
-    table, notes = find_table(grid, source)
-    return assemble(table, options, prefer, [f"Read {source}: {grid.note}.", *notes])
+    @functools.cache
+    def load(sheet: str | int | None, lone: bool) -> tuple[Table, list[str]]:
+        if is_workbook(raw):
+            grid = read_workbook(raw, source, sheet)
+        elif is_r_file(raw):
+            grid = read_r_file(raw, source, sheet)
+        elif sheet is not None:
+            raise DataError(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
+        else:
+            grid = read_delimited(raw, source, options.encoding, may_be_lone=lone)
+        table, notes = find_table(grid, source)
+        return table, [f"Read {source}: {grid.note}.", *notes]
+
+    def read(given: FileOptions) -> TimeSeries:
+        table, notes = load(given.sheet, bool(given.number_rows))
+        return assemble(table, given, prefer, notes)
+
+    return settled(read, options, lambda given: check_usable(read(given), prefer))
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:

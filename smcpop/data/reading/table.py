@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from smcpop.data.options import flag_name
+from smcpop.data.reading.advice import Cure, Unsettled
 from smcpop.data.reading.cells import Cell, is_missing, quote
 from smcpop.data.reading.dates import is_date
 from smcpop.data.reading.numerals import evident_mark, is_number
@@ -27,14 +27,27 @@ class Column:
     name: str
     cells: Sequence[Cell]
     role: Role = "data"
+    parts: tuple[Column, ...] = ()  # of dates that were joined from several columns
+
+    @cached_property
+    def sample(self) -> list[Cell]:
+        """The filled cells, or an even sample of them."""
+        filled = [cell for cell in self.cells if not is_missing(cell)]
+        return filled[:: 1 + len(filled) // _SAMPLE_CELLS]
+
+    @cached_property
+    def varies(self) -> bool:
+        return sum(not is_missing(cell) for cell in set(self.cells)) > 1
+
+    @property
+    def is_unnamed(self) -> bool:
+        return self.name.removeprefix("column ").removeprefix("V").isdecimal()
 
     @cached_property
     def kind(self) -> Literal["empty", "numbers", "dates", "text"]:
         """What most cells are. One bad cell does not turn numbers into text."""
-        filled = [cell for cell in self.cells if not is_missing(cell)]
-        if not filled:
+        if not (sample := self.sample):
             return "empty"
-        sample = filled[:: 1 + len(filled) // _SAMPLE_CELLS]
         if 2 * sum(map(is_number, sample)) >= len(sample):
             return "numbers"
         return "dates" if 2 * sum(map(is_date, sample)) >= len(sample) else "text"
@@ -54,6 +67,7 @@ class Table:
     row_numbers: Sequence[int]
     separator: str | None = None
     is_frame: bool = False
+    is_turned: bool = False  # then its rows are the source's columns
 
     def take(self, rows: Sequence[int]) -> Table:
         """Return the table of the rows at these positions."""
@@ -75,16 +89,14 @@ class Table:
             raise self.error(f"columns {places} are all named {quote(name)}. Rename them, or give a position.")
         return self.columns[found[0]]
 
-    def option(self, keyword: str, value: str) -> str:
-        """Say how to set an option of the reader."""
-        python = f'{keyword}="{value}"'
-        if keyword == "where":
-            python = 'where={{"{}": "{}"}}'.format(*value.split("=", 1))
-        if self.is_frame:
-            return f"as_series(frame, {python})"
-        flag = flag_name(keyword).replace("_", "-")
-        typed = f"--{flag} {quote(value) if ' ' in value else value}"
-        return typed if flag == keyword != "where" else f"{typed} ({python} in Python)"
+    def label(self, column: Column) -> str:
+        """Return what an option should call a column: its name if that is enough, or else its position."""
+        is_enough = len(look_up(column.name, self.names)) == 1 and not set(column.name) & set("=+")
+        return column.name if is_enough else str(self.columns.index(column) + 1)
+
+    def ask(self, message: str, *parts: str | Cure | Sequence[Cure]) -> Unsettled:
+        """Return a refusal of the whole table that options can settle."""
+        return Unsettled(f"{self.source}: {message}", *parts)
 
     def error(self, message: str) -> DataError:
         """Return an error about the whole table."""
@@ -92,10 +104,9 @@ class Table:
 
     def cell_error(self, column: Column, row: int, complaint: str) -> DataError:
         """Return an error about the cell at position `row` of a column."""
-        cell = quote(column.cells[row])
-        return DataError(
-            f"{self.source}, row {self.row_numbers[row]}: {cell} in column {quote(column.name)} {complaint}"
-        )
+        line, other = ("column", "row") if self.is_turned else ("row", "column")
+        cell = f"{quote(column.cells[row])} in {other} {quote(column.name)}"
+        return DataError(f"{self.source}, {line} {self.row_numbers[row]}: {cell} {complaint}")
 
 
 def column_names(columns: Sequence[Column]) -> str:

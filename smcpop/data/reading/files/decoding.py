@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import importlib
+import io
 import re
 
+from smcpop.data.reading import limits
 from smcpop.errors import DataError
 
 _MARKS = [  # UTF-32 first, because its little-endian mark begins with that of UTF-16
@@ -15,15 +18,29 @@ _MARKS = [  # UTF-32 first, because its little-endian mark begins with that of U
     (codecs.BOM_UTF8, "UTF-8"),
 ]
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel (.xls) or password-protected workbook",
-    b"\x1f\x8b": "compressed (gzip, or R's own format)",
-    b"\xfd7zXZ": "compressed (xz, or R's own format)",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
     b"PAR1": "a Parquet file",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
 _SAMPLE = 20_000  # bytes: enough to tell an encoding, and quick on a large file
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
+_WESTERN_LETTERS = "àáâãäåæçèéêëíîïñóôõöøúûüßœ"
+
+
+def decompressed(raw: bytes, source: str) -> bytes:
+    """Undo gzip, bzip2 or xz, with which R compresses its files, as far as the limit."""
+    for start, module in _COMPRESSIONS.items():
+        if re.match(start, raw):
+            try:
+                with importlib.import_module(module).open(io.BytesIO(raw)) as file:
+                    whole = file.read(limits.MAX_UNZIPPED_BYTES + 1)
+            except Exception as error:  # each module has errors of its own
+                raise DataError(f"{source} is a damaged compressed file ({error}). Save it again.") from error
+            limits.check_size(source, len(whole), limits.MAX_UNZIPPED_BYTES, "unzipped bytes")
+            return whole
+    return raw
 
 
 def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, str]:
@@ -72,12 +89,42 @@ def _evident_encoding(raw: bytes) -> str | None:
 
 
 def _guess_code_page(raw: bytes) -> str:
-    """Guess a Windows code page. They agree on digits and separators, so a wrong guess can only garble words."""
+    """Guess a legacy encoding. They agree on digits and separators, so a wrong guess can only garble words."""
     # Detectors go astray on the few accented letters of a Western table. Other scripts come in longer runs.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
-        return "cp1252"
+    if not re.search(rb"[\x80-\xff]{3}", raw):
+        sample = raw[: 10 * _SAMPLE]
+        windows, mac = (_plausibility(sample.decode(each, "replace")) for each in ("cp1252", "mac_roman"))
+        has_mac_line_ends = b"\r" in sample and b"\n" not in sample
+        if mac > 0.5 and (mac > windows or (mac == windows and has_mac_line_ends)):
+            return "mac_roman"
+        if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):  # which cp1252 lacks
+            return "cp1252"
     import charset_normalizer
 
     words = b" ".join(dict.fromkeys(re.findall(rb"[^\x00-\x40]+", raw[: 10 * _SAMPLE])))
     best = charset_normalizer.from_bytes(words, cp_isolation=[*_CODE_PAGES, "gb18030"]).best()
     return best.encoding if best else "cp1252"
+
+
+def _plausibility(text: str) -> float:
+    """Return the share of the characters beyond ASCII that stand where a Western language would have them."""
+    scores = [_fits(*found.groups()) for found in re.finditer(r"(?s)(?<=(.))([^\0-\x7f])(?=(.))", f" {text} ")]
+    return sum(scores) / max(len(scores), 1)
+
+
+def _fits(before: str, character: str, after: str) -> float:
+    """Score a character between its neighbours: 1 if it is at home, 0 if not, and between where that is open."""
+    inside = before.isalpha() and after.isalpha()
+    if character in "šžŠŽ":  # Mac Roman's ö, û, ä and é
+        return 0.75 * (character.islower() or not before.isalpha())
+    if character in "öû" and {before, after} & set("aeiy"):
+        return 0.6
+    if character in _WESTERN_LETTERS:
+        return float(before.isalpha() or after.isalpha() or character == "à")
+    if character.lower() in _WESTERN_LETTERS:
+        return float(after.isalpha() and not before.isalpha() or before.isupper() and not after.islower())
+    if character == "’":
+        return float(not before.isalpha() or not inside or after == "s" or before in "dlDLO") * 0.9
+    return float(
+        character in "°²³µ±×‰€£\xa0" or (character in "–—‘“”«»…" and not (before.isalpha() or after.isalpha()))
+    )

@@ -23,41 +23,52 @@ _SHEET_ERROR = r"(?i:N/?A|NV|N/[BD])\b|[¡¿]?[A-ZÀ-ÞА-Я/0]+[!?]"
 _COMMENT = re.compile(rf"\s*(?:#(?!{_SHEET_ERROR})|//|%(?=[\s%]))[#%]*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 _SPACED_NUMBERS = re.compile(r"(?=.*\d +-?\d)[-\d,.\s]+")
+_LONE = "\0"  # the separator of a file with one column
 _SAMPLE_LINES = 500  # enough to get past any titles
 _LONGEST_LINE = 100_000  # below the csv module's own limit for a cell
 
 
-def read_delimited(raw: bytes, source: str, encoding: str | None) -> Grid:
-    """Split a text file into rows of cells."""
+def read_delimited(raw: bytes, source: str, encoding: str | None, *, may_be_lone: bool = False) -> Grid:
+    """Split a text file into rows of cells. If it `may_be_lone`, a line such as 12,5 is one number and not two."""
     text, label = decode(raw, source, encoding)
     lines = _lines(text, source)
     if declared := re.match(r'"?sep=([\t;|, ])"?[;,]*$', lines[0] if lines else "", re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
-        separator = _find_separator(lines)
-    rows, cells = [], 0
-    for row in _rows(lines, separator, source):
-        cells += len(row.cells)
-        limits.check_shape(source, 0, len(row.cells), cells)
-        if any(row.cells):
-            rows.append(row)
+        separator = _LONE if _is_lone(lines, may_be_lone) else _find_separator(lines)
+    rows = limits.filled_rows(_rows(lines, separator, source), source)
     if separator == "\t":
         rows = _without_extra_tabs(rows)
     elif separator == " ":
         rows = _with_whole_cells(rows, lines)
-    return Grid(rows, f"{label}, separated by {_SEPARATORS[separator]}", separator, quoted='"' in text)
+    layout = "one column" if separator == _LONE else f"separated by {_SEPARATORS[separator]}"
+    return Grid(rows, f"{label}, {layout}", separator, quoted='"' in text)
 
 
 def _lines(text: str, source: str) -> list[str]:
-    lines = list(islice(io.StringIO(text.replace("\r\r\n", "\n"), newline=None), limits.MAX_ROWS + 1))
-    limits.check_shape(source, len(lines), 0, 0)
+    lines = list(islice(io.StringIO(text.replace("\r\r\n", "\n"), newline=None), limits.LAST_ROW + 1))
+    limits.check_size(source, len(lines), limits.LAST_ROW, "rows, counting empty ones")
     limits.check_size(source, max(map(len, lines), default=0), _LONGEST_LINE, "characters in a row")
     return lines
 
 
+def _sample(lines: list[str]) -> list[str]:
+    return list(islice((line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)), _SAMPLE_LINES))
+
+
+def _is_lone(lines: list[str], may_be_lone: bool) -> bool:
+    sample = [line.strip().strip('"') for line in _sample(lines)]
+    if sample and re.search(r"[,;\t|]", sample[0]) and not is_number(sample[0]):
+        return False
+    numbers = [line for line in sample if is_number(line) and " " not in line]
+    plain = [line for line in numbers if may_be_lone or "," not in line]
+    digits = [line for line in sample if re.search(r"\d", line)]
+    return 2 * len(plain) > len(digits) or (len(numbers) >= len(digits) > 0 and bool(plain))
+
+
 def _find_separator(lines: list[str]) -> str:
     """Take the first separator that splits a fair share of the rows into a time and a value."""
-    sample = [line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)][:_SAMPLE_LINES]
+    sample = _sample(lines)
     header = next((above for above, line in pairwise(sample) if re.match(r'\s*"?\d', line)), "")
     header = "" if re.match(r'\s*"?\d', header) else header
     for least in (2, 1):  # with one value a row there is no series, but the right separator gives the right message
@@ -77,6 +88,8 @@ def _splits_well(line: str, separator: str, least: int, header: str) -> bool:
 
 
 def _split(line: str, separator: str) -> list[Cell]:
+    if separator == _LONE:
+        return [as_cell(line.strip().strip('"'))]
     if separator != " ":
         return [as_cell(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     cells: list[Cell] = []
@@ -90,11 +103,13 @@ def _split(line: str, separator: str) -> list[Cell]:
 def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
     numbered = enumerate(lines, 1)
     for number, line in numbered:
+        if not line.strip(separator + " \n"):
+            continue
         if comment := _COMMENT.match(line):
             yield Row(number, _split(line[comment.end() :], separator)[: limits.MAX_COLUMNS], comment=True)
             continue
         cells = _split(line, separator)
-        if separator != " " and '"' in line and _leaves_quote_open(line, separator):
+        if separator not in (" ", _LONE) and '"' in line and _leaves_quote_open(line, separator):
             # Strictly, or a stray quotation mark would swallow the rows below it without a word.
             rest = chain([line], (later for _, later in numbered))
             try:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from smcpop.data.reading import limits
 from smcpop.data.reading.cells import Cell, Grid, Row, as_name, is_missing, quote
-from smcpop.data.reading.dates import is_date
-from smcpop.data.reading.headers import names_time
-from smcpop.data.reading.numerals import is_number
+from smcpop.data.reading.dates import YEARS, is_date, split_years
+from smcpop.data.reading.headers import names_key, names_time
+from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Role, Table
 from smcpop.data.text import counted, listing, normalise
 from smcpop.errors import DataError
 
 _SAMPLE_ROWS = 500  # enough to get past any titles
+_LONGEST_STEP = 10  # years between the censuses in a header
 _SUMMARY = re.compile(
     r"(?:grand ?)?(?:totals?|sum|mean|average|median|summe|gesamt|mittelwert|somme|moyenne"
     r"|s\.?[de]|std?\.? ?(?:dev|err)|standard (?:deviation|error)|variance|min(?:imum)?|max(?:imum)?)\b",
@@ -30,13 +32,20 @@ def find_table(grid: Grid, source: str) -> tuple[Table, list[str]]:
     if not grid.rows:
         raise DataError(f"{source} is empty.")
     shape = _find_shape(rows, source)
-    header, start = _find_header(rows, shape)
-    body = _find_body(rows[start:], header, shape)
+    if _is_lone(rows, shape):
+        header, body = _lone_column(grid, rows)
+    else:
+        header, start = _find_header(rows, shape)
+        if start + 1 < len(rows) and _heads_times_across(rows[start], rows[start + 1], header):
+            header, start = rows[start], start + 1
+        body = _find_body(rows[start:], header, shape)
     header = header or _commented_header(grid, body[0])
     names = _names(header, body, grid, source)
+    del names[max(row.width for row in [*body, header] if row) + (len(names) > len((header or body[0]).cells)) :]
     limits.check_shape(source, len(body), len(names), len(body) * len(names))
     table = Table(source, _columns(names, body, header is not None), [row.number for row in body], grid.separator)
-    notes = [f"Header in row {header.number}." if header else "No header: the columns are named by position."]
+    notes = [f"Header in row {header.number}."] if header and header.number else []  # R's names have no row
+    notes += [] if header else ["No header: the columns are named by position."]
     used = {*table.row_numbers, header.number if header else 0}
     if skipped := [row for row in grid.rows if row.number not in used]:
         shown = [f"{row.number} ({quote(next(cell for cell in row.cells if cell != ''))})" for row in skipped[:4]]
@@ -98,6 +107,45 @@ def _find_header(rows: list[Row], shape: _Shape) -> tuple[Row | None, int]:
             return row, place + 1
         start = place
     return None, start
+
+
+def _heads_times_across(row: Row, below: Row, header: Row | None) -> bool:
+    """Tell a header such as "site, 2001, 2002, 2003", or one of dates, from a row of data."""
+    if header and 2 * _filled(header) > _filled(row):
+        return False
+    labels = [cell for cell in row.cells if _is_value(cell)]
+    corner = next(cell for cell in row.cells if cell != "")
+    if sum(map(is_date, labels)) > 2 or split_years([cell for cell in row.cells[1:] if cell != ""][:3] or [""]):
+        return sum(map(is_date, below.cells)) < 2
+    numbers = [read_number(cell, ".") or 0 for cell in labels]
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    if not steps or not (min(steps) > 0 or max(steps) < 0):
+        return False
+    is_named = not _is_value(corner) and corner not in below.cells
+    if all(number in YEARS for number in numbers):
+        return max(map(abs, steps)) <= _LONGEST_STEP and (len(steps) > 1 or is_named)
+    return is_named and (names_time(str(corner)) or (names_key(str(corner)) and len(steps) > 1))
+
+
+def _is_lone(rows: list[Row], shape: _Shape) -> bool:
+    return len(shape.positions) == 1 and all(_filled(row) == 1 for row in rows)
+
+
+def _lone_column(grid: Grid, rows: list[Row]) -> tuple[Row | None, list[Row]]:
+    """Return the header and body of a single column, in which an empty row is a missing value that keeps its place."""
+    cells = [row.cells[row.width - 1] for row in rows]
+    # Words above the numbers are titles and the header, and words below are remarks. Those between are bad cells.
+    data = [
+        place
+        for place, cell in enumerate(cells)
+        if is_missing(cell) or _is_value(cell) or not re.match(r"[^\W\d]{2}|\D*$", str(cell))
+    ]
+    start, body = data[0], rows[data[0] : data[-1] + 1]
+    taken = {row.number for row in grid.rows}
+    is_double_spaced = all(later.number - earlier.number > 1 for earlier, later in pairwise(body))
+    if not is_double_spaced:
+        body += [Row(number, [""]) for number in range(body[0].number, body[-1].number) if number not in taken]
+    return rows[start - 1] if start else None, sorted(body, key=lambda row: row.number)
 
 
 def _has_numbers_for_names(row: Row, shape: _Shape, *, is_top: bool) -> bool:

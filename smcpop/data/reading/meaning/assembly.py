@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
-from smcpop.data.options import MARK_NAMES, Options
+from smcpop.data.options import MARK_NAMES, Options, as_names
+from smcpop.data.reading import headers
+from smcpop.data.reading.advice import Cure, Unsettled, typed
 from smcpop.data.reading.cells import as_name, is_missing, quote
-from smcpop.data.reading.meaning.choice import choose_columns, choose_rows, refuse_mixed_years, repeat_cure
+from smcpop.data.reading.meaning import choice
+from smcpop.data.reading.meaning.across import turned
+from smcpop.data.reading.meaning.time_column import refuse_disorder
 from smcpop.data.reading.meaning.timeline import read_t0, read_times
 from smcpop.data.reading.meaning.values import decimal_mark, read_values
 from smcpop.data.reading.numerals import has_mark
 from smcpop.data.reading.table import Column, Table
+from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
-from smcpop.data.text import counted, listing, normalise
+from smcpop.data.text import counted, listing
+from smcpop.data.variables import columns_for, looks_like_counts, replicates_of
 from smcpop.errors import DataError
 
-_PLACES = {"plot", "site", "station", "location", "field", "transect", "treatment", "replicate", "species"}
 _MISSING_VALUE_CODES = {-99.0, -999.0, -9999.0}
+_LEAVE_EMPTY = "Leave the cell empty if it was not observed."
 
 
 def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Sequence[str] = ()) -> TimeSeries:
@@ -24,21 +32,30 @@ def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Seque
     notes = list(notes)
     for name, wanted in (options.where or {}).items():
         before = len(table.row_numbers)
-        table = choose_rows(table, str(name), wanted)
+        table = choice.choose_rows(table, str(name), wanted)
         notes.append(f"Kept {len(table.row_numbers):,} of {counted(before, 'row')}, where {name} is {wanted}.")
-    time, columns = choose_columns(table, options, prefer)
+    if across := turned(table, options, prefer):
+        table, note = across
+        options = replace(options, where=None, time=None if options.time is None else 1)
+        notes.append(note)
+    time, columns = choice.choose_columns(table, options, prefer)
     if blank := _blank_rows(table, time, columns.values()):
         notes.append(f"Skipped rows with no time and no value: {listing([str(table.row_numbers[r]) for r in blank])}.")
         table = table.take(sorted(set(range(len(time.cells))) - set(blank)))
-        time, columns = choose_columns(table, options, prefer)
+        time, columns = choice.choose_columns(table, options, prefer)
     timeline = read_times(table, time, options)
     if timeline.origin is None:
-        refuse_mixed_years(table, time, timeline.times)
-    _refuse_repeats(table, time, timeline.times, columns.values() if options.columns else ())
+        choice.refuse_mixed_years(table, time, timeline.times)
+    choice.refuse_repeats(table, time, timeline.times, columns.values() if options.columns else ())
+    if options.time is None:
+        refuse_disorder(table, time, timeline.times, are_dates=timeline.origin is not None)
+    used = [time, *time.parts, *map(table.find, as_names(options.where))]
+    if not options.columns and list(columns) == list(prefer):
+        columns |= _companions(table, options, columns, used)
     marks = {column: decimal_mark(table, column, options.decimal) for column in columns.values()}
-    cure = "Leave the cell empty if it was not observed."
-    values = {name: read_values(table, column, marks[column], cure) for name, column in columns.items()}
-    notes += [timeline.note, _values_note(columns, marks), *_unused_notes(table, [time, *columns.values()])]
+    values = _read_columns(table, columns, marks, options, prefer)
+    notes += [timeline.note, _values_note(columns, marks)]
+    notes += _unused_notes(table, [time, *time.parts, *columns.values()], options)
     if timeline.times != sorted(timeline.times):
         notes.append("The rows were out of order, and have been sorted by time.")
     for name, numbers in values.items():
@@ -46,7 +63,49 @@ def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Seque
             notes.append(f"{min(codes):g} in {quote(name)} was read as a number. If it means missing, write NA.")
     t0, origin = read_t0(table, timeline, options.t0), timeline.origin
     unit = options.time_unit if origin else None
-    return TimeSeries(timeline.times, values, t0, name=table.source, notes=tuple(notes), origin=origin, time_unit=unit)
+    series = TimeSeries(
+        timeline.times, values, t0, name=table.source, notes=tuple(notes), origin=origin, time_unit=unit
+    )
+    return series if options.round_times is None else rounded(series, options.round_times)
+
+
+def check_usable(series: TimeSeries, prefer: Sequence[str]) -> None:
+    """Refuse a series that a model of one variable would refuse, so that advice can name the column too."""
+    if len(prefer) == 1 and len(series.columns) > 1 and not columns_for(prefer[0], series.columns):
+        name = min(series.columns, key=lambda each: (not headers.names_counts(each), headers.names_other(each)))
+        raise Unsettled("Several columns could be the counts.", Cure({"columns": [name]}, f"{quote(name)} is wanted"))
+
+
+def _companions(table: Table, options: Options, columns: dict[str, Column], used: list[Column]) -> dict[str, Column]:
+    """Return the replicates of the preferred columns and, of a DataFrame, other counts, which `bind` will warn of."""
+    others = [each for each in table.columns if each not in [*used, *columns.values()] and each.role == "data"]
+    numbered = {found for name in columns for found in replicates_of(name, [column.name for column in others])}
+    found = {column.name: column for column in others if column.name in numbered and column.kind != "empty"}
+    for column in others if table.is_frame else ():
+        with suppress(DataError):
+            values = read_values(table, column, decimal_mark(table, column, options.decimal), "")
+            if looks_like_counts(column.name, values) and not headers.names_time(column.name):
+                found[column.name] = column
+    return found
+
+
+def _read_columns(
+    table: Table, columns: dict[str, Column], marks: dict[Column, str], options: Options, prefer: Sequence[str]
+) -> dict[str, list[float]]:
+    values, faults = {}, {}
+    for name, column in columns.items():
+        try:
+            values[name] = read_values(table, column, marks[column], _LEAVE_EMPTY)
+        except DataError as error:
+            faults[name] = error
+    if not faults:
+        return values
+    fault = next(iter(faults.values()))
+    sound = [columns[name] for name in values]
+    may_be_wanted = any(headers.names_counts(name) or name in prefer for name in faults)
+    if options.columns or may_be_wanted or all(headers.names_other(column.name) for column in sound):
+        raise fault
+    raise Unsettled(f"{fault} Or leave the column out, as in ", choice.columns_cure(table, sound, prefer), ".")
 
 
 def _blank_rows(table: Table, time: Column, columns: Collection[Column]) -> list[int]:
@@ -56,17 +115,6 @@ def _blank_rows(table: Table, time: Column, columns: Collection[Column]) -> list
         if len(blank) == len(time.cells) or not all(is_missing(column.cells[row]) for column in columns):
             raise table.cell_error(time, row, "leaves the row without a time. Fill it in, or delete the row.")
     return blank
-
-
-def _refuse_repeats(table: Table, time: Column, times: list[float], values: Collection[Column]) -> None:
-    first_rows: dict[float, int] = {}
-    for row, value in enumerate(times):
-        if (first := first_rows.setdefault(value, row)) != row:
-            raise DataError(
-                f"{table.source}, rows {table.row_numbers[first]} and {table.row_numbers[row]}: the time "
-                f"{quote(time.cells[row])} in column {quote(time.name)} is repeated. "
-                + repeat_cure(table, times, [time, *values])
-            )
 
 
 def _values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
@@ -82,16 +130,16 @@ def _values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
     return f"{counted(len(column.cells), 'row')} of {listing(described, most=20)}."
 
 
-def _unused_notes(table: Table, used: list[Column]) -> Iterator[str]:
+def _unused_notes(table: Table, used: list[Column], options: Options) -> Iterator[str]:
     unused = [column for column in table.columns if column not in used]
     described = [
         f"{quote(column.name)} ({column.kind if column.role == 'data' else column.role})"
         for column in unused
-        if column.kind != "empty" or not column.name.startswith("column ")
+        if column.kind != "empty" or not column.is_unnamed
     ]
     if described:
         yield f"Not used: {listing(described, most=20)}."
     for column in unused:
-        if normalise(column.name) in _PLACES and len(set(column.cells) - {""}) > 1:
-            cure = table.option("where", f"{column.name}={as_name(next(filter(None, column.cells)))}")
+        if headers.names_series(column.name) and column.varies:
+            cure = typed({"where": {table.label(column): as_name(next(filter(None, column.cells)))}}, options)
             yield f"Rows that differ in {quote(column.name)} were read as one series. To keep them apart, use {cure}."

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from itertools import takewhile
+from itertools import pairwise, takewhile
+from statistics import median_low
 from typing import Any
 
 from smcpop.data.elapsed import TIME_UNITS, elapsed, show_date
 from smcpop.data.options import DATE_ORDERS, Options
 from smcpop.data.reading import dates
+from smcpop.data.reading.advice import Cure
 from smcpop.data.reading.cells import quote
-from smcpop.data.reading.headers import names_date
-from smcpop.data.reading.meaning.values import decimal_mark, read_values
+from smcpop.data.reading.meaning import packed
+from smcpop.data.reading.meaning.values import ambiguous, decimal_mark, read_values
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table
-from smcpop.data.text import normalise
 
 _BAD_TIME = "Times must be all numbers, or all dates with a year, such as 2021-04-03."
 _NO_YEAR = (
-    "is not a date with a full year. A spreadsheet saves dates to CSV as it shows them: "
-    "format the column like 2021-04-03, or save it as xlsx."
+    "is not a date with a full year. Add a column of years, or write the dates like 2021-04-03. A spreadsheet saves "
+    "dates to CSV as it shows them: if it has the years, change the column's format, or save it as xlsx."
 )
-_LONGEST_WITHOUT_CENTURY = timedelta(days=60 * 365)  # a longer span more likely has a year in the wrong century
+_UNIT_FROM = {"year": 300, "month": 26, "week": 5, "day": 0}  # the usual gap, in days, for which each unit is suggested
 
 
 @dataclass(frozen=True)
@@ -40,20 +41,20 @@ def read_times(table: Table, column: Column, options: Options) -> Timeline:
     if years := dates.split_years(column.cells):
         span = f"{min(years):.0f} to {max(years):.0f}"
         return Timeline(years, f"Times from {quote(column.name)} (seasons, by their first year): {span}.")
-    if dates.lacks_year(column.cells[0]):
+    if options.number_rows:
+        return Timeline([row + 1.0 for row in range(len(column.cells))], "The rows are numbered from 1.")
+    if dates.lacks_year(column.cells[0]) or dates.month_number(column.cells[0]):
         raise table.cell_error(column, 0, _NO_YEAR)
     if column.kind == "dates":
-        readings = _date_readings(table, column, options.date_order)
-        order, moments = next(iter(readings.items()))
-        is_open = any(dates.read_date(column.cells[0], other) != moments[0] for other in DATE_ORDERS)
-        spelling = f"dates, {DATE_ORDERS[order]}" if is_open else "dates"
-        return replace(_since_first(table, column, moments, spelling, options.time_unit), date_orders=tuple(readings))
+        return _read_dates(table, column, options, "dates")
     numbers = read_values(table, column, decimal_mark(table, column, options.decimal), _BAD_TIME)
-    promised = names_date(column.name)
-    if packed := dates.packed_dates(numbers, months=promised or "month" in normalise(column.name)):
-        return _since_first(table, column, packed, "dates without separators", options.time_unit)
-    if promised and (serial := dates.serial_dates(numbers)):
-        return _since_first(table, column, serial, "spreadsheet day numbers", options.time_unit)
+    if found := packed.unpacked(table, column, numbers):
+        return _read_dates(table, found[0], options, found[1])
+    if packed.lacks_years(column, numbers, guessed=options.time is None):
+        raise table.cell_error(column, 0, _NO_YEAR)
+    if options.time is None and packed.is_clock(column, numbers):
+        fault = "seems to be a time of day, in hours and minutes. Give dates with the times, or minutes from the start."
+        raise table.cell_error(column, 0, fault)
     unused = " They are numbers, not dates, so the time unit changes nothing." if options.time_unit else ""
     return Timeline(numbers, f"Times from {quote(column.name)}: {min(numbers):.12g} to {max(numbers):.12g}.{unused}")
 
@@ -70,19 +71,27 @@ def read_t0(table: Table, timeline: Timeline, t0: float | str | date | None) -> 
     return readings.pop()
 
 
-def _since_first(table: Table, column: Column, moments: list[datetime], spelling: str, unit: str | None) -> Timeline:
-    if unit is None:
-        raise table.error(
-            f"column {quote(column.name)} holds {spelling.partition(',')[0]}. Say which unit the model's rates are in "
-            f"({', '.join(TIME_UNITS)}), as in {table.option('time_unit', 'week')}."
+def _read_dates(table: Table, column: Column, options: Options, spelling: str) -> Timeline:
+    readings = _date_readings(table, column, options.date_order)
+    order, moments = next(iter(readings.items()))
+    if (unit := options.time_unit) is None:
+        gaps = [(later - earlier).days for earlier, later in pairwise(sorted(set(moments)))]
+        likeliest = next(name for name, days in _UNIT_FROM.items() if median_low(gaps or [0]) >= days)
+        raise table.ask(
+            f"column {quote(column.name)} holds {spelling}. Say which unit the model's rates are in "
+            f"({', '.join(TIME_UNITS)}), as in ",
+            Cure({"time_unit": likeliest}, f"the model's rates are per {likeliest}"),
+            ".",
         )
+    if any(dates.read_date(column.cells[0], other) != moments[0] for other in DATE_ORDERS):
+        spelling += f", {DATE_ORDERS[order]}"
     origin = min(moments)
     times = [elapsed(origin, moment, unit) for moment in moments]
     note = (
         f"Times from {quote(column.name)} ({spelling}), in {unit}s: "
         f"{show_date(origin)} is 0 and {show_date(max(moments))} is {max(times):.6g}."
     )
-    return Timeline(times, note, origin)
+    return Timeline(times, note, origin, tuple(readings))
 
 
 def _date_readings(table: Table, column: Column, given: str | None) -> dict[str, list[datetime]]:
@@ -104,7 +113,7 @@ def _date_readings(table: Table, column: Column, given: str | None) -> dict[str,
         del readings["ymd"]
     _refuse_rivals(table, column, readings)
     moments = next(iter(readings.values()))
-    if _span(moments) > _LONGEST_WITHOUT_CENTURY and dates.has_short_year(
+    if _span(moments) > dates.LONGEST_WITHOUT_CENTURY and dates.has_short_year(
         column.cells[row := moments.index(max(moments))]
     ):
         raise table.cell_error(column, row, "could be in either century. Write the years with four digits.")
@@ -118,8 +127,8 @@ def _span(moments: list[datetime]) -> timedelta:
 def _refuse_rivals(table: Table, column: Column, readings: dict[str, list[datetime]]) -> None:
     for row, rivals in enumerate(zip(*readings.values(), strict=True)):
         if len(set(rivals)) > 1:
-            choices = [
-                f"{moment.day} {moment:%B %Y} with {table.option('date_order', order)}"
+            choices = {
+                f"{moment.day} {moment:%B %Y}": Cure({"date_order": order}, f"dates have the {DATE_ORDERS[order]}")
                 for order, moment in zip(readings, rivals, strict=True)
-            ]
-            raise table.cell_error(column, row, f"is ambiguous. It is {' and '.join(choices)}. Pass one of them.")
+            }
+            raise ambiguous(table, column, row, choices)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from smcpop.data.options import MARK_NAMES
+from smcpop.data.reading.advice import Cure, Unsettled
 from smcpop.data.reading.cells import is_missing
 from smcpop.data.reading.numerals import has_mark, is_ambiguous, is_number, read_number
 from smcpop.data.reading.table import Column, Table
@@ -23,10 +24,19 @@ def decimal_mark(table: Table, column: Column, given: str | None) -> str:
     if not others and _points_are_decimal(table, column):
         return "."
     cell = column.cells[doubtful[0]]
-    readings = [
-        f"{read_number(cell, mark):g} with {table.option('decimal', name)}" for mark, name in MARK_NAMES.items()
-    ]
-    raise table.cell_error(column, doubtful[0], f"is ambiguous. It is {' and '.join(readings)}. Pass one of them.")
+    choices = {
+        f"{read_number(cell, mark):g}": Cure({"decimal": name}, f"the decimal mark is a {name}")
+        for mark, name in MARK_NAMES.items()
+    }
+    raise ambiguous(table, column, doubtful[0], choices)
+
+
+def ambiguous(table: Table, column: Column, row: int, choices: dict[str, Cure]) -> Unsettled:
+    """Return the refusal of a cell that has several readings, each with its option."""
+    parts: list[str | Cure] = [str(table.cell_error(column, row, "is ambiguous."))]
+    for reading, cure in choices.items():
+        parts += [f" {'It is' if len(parts) == 1 else 'and'} {reading} with ", cure]
+    return Unsettled(*parts, ". Pass one of them.")
 
 
 def _points_are_decimal(table: Table, column: Column) -> bool:

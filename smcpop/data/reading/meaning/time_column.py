@@ -1,0 +1,235 @@
+"""Guessing which column is the time, and refusing a guess that the rest of the table contradicts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
+from itertools import pairwise
+from statistics import median_low
+
+from smcpop.data.options import DATE_ORDERS
+from smcpop.data.reading import dates, headers
+from smcpop.data.reading.advice import Cure, Unsettled
+from smcpop.data.reading.cells import as_text, is_missing, quote
+from smcpop.data.reading.meaning.parts import guess_joined
+from smcpop.data.reading.numerals import read_number
+from smcpop.data.reading.table import Column, Table, column_names
+from smcpop.data.text import normalise
+from smcpop.errors import DataError
+
+NUMBER_ROWS = Cure({"number_rows": True}, "the rows are in order and one step apart")
+
+_DOUBTFUL_TIMES = ("temps", "tag")  # a French time and a German day, but also English temperatures and labels
+_DAYS_IN = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "fortnight": 14}
+_DAYS_IN |= {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+# The shortest cycle in which each unit is counted: days in a week, hours on a dial, years in a century.
+_CYCLES = {"hour": 12, "day": 7, "day of year": 365, "week": 52, "month": 12, "quarter": 4, "season": 2, "year": 99}
+_GAP_TOLERANCE = 0.25  # weekly visits that are a day out still count as regular
+_OUTLYING_GAP = 5  # times the usual gap: a row that sorting would put so far off is likely to be mistyped
+
+
+def guess_time(table: Table, selectors: Collection[Column], values: Collection[Column]) -> Column:
+    """Return the column of times, or refuse if none or several could be it."""
+    others = [column for column in table.columns if column not in values and column.kind != "empty"]
+    if joined := guess_joined(table, others):
+        return joined
+    free = [column for column in others if column not in selectors]
+    usable = [column for column in free if column.kind != "text"]
+    data = [column for column in usable if column.role == "data"]
+    for candidates in (
+        [column for column in data if headers.names_time(column.name)],
+        [column for column in usable if headers.names_time(column.name)],
+        [column for column in data if column.name == "t" or normalise(column.name) in _DOUBTFUL_TIMES],
+        [column for column in usable if column.role == "index"],
+        [column for column in usable if column.kind == "dates"],
+        [column for column in data if column.name == "T" and column is usable[0]],
+        [column for column in free if headers.names_time(column.name)],  # reading it will say what is wrong with it
+        [column for column in free if _years(column)][:1],
+    ):
+        varying = [column for column in candidates if len(set(column.cells)) > 1] or candidates
+        if len(varying) > 1:
+            likeliest = sorted(varying, key=lambda column: (not _calendars(column), -len(set(column.cells))))
+            cures = [time_cure(table, column) for column in likeliest]
+            raise table.ask(f"the time could be any of {column_names(varying)}. Choose one, as in ", cures, ".")
+        if varying:
+            _refuse_for_rival(table, varying[0], free)
+            return varying[0]
+    return _time_by_position(table, selectors, usable)
+
+
+def time_cure(table: Table, column: Column) -> Cure:
+    """Return the option that names a column as the time."""
+    return Cure({"time": column.name if column.parts else table.label(column)}, f"the time is {quote(column.name)}")
+
+
+def _numbers(column: Column) -> list[float | None]:
+    return [read_number(cell, column.mark or ".") for cell in column.cells]
+
+
+def _distinct(numbers: Sequence[float | None]) -> list[float]:
+    return [number for number in dict.fromkeys(numbers) if number is not None]
+
+
+def _is_ordered(numbers: Sequence[float]) -> bool:
+    return list(numbers) in (sorted(numbers), sorted(numbers, reverse=True))
+
+
+def _gaps(numbers: Sequence[float]) -> list[float]:
+    return [later - earlier for earlier, later in pairwise(sorted(numbers))]
+
+
+def _is_even(gaps: Sequence[float]) -> bool:
+    return not gaps or max(gaps) - min(gaps) <= 1e-6 * max(gaps)
+
+
+def _years(column: Column) -> list[float | None] | None:
+    """Return a column's years, if they are seasons like 2008/09, or its header or their steps show them to be years."""
+    filled = column.sample
+    if column.kind != "numbers":
+        is_seasons = filled and dates.split_years(filled)
+        return [read_number(as_text(cell)[:4], ".") for cell in column.cells] if is_seasons else None
+    if not all(read_number(cell, ".") in dates.YEARS for cell in filled):
+        return None
+    years = _distinct(numbers := _numbers(column))
+    is_yearly = len(years) > 2 and _is_ordered(years) and median_low(_gaps(years)) == 1
+    is_evident = headers.mentions_time(column.name) or (is_yearly and not headers.names_counts(column.name))
+    return numbers if len(years) > 1 and is_evident else None
+
+
+def _calendars(column: Column) -> list[list[float | None]]:
+    """Return a column of years or dates as days, once for each way to read it."""
+    if years := _years(column):
+        return [[year and year * _DAYS_IN["year"] for year in years]]
+    readings: list[list[float | None]] = []
+    for order in DATE_ORDERS if column.kind == "dates" and column.varies else ():
+        moments = [dates.read_date(cell, order) for cell in column.cells]
+        if all(moment or is_missing(cell) for moment, cell in zip(moments, column.cells, strict=True)):
+            readings.append([(moment - datetime.min) / timedelta(days=1) if moment else None for moment in moments])
+    return readings
+
+
+def _refuse_for_rival(table: Table, guess: Column, free: Sequence[Column]) -> None:
+    """Refuse a guess, such as days of effort or a clock, that does not keep pace with a column of years or dates."""
+    if guess.kind != "numbers":
+        return
+    numbers = _numbers(guess)
+    for rival in free:
+        readings = _calendars(rival) if rival is not guess else []
+        resolution = _DAYS_IN["year"] if readings and _years(rival) else 0
+        if readings and not any(_keeps_pace(guess.name, numbers, days, resolution) for days in readings):
+            raise table.ask(
+                f"{quote(guess.name)} is named like a time, but does not keep pace with {quote(rival.name)}. "
+                "Name the column of times, as in ",
+                [time_cure(table, rival), time_cure(table, guess)],
+                ".",
+            )
+
+
+def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float | None], resolution: float) -> bool:
+    pairs = [pair for pair in dict.fromkeys(zip(times, days, strict=True)) if None not in pair]
+    own, theirs = _distinct([time for time, _ in pairs]), _distinct([day for _, day in pairs])
+    if len(theirs) < 2 or (len(own) > 1 and _is_ordered(own) and not _is_ordered(theirs)):
+        return True  # the dates are of something else, such as sowing
+    by_time = [(float(time or 0), float(day or 0)) for time, day in sorted(pairs)]
+    if len(own) < 2 or any(earlier[1] > later[1] for earlier, later in pairwise(by_time)):
+        # Days or weeks of the year start again, and a later step says so.
+        return len(own) > 1 and bool(resolution) and len(theirs) < len(pairs) and not headers.may_name_effort(header)
+    if len(theirs) < len(pairs) or len(own) < len(pairs) or not headers.may_name_effort(header):
+        return True
+    unit = headers.calendar_part(header)
+    if unit is None and set(_gaps(own)) == {1}:
+        return True  # the visits are numbered
+    (first_time, first_day), units = by_time[0], [_DAYS_IN[unit]] if unit in _DAYS_IN else _DAYS_IN.values()
+    return any(
+        all(
+            abs(time - first_time - (day - first_day) / size) < max(1, resolution / size if unit else 0)
+            for time, day in by_time
+        )
+        for size in units
+    )
+
+
+def _looks_like_time(column: Column) -> bool:
+    """Say whether a column that is not named as the time behaves as one: in order, and regular or starting at 0."""
+    times = _distinct(_numbers(column))
+    if headers.names_counts(column.name):
+        return False
+    if not _is_ordered(times):
+        return len(times) > 3 and _is_even(_gaps(times))
+    if column.role != "data" or column.is_unnamed or headers.mentions_time(column.name) or len(times) < 3:
+        return True
+    usual = median_low(gaps := _gaps(times))
+    regular = sum(abs(gap - usual) <= _GAP_TOLERANCE * usual for gap in gaps)
+    return 2 * regular > len(gaps) or min(times) == 0 or all(time // 1 in dates.YEARS for time in times)
+
+
+def _time_by_position(table: Table, selectors: Collection[Column], usable: list[Column]) -> Column:
+    present = [column for column in table.columns if column.kind != "empty" and column not in selectors]
+    numeric = [column for column in present if column.kind == "numbers"]
+    data = [column for column in numeric if column.role == "data"]
+    pair = data if len(data) > 1 else sorted(numeric, key=lambda column: column.role == "data")
+    first = next((column for column in pair if column in usable), None)
+    if first and len(pair) == 2 and not any(headers.names_time(column.name) for column in pair):
+        # Beside other columns, or as the second of two, it must also increase.
+        numbers = [number for number in _numbers(first) if number is not None]
+        if ((len(present) == 2 and first is pair[0]) or numbers == sorted(numbers)) and _looks_like_time(first):
+            return first
+    if not numeric:
+        raise table.error("a series needs a column of times and a column of values, but no column holds numbers.")
+    for column in present:
+        if column.kind == "text" and column.varies and all(map(dates.lacks_year, set(column.sample))):
+            return column  # reading it will say that the year is missing
+    candidates = [column for column in (usable or numeric) if column in numeric and _looks_like_time(column)]
+    if len(numeric) > 1 and candidates:
+        cures = [time_cure(table, column) for column in candidates[:3]]
+        raise table.ask(f"cannot tell which of {column_names(numeric)} is the time. Name it, as in ", cures, ".")
+    found = f"only {column_names(numeric)} holds numbers"
+    if len(numeric) > 1:
+        found = f"none of {column_names(numeric)} looks like a time (if one is, name it with --time)"
+    raise table.ask(
+        f"a series needs a column of times and a column of values, but {found}. "
+        "If the rows are in order and one step apart, number them with ",
+        NUMBER_ROWS,
+        ".",
+    )
+
+
+def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are_dates: bool) -> None:
+    """Refuse to sort by a guessed time, unless nothing but the order of the rows can be at fault."""
+    if _is_ordered(times):
+        return
+    rising = [earlier < later for earlier, later in pairwise(times)]
+    mostly = 2 * sum(rising) >= len(rising)
+    row, gaps = rising.index(not mostly) + 1, _gaps(times)
+    fault = (
+        f"{table.source}, row {table.row_numbers[row]}: {quote(column.cells[row])} follows "
+        f"{quote(column.cells[row - 1])} in column {quote(column.name)}, so the rows are out of order. "
+    )
+    if are_dates or all(time // 1 in dates.YEARS for time in times):
+        # The year beside a month may be that of a season, which goes on into January.
+        if max(gaps) <= _OUTLYING_GAP * median_low(gaps) and not column.parts:
+            return
+    elif _starts_again(column, times if mostly else times[::-1]):
+        fault += "The count seems to start again, as at a new year or century, and sorting would misplace the rows. "
+        cure = "Give whole dates or four-digit years, or add a column of years"
+        steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
+        if mostly and _is_even(steps) and min(times) <= max(steps):
+            raise Unsettled(f"{fault}{cure}. Or, if the rows are one step apart, number them with ", NUMBER_ROWS, ".")
+        raise DataError(f"{fault}{cure}. If the rows are only out of order, sort them.")
+    elif _is_even(gaps) and not headers.may_name_effort(column.name):
+        return
+    raise Unsettled(
+        f"{fault}Look for a mistyped time. If the column is the time and is right, have the rows sorted with ",
+        time_cure(table, column),
+        ".",
+    )
+
+
+def _starts_again(column: Column, times: Sequence[float]) -> bool:
+    """Say whether times rise to the end of a cycle, and then rise again from its start."""
+    drops = sum(later < earlier for earlier, later in pairwise(times))
+    if drops != 1 or times[-1] > times[0]:
+        return False
+    unit = "season" if "season" in normalise(column.name) else headers.calendar_part(column.name)
+    gaps = _gaps(times)
+    return max(times) + gaps[0] > _CYCLES.get(unit or "", 12) or max(gaps) > _OUTLYING_GAP * median_low(gaps)
