@@ -39,13 +39,14 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model]) -> smc.T
 
 
 def _named(name: str, columns: list[str] | None, options: dict[str, Any]) -> smc.TimeSeries:
-    if flags := [flag(key) for key in options if key != "t0" and options[key] not in ([], "time")]:
+    if flags := [flag(key) for key in options if key not in ("t0", "round_times") and options[key] not in ([], "time")]:
         raise DataError(
             f'{flags[0]} is for files, but "{name}" is a data set. For a file of that name, write ./{name}.'
         )
     series = smc.datasets.load(name)
     series = series.select(*columns) if columns else series
-    return series.with_t0(as_float(options["t0"], "--t0")) if "t0" in options else series
+    series = series.with_t0(as_float(options["t0"], "--t0")) if "t0" in options else series
+    return smc.as_series(series, round_times=options.get("round_times"))
 
 
 def load_problem(data: str, model: str, reading: Reading, changes: Changes) -> tuple[smc.Model, smc.TimeSeries]:

@@ -43,7 +43,7 @@ class Changes:
     )
     priors: Annotated[
         list[str] | None,
-        Option("--prior", metavar="NAME=PRIOR", help="Such as 'lam=Gamma(shape=2, rate=1)'. Repeatable."),
+        Option("--prior", metavar="NAME=PRIOR", help='Such as "lam=Gamma(shape=2, rate=1)". Repeatable.'),
     ] = None
     observe: Annotated[
         str | None, Option(metavar="NAME", help="Observe by poisson, negative-binomial, log-normal or normal.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Data, Json, Machines, Reading, Run, Seed, Threads, given
 from smcpop.cli.provenance import check_model_files, remembered
 from smcpop.cli.values import as_float, assignments, parse_times
+from smcpop.data.text import shell_word
 from smcpop.errors import SmcpopError
 
 
@@ -31,7 +31,7 @@ def resumable(run: str) -> Iterator[None]:
         yield
     except BaseException as stop:  # a library may have turned the interrupt into an error
         if (Path(run).expanduser() / MANIFEST).exists():
-            stop.add_note(f"To go on: smcpop resume {shlex.quote(run)}")
+            stop.add_note(f"To go on: smcpop resume {shell_word(run)}")
         raise
     note(f"Saved in {run}. The report is {Path(run) / 'report.html'}.")
 

@@ -15,7 +15,7 @@ def assignments(texts: Iterable[str] | None, option: str, example: str) -> dict[
         name, sign, value = (part.strip() for part in text.partition("="))
         if not (name and sign and value):
             raise SmcpopError(f'Cannot read {option} "{text}". Write it like {option} {example}.')
-        if name in found:
+        if found.get(name, value) != value:
             raise SmcpopError(f'{option} names "{name}" twice.')
         found[name] = value
     return found

@@ -28,7 +28,8 @@ _ROUNDED_MEAN = 0.5  # a sheet often shows the mean of its replicates as a whole
 
 def _number_after(name: str, column: str) -> int | None:
     stem = r"[\W_]*".join(map(re.escape, re.findall(r"[^\W_]+", plain(name)))) or re.escape(name)
-    found = re.fullmatch(rf"{stem}[ _.(#-]*(?:rep(?:licate)?[ _.]?)?(\d+)\)?", plain(column))
+    gap = r"[] _.(#-]" + ("+" if name[-1:].isdigit() else "*")  # x12 is no replicate of x1
+    found = re.fullmatch(rf"{stem}{gap}(?:rep(?:licate)?[ _.]?)?(\d+)\)?", plain(column))
     return int(found[1]) if found else None
 
 
@@ -41,7 +42,7 @@ def columns_for(name: str, columns: Mapping[str, np.ndarray]) -> list[str]:
     """Return the columns that are observations of `name`: its own, its replicates, or both.
 
     pandas and R turn repeated headers into `count`, `count.1`, `count.2`, and these are all replicates. Beside
-    numbered columns that do not start at 1 or 2, or whose sum or mean it is, `count` stands alone.
+    numbered columns that do not start at 1 or 2, or whose sum, mean or maximum it is, `count` stands alone.
     """
     names = list(columns)
     numbered = replicates_of(name, names)
@@ -52,7 +53,8 @@ def columns_for(name: str, columns: Mapping[str, np.ndarray]) -> list[str]:
     if not numbers or numbers not in ([*range(first, first + len(numbers))] for first in (1, 2)):
         return [own]
     is_renamed = all(re.fullmatch(rf"{re.escape(own)}\.\d+", each) for each in numbered)
-    if not is_renamed and _summarises(columns[own], np.array([columns[each] for each in numbered])):
+    is_symbol = len(own) == len(numbered) == 1  # N1 or y2 is as likely to be a lag or another variable
+    if not is_renamed and (is_symbol or _summarises(columns[own], np.array([columns[each] for each in numbered]))):
         return [own]
     return [own, *numbered]
 
@@ -61,8 +63,8 @@ def _summarises(own: np.ndarray, others: np.ndarray) -> bool:
     present = (~np.isnan(others)).sum(axis=0)
     rows = (present > 0) & ~np.isnan(own)
     total = np.nansum(others, axis=0)[rows]
-    if len(others) == 1:  # a square, for a quadratic term
-        return np.allclose(total, own[rows] ** 2)
+    if len(others) == 1:
+        return False
     is_mean = np.all(np.abs(total / present[rows] - own[rows]) <= _ROUNDED_MEAN)
     return bool(is_mean) or any(np.allclose(own[rows], each) for each in (total, np.fmax.reduce(others)[rows]))
 

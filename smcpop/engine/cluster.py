@@ -180,7 +180,7 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise SmcpopError("Running on a cluster needs Dask: pip install 'smcpop[dask]'.") from None
+        raise SmcpopError('Running on a cluster needs Dask: pip install "smcpop[dask]".') from None
     cure = "Give the address that `dask scheduler` printed, such as tcp://10.0.0.5:8786."
     if not isinstance(address, str) or not address.strip():  # Dask would start a cluster of its own
         raise SmcpopError(f"{address!r} is not a scheduler's address. {cure}")

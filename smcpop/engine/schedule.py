@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from smcpop.data.rounding import rounding_advice
 from smcpop.errors import DataError, unknown
 from smcpop.language.model import Model
 
@@ -56,6 +57,6 @@ def _check_intervals(model: Model, begin: np.ndarray, end: np.ndarray) -> None:
         row = int(uneven.argmax())
         raise DataError(
             f'Model "{model.name}" moves in steps of {dynamics.dt:g}, but from time {begin[row]:.10g} to '
-            f"{end[row]:.10g} is {steps[row]:.6g} steps. Use times that are whole steps apart, such as a column of "
-            "week or year numbers in place of the surveys' dates (--time), or a model in continuous time."
+            f"{end[row]:.10g} is {steps[row]:.6g} steps. Use times that are whole steps apart, or a model in "
+            f"continuous time.{rounding_advice(end, dynamics.dt)}"
         )

@@ -149,7 +149,7 @@ def prepare(models: Any, data: Any, observe: str | None) -> list[Model]:
     """Return the models as `compare` will fit them, having checked that their evidences can be compared."""
     listed = [as_model(model) for model in _several(models)]
     listed = distinct_names([model if observe is None else model.with_observation(observe) for model in listed])
-    check_comparable([bind(model, data) for model in listed])
+    check_comparable([bind(model, data, listed) for model in listed])
     return listed
 
 
@@ -204,11 +204,12 @@ def compare(
     if data is None:
         raise SmcpopError("compare needs the data to fit the models to.")
     sampler, seed, monitor = sampler_named(method, options), checked_seed(seed), as_monitor(progress)
+    listed = prepare(listed, data, observe)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SmcpopWarning)  # they are issued below, with the models' names
         fits = [
             sampler(model, data, seed=seed_of_model(seed, index), progress=monitor.of_model(index), **options)
-            for index, model in enumerate(prepare(listed, data, observe))
+            for index, model in enumerate(listed)
         ]
     result = Comparison(tuple(fits), seed)
     warn(result.warnings)

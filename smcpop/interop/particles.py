@@ -40,7 +40,7 @@ def to_particles(model: Model, data: Any) -> Bridge:
     """
     if importlib.util.find_spec("particles") is None:
         raise SmcpopError(
-            "The bridge needs the particles package: pip install 'smcpop[particles]'. "
+            'The bridge needs the particles package: pip install "smcpop[particles]". '
             "It requires numpy below 2, so it may need an environment of its own."
         )
     from smcpop.interop.particles_samplers import Bridge

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Collection, Mapping, Sequence
 
-from smcpop.data.text import look_up
+import numpy as np
+
+from smcpop.data.text import listing, look_up, shell_word
+from smcpop.data.variables import columns_for, looks_like_counts
 from smcpop.errors import DataError, unknown
 from smcpop.language.model import Model
 
@@ -13,11 +16,6 @@ from smcpop.language.model import Model
 def _find(name: str, columns: Sequence[str]) -> str | None:
     found = look_up(name, columns)
     return columns[found[0]] if len(found) == 1 else None
-
-
-def replicates_of(name: str, columns: Iterable[str]) -> list[str]:
-    """The columns that are `name` and a number, as `count1` and `count_2` are."""
-    return [each for each in columns if re.fullmatch(rf"{re.escape(name)}[ _.]?\d+", each, re.IGNORECASE)]
 
 
 def match_covariates(model: Model, columns: Sequence[str]) -> dict[str, str]:
@@ -32,18 +30,40 @@ def match_covariates(model: Model, columns: Sequence[str]) -> dict[str, str]:
     return matched
 
 
-def match_columns(model: Model, columns: list[str]) -> dict[str, str]:
+def match_columns(model: Model, columns: Mapping[str, np.ndarray]) -> dict[str, str]:
     """Map columns to observed variables: by name; `count1`, `count2` as replicates of `count`; or the only column."""
     matched: dict[str, str] = {}
     for name in model.observed:
         free = [column for column in columns if column not in matched and column not in set(model.observed) - {name}]
-        found = [exact] if (exact := _find(name, free)) else replicates_of(name, free)
+        found = columns_for(name, {column: columns[column] for column in free})
         if not found and len(model.observed) == len(columns) == 1:
-            found = columns
+            found = list(columns)
         if not found:
             raise DataError(
                 f'Model "{model.name}" observes "{name}", and cannot tell which column that is. '
-                f"{unknown('column', name, columns)} Choose with --column, or with data.select(...) in Python."
+                f"{unknown('column', name, columns)} {_cure(model, columns)}"
             )
         matched.update(dict.fromkeys(found, name))
     return matched
+
+
+def _cure(model: Model, columns: Mapping[str, np.ndarray]) -> str:
+    if len(model.observed) > 1 or not columns:
+        return f"Name the columns as the model names its variables: {listing(model.observed)}."
+    likeliest = max(columns, key=lambda name: looks_like_counts(name, columns[name]))
+    names = ", ".join(json.dumps(name, ensure_ascii=False) for name in (likeliest, *model.covariates))
+    return f"Choose one, as in --column {shell_word(likeliest)} (data.select({names}) in Python)."
+
+
+def unused_counts(columns: Mapping[str, np.ndarray], used: Collection[str], rivals: Sequence[Model]) -> list[str]:
+    """Return a warning if columns that look like counts are neither `used` nor named by a rival model."""
+    named = [name for rival in rivals for name in (*rival.observed, *rival.covariates)]
+    wanted = {*used, *(column for name in named for column in columns_for(name, columns))}
+    unused = [f'"{name}"' for name in columns if name not in wanted and looks_like_counts(name, columns[name])]
+    if not unused:
+        return []
+    subject = f"Column {unused[0]} looks" if len(unused) == 1 else f"Columns {listing(unused)} look"
+    return [
+        f"{subject} like counts, but will not be used. Replicate counts need the observed variable's name and a "
+        "number, as in count1 and count2. If nothing is amiss, pass only the columns that the model uses."
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,8 @@ from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import COVARIATES
 from smcpop.engine.schedule import schedule
-from smcpop.errors import DataError
-from smcpop.language.columns import match_columns, match_covariates
+from smcpop.errors import DataError, warn
+from smcpop.language.columns import match_columns, match_covariates, unused_counts
 from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model, as_model
 
@@ -50,12 +51,17 @@ class Problem:
         return f"time {self.data.times[row]:.10g} ({values})"
 
 
-def bind(model: Model, data: Any) -> Problem:
-    """Match the data's columns to the model, and check that the model could have made them."""
+def bind(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem:
+    """Match the data's columns to the model, and check that the model could have made them.
+
+    Counts that it leaves unused bring a warning, unless one of the `rivals` in a comparison uses them.
+    """
     model = as_model(model)
     series = accept_series(data, prefer=[*model.observed, *model.covariates])
     covariates = match_covariates(model, list(series.columns))
-    observed = match_columns(model, [column for column in series.columns if column not in covariates.values()])
+    others = {column: values for column, values in series.columns.items() if column not in covariates.values()}
+    observed = match_columns(model, others)
+    warn(unused_counts(others, observed, rivals))
     for column, name in observed.items():
         _check_values(model, series, column, name)
     if all(np.isnan(series[column]).all() for column in observed):

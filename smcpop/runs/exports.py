@@ -9,6 +9,7 @@ import json
 import os
 import re
 
+from smcpop.data.text import shell_word
 from smcpop.errors import warn
 from smcpop.inference.monitor import Monitor
 from smcpop.reporting.report.findings import describe
@@ -77,6 +78,6 @@ def export(folder: Folder, result: Result, record: Record, threads: int | None, 
         warn(
             [
                 f"The result is saved in {folder}, but not all of its tables, figures and report are. "
-                f"`smcpop resume {folder}` tries them again. {' '.join(dict.fromkeys(faults))}"
+                f"`smcpop resume {shell_word(str(folder))}` tries them again. {' '.join(dict.fromkeys(faults))}"
             ]
         )

@@ -98,7 +98,7 @@ def fit_request(
     else:
         listed = [as_model(models) if observe is None else as_model(models).with_observation(observe)]
     context = {**NO_CONTEXT, "note": note, "observe": observe if isinstance(observe, str) else None}
-    series = tuple(bind(model, data).data for model in listed)
+    series = tuple(bind(model, data, listed).data for model in listed)
     return Request("fit", tuple(listed), series, method, options, checked_seed(seed), context)
 
 

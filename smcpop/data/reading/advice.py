@@ -51,15 +51,16 @@ def settled(read: Callable[[Given], TimeSeries], given: Given, trial: Callable[[
         return read(given)
     except Unsettled as refusal:
         parts = refusal.parts
-    text, remarks = "", []
+    text, remarks, places = "", [], [part for part in parts if not isinstance(part, str)]
     for part in parts:
         if isinstance(part, str):
             text += part
             continue
         steps, fault = _completed(part, given, trial, _MOST_STEPS)
         text += typed(_merged(*(step.options for step in steps)), given)
-        if assumed := [step.assumes for step in steps[1:] if step.assumes]:
-            remarks.append(f" That also takes it that {', and that '.join(assumed)}.")
+        if (assumed := [step.assumes for step in steps[1:] if step.assumes]) and part is places[0]:
+            subject = "That" if len(places) == 1 else "The first"
+            remarks.append(f" {subject} also takes it that {', and that '.join(assumed)}.")
         remarks.append(f" There is a fault to mend as well. {fault}" if fault else "")
     raise DataError(text + "".join(dict.fromkeys(remarks)))
 

@@ -27,6 +27,7 @@ _PART_NAMES = {
 }
 _PARTS = {word: part for part, names in _PART_NAMES.items() for word in names.split()}
 _LOOSE_TIME_NAMES = "when t x age period visit occasion census session winter summer spring autumn gen index dpi das"
+_LOOSE_TIME_NAMES += " yearmon yearmonth yearweek yearqtr yyyymm yyyymmdd ym ymd"
 _LOOSE_TIME_WORDS = _TIME_WORDS | set(_PARTS) | set(_LOOSE_TIME_NAMES.split())
 _EFFORT_WORDS = {
     "time",

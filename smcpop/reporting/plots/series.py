@@ -9,13 +9,12 @@ import numpy as np
 
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
-from smcpop.data.text import normalise
+from smcpop.data.variables import columns_for
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.history import History
 from smcpop.inference.results import Fit
-from smcpop.language.columns import replicates_of
 from smcpop.reporting.plots.canvas import label, legend, one_panel, ribbon, short, time_label
 from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE, style
 
@@ -30,9 +29,7 @@ def _columns_for(variable: str, paths: Paths, data: TimeSeries) -> list[str]:
     """The variable's own column or its replicates; failing that, the observations of a model that has only one."""
 
     def named(name: str) -> list[str]:
-        exact = [column for column in data.columns if column == name]
-        alike = [column for column in data.columns if normalise(column) == normalise(name)]
-        return exact or alike or replicates_of(name, data.columns)
+        return columns_for(name, data.columns)
 
     if (own := named(variable)) or len(paths.observations) > 1:
         return own

@@ -19,6 +19,12 @@ seeded = settings(
 )
 amounts = st.builds(lambda n, places: n / 10**places, st.integers(-(10**8), 10**8), st.integers(0, 4))
 steps = st.lists(st.integers(0, 3000), min_size=2, max_size=12, unique=True)
+steps = steps | steps.map(sorted)
+
+
+def naming(column, times):
+    """Rows may be in any order once the time is named."""
+    return {} if times in (sorted(times), sorted(times, reverse=True)) else {"time": column}
 
 
 def read_or_settle(read, content, flag, cure, **options):
@@ -43,7 +49,7 @@ def test_text_files(read, data, times, separator, marks):
         text = gap if value is None else f"{value:,}".removesuffix(".0").translate(str.maketrans(",.", marks))
         return text.replace("_", "")
 
-    rows = [[pick("time", "WEEK", "Année"), *names]]
+    rows = [[time_name := pick("time", "WEEK", "Année"), *names]]
     rows += [[time, *(spell(values[row]) for values in columns.values())] for row, time in enumerate(times)]
     if pick(False, True):
         rows = [[*row, "remark" if row is rows[0] else pick("dry", "wet, cold", "a;b")] for row in rows]
@@ -55,7 +61,7 @@ def test_text_files(read, data, times, separator, marks):
     csv.writer(text, delimiter=separator, quoting=quoting, lineterminator=pick("\n", "\r\n")).writerows(rows)
     content = text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
     # With only values such as 1.234 to go by, the reader takes the point as decimal and says so.
-    stated = {"decimal": ","} if marks == ".," else {}
+    stated = naming(time_name, times) | ({"decimal": ","} if marks == ".," else {})
     series = read_or_settle(read, content, "--decimal", {"decimal": marks[1]}, **stated)
     assert series == TimeSeries(times, columns)
 
@@ -67,7 +73,9 @@ def test_text_files(read, data, times, separator, marks):
 def test_dates(read, days, start, order, joint):
     form = joint.join({"d": "%d", "m": "%m", "y": "%Y"}[part] for part in order)
     content = "date,count\n" + "".join(f"{start + timedelta(day):{form}},{day}\n" for day in days)
-    series = read_or_settle(read, content, "--date-order", {"date_order": order}, time_unit="day")
+    series = read_or_settle(
+        read, content, "--date-order", {"date_order": order}, time_unit="day", **naming("date", days)
+    )
     origin = start + timedelta(min(days))
     assert series == TimeSeries([day - min(days) for day in days], {"count": days}, origin=origin, time_unit="day")
 
@@ -76,7 +84,7 @@ def test_dates(read, days, start, order, joint):
 @given(st.data(), steps)
 def test_workbooks(read, data, times):
     values = [data.draw(amounts), *(data.draw(amounts | st.none()) for _ in times[1:])]
-    series = read({"Data": [("week", "count"), *zip(times, values, strict=True)]})
+    series = read({"Data": [("week", "count"), *zip(times, values, strict=True)]}, **naming("week", times))
     assert series == TimeSeries(times, {"count": values})
 
 

@@ -108,23 +108,23 @@ def _guess_code_page(raw: bytes) -> str:
 
 def _plausibility(text: str) -> float:
     """Return the share of the characters beyond ASCII that stand where a Western language would have them."""
+    text = re.sub(r"’(?=s\b)|(?<=\b[dlDLO])’(?=\w{3})", "°", text)  # apostrophes, which in Mac Roman would be í
     scores = [_fits(*found.groups()) for found in re.finditer(r"(?s)(?<=(.))([^\0-\x7f])(?=(.))", f" {text} ")]
     return sum(scores) / max(len(scores), 1)
 
 
 def _fits(before: str, character: str, after: str) -> float:
     """Score a character between its neighbours: 1 if it is at home, 0 if not, and between where that is open."""
-    inside = before.isalpha() and after.isalpha()
     if character in "šžŠŽ":  # Mac Roman's ö, û, ä and é
         return 0.75 * (character.islower() or not before.isalpha())
     if character in "öû" and {before, after} & set("aeiy"):
         return 0.6
+    if character == "œ":  # Mac Roman's ú
+        return float(after in "uil")
     if character in _WESTERN_LETTERS:
         return float(before.isalpha() or after.isalpha() or character == "à")
     if character.lower() in _WESTERN_LETTERS:
         return float(after.isalpha() and not before.isalpha() or before.isupper() and not after.islower())
-    if character == "’":
-        return float(not before.isalpha() or not inside or after == "s" or before in "dlDLO") * 0.9
     return float(
-        character in "°²³µ±×‰€£\xa0" or (character in "–—‘“”«»…" and not (before.isalpha() or after.isalpha()))
+        character in "°²³µ±×‰€£\xa0" or (character in "–—‘’“”«»…" and not (before.isalpha() or after.isalpha()))
     )

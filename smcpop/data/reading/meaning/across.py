@@ -69,7 +69,8 @@ def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table
     if not filled:
         raise table.error(f"row {table.row_numbers[0]} has no values. Choose another.")
     kept = list(times)[filled[0] : filled[-1] + 1]
-    columns = [Column(unit, [times[column] for column in kept])]
+    has_own_times = any(map(headers.names_time, names))  # then the headers only number the visits
+    columns = [] if has_own_times else [Column(unit, [times[column] for column in kept])]
     columns += [Column(name, [column.cells[row] for column in kept]) for row, name in enumerate(names)]
     places = [table.columns.index(column) + 1 for column in kept]
     note = f"The times run across the table, from {quote(kept[0].name)} to {quote(kept[-1].name)}."
@@ -85,7 +86,11 @@ def _series_names(table: Table, times: dict[Column, Cell], wanted: Sequence[str]
         labels = list(map(as_name, column.cells))
         if column not in times and column.kind == "text" and len(set(labels)) == rows:
             is_corner = headers.names_time(column.name) and column is table.columns[0]
-            if is_corner or (wanted and all(look_up(name, labels) for name in wanted)):
+            if (
+                is_corner
+                or any(map(headers.names_time, labels))
+                or (wanted and all(look_up(name, labels) for name in wanted))
+            ):
                 return labels
     if rows == 1:
         return ["count"]

@@ -15,7 +15,7 @@ from smcpop.data.reading.meaning.parts import named_joined
 from smcpop.data.reading.meaning.time_column import guess_time, time_cure
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import counted, look_up, normalise
+from smcpop.data.text import look_up, normalise
 from smcpop.errors import DataError, unknown
 
 _MOST_IN_A_YEAR = 367  # the end of a leap year's last day
@@ -220,7 +220,7 @@ def refuse_repeats(table: Table, time: Column, times: list[float], values: Colle
                     f"{fault} The dates in {quote(other.name)} are not, so use ", time_cure(table, other), "."
                 )
         raise ask_for_series(table, fault, times, [time, *time.parts, *values]) or DataError(
-            f"{fault} In all, {counted(len(times) - len(set(times)), 'row')} repeat a time. Give one row for each "
+            f"{fault} Give one row for each "
             "time, with replicate counts in columns of their own. If the times start again each year, add a column "
             "of years. If there are several series, add a column that names each row's plot."
         )

@@ -29,10 +29,10 @@ def unpacked(table: Table, column: Column, numbers: Sequence[float]) -> tuple[Co
     elif promised and all(_SPREADSHEET_DAYS[0] <= number <= _SPREADSHEET_DAYS[1] for number in numbers):
         cells = [_SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400)) for number in numbers]
         spelling = "spreadsheet day numbers"
-    elif cells := _periods_of_years(table, column, numbers):
-        spelling = "periods with their years"
     elif promised and (cells := _in_any_order(numbers)):
         spelling = "dates without separators"
+    elif cells := _periods_of_years(table, column, numbers):
+        spelling = "periods with their years"
     else:
         return None
     return replace(column, cells=cells), spelling
@@ -57,7 +57,7 @@ def _in_any_order(numbers: Sequence[float]) -> list[str] | None:
     return cells if all(map(dates.is_date, cells)) else None
 
 
-def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) -> list[datetime] | None:
+def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) -> Sequence[Cell] | None:
     """Read 202052 or 2020.52 as a week, and so on. Within one year the numbers have the right gaps, and stay."""
     header, is_dotted = normalise(column.name), max(numbers) < dates.YEARS.stop
     named = [period for period in _PERIODS if period in header.replace("wk", "week").replace("mon", "month")]
@@ -72,6 +72,8 @@ def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) ->
         is_evident = period in named or (turns and len(pairs) > 2) or not (is_dotted or period == "quarter")
         if not is_evident or (pairs[0][0] == pairs[-1][0] and not (is_dotted and period in named)):
             continue
+        if period == "week" and period not in named and (days := _in_any_order(numbers)):
+            return days  # 190524 and 190607 are a fortnight apart, and not in 1905 and 1906
         moments = [_first_day(table, column, row, period, *divmod(int(n), factor)) for row, n in enumerate(scaled)]
         if period == "week" and (year := dates.skipped_week_53(moments)):
             raise table.error(f"in {quote(column.name)}, {dates.WEEK_53.format(year)}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -24,6 +25,8 @@ _DAYS_IN = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "fortnight"
 _DAYS_IN |= {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 # The shortest cycle in which each unit is counted: days in a week, hours on a dial, years in a century.
 _CYCLES = {"hour": 12, "day": 7, "day of year": 365, "week": 52, "month": 12, "quarter": 4, "season": 2, "year": 99}
+_LONGEST_CYCLES = {"day": 366, "week": 53, "month": 12}  # past these, a count runs on from the start of the study
+_FEW_SLIPS = 2  # more breaks in the order than this, and than one in ten rows, mean sorting by something else
 _GAP_TOLERANCE = 0.25  # weekly visits that are a day out still count as regular
 _OUTLYING_GAP = 5  # times the usual gap: a row that sorting would put so far off is likely to be mistyped
 
@@ -134,7 +137,7 @@ def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float
     if len(own) < 2 or any(earlier[1] > later[1] for earlier, later in pairwise(by_time)):
         # Days or weeks of the year start again, and a later step says so.
         return len(own) > 1 and bool(resolution) and len(theirs) < len(pairs) and not headers.may_name_effort(header)
-    if len(theirs) < len(pairs) or len(own) < len(pairs) or not headers.may_name_effort(header):
+    if len(theirs) < len(pairs) or (len(own) < len(pairs) and not resolution) or not headers.may_name_effort(header):
         return True
     unit = headers.calendar_part(header)
     if unit is None and set(_gaps(own)) == {1}:
@@ -160,7 +163,12 @@ def _looks_like_time(column: Column) -> bool:
         return True
     usual = median_low(gaps := _gaps(times))
     regular = sum(abs(gap - usual) <= _GAP_TOLERANCE * usual for gap in gaps)
-    return 2 * regular > len(gaps) or min(times) == 0 or all(time // 1 in dates.YEARS for time in times)
+    return 2 * regular > len(gaps) or min(times) == 0 or all(map(_starts_with_year, times))
+
+
+def _starts_with_year(time: float) -> bool:
+    """As 2001.5, 200105 and 20010524 do."""
+    return any(time // scale in dates.YEARS for scale in (1, 100, 1000, 10_000))
 
 
 def _time_by_position(table: Table, selectors: Collection[Column], usable: list[Column]) -> Column:
@@ -180,6 +188,12 @@ def _time_by_position(table: Table, selectors: Collection[Column], usable: list[
         if column.kind == "text" and column.varies and all(map(dates.lacks_year, set(column.sample))):
             return column  # reading it will say that the year is missing
     candidates = [column for column in (usable or numeric) if column in numeric and _looks_like_time(column)]
+    # Counts can be roughly regular by chance, so a later column must show more than that.
+    candidates = [
+        column
+        for column in candidates
+        if column is numeric[0] or headers.mentions_time(column.name) or _is_even(_gaps(_distinct(_numbers(column))))
+    ]
     if len(numeric) > 1 and candidates:
         cures = [time_cure(table, column) for column in candidates[:3]]
         raise table.ask(f"cannot tell which of {column_names(numeric)} is the time. Name it, as in ", cures, ".")
@@ -205,9 +219,11 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
         f"{table.source}, row {table.row_numbers[row]}: {quote(column.cells[row])} follows "
         f"{quote(column.cells[row - 1])} in column {quote(column.name)}, so the rows are out of order. "
     )
+    is_compact = max(gaps) <= _OUTLYING_GAP * median_low(gaps)
     if are_dates or all(time // 1 in dates.YEARS for time in times):
-        # The year beside a month may be that of a season, which goes on into January.
-        if max(gaps) <= _OUTLYING_GAP * median_low(gaps) and not column.parts:
+        # A slip displaces a few rows. The year beside a month may be that of a season, which goes on into January.
+        is_shuffled = rising.count(not mostly) > max(_FEW_SLIPS, len(times) / 10)
+        if (is_compact or is_shuffled) and not column.parts:
             return
     elif _starts_again(column, times if mostly else times[::-1]):
         fault += "The count seems to start again, as at a new year or century, and sorting would misplace the rows. "
@@ -216,8 +232,12 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
         if mostly and _is_even(steps) and min(times) <= max(steps):
             raise Unsettled(f"{fault}{cure}. Or, if the rows are one step apart, number them with ", NUMBER_ROWS, ".")
         raise DataError(f"{fault}{cure}. If the rows are only out of order, sort them.")
-    elif _is_even(gaps) and not headers.may_name_effort(column.name):
-        return
+    elif not headers.may_name_effort(column.name) or (
+        min(times) <= 1 and _is_even(gaps) and "time" in normalise(column.name)
+    ):
+        is_past_cycle = max(times) > _LONGEST_CYCLES.get(headers.calendar_part(column.name) or "", math.inf)
+        if _is_even(gaps) or (is_past_cycle and is_compact):
+            return
     raise Unsettled(
         f"{fault}Look for a mistyped time. If the column is the time and is right, have the rows sorted with ",
         time_cure(table, column),

@@ -46,3 +46,56 @@ def test_preferred_columns_shield_the_read_from_the_others(save):
     assert list(read_file(path, FileOptions(), prefer=["count"]).columns) == ["count"]
     with pytest.raises(DataError, match="rain"):
         read_file(path, FileOptions(), prefer=["count", "prey"])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "named"),
+    [
+        ("geese", ["40+", "c.90", "75"], '"40\\+" in column "geese"'),
+        ("geese", ["~40", ">90", "<5"], '"~40"'),
+        ("geese", ["10-20", "20-50", "50-100"], '"10-20"'),
+        ("geese", ["3 pairs", "5 pairs", "9 pairs"], '"3 pairs"'),
+        ("geese", ["7", "many", "lots"], 'row 3: "many"'),
+        ("abundance", ["rare", "common", "common"], '"rare"'),
+        ("count", ["", "", ""], '"count" is empty'),
+    ],
+)
+def test_the_weather_is_not_read_in_place_of_the_counts(read, name, cells, named):
+    content = f"year,{name},temp\n" + "".join(f"{2011 + row},{cell},{row}\n" for row, cell in enumerate(cells))
+    with pytest.raises(DataError, match=named):
+        read(content)
+    assert list(read(content, columns="temp").columns) == ["temp"]
+
+
+@pytest.mark.parametrize("header", ["week,geese,wind", "week,geese,site code", "week,count,other"])
+def test_other_columns_may_hold_rough_numbers(read, header):
+    assert len(read(header + "\n1,5,3-4\n2,6,5+\n").columns) == 1
+
+
+def test_tables_side_by_side_keep_their_own_times(read):
+    content = "time,prey,time,predator\n0,5,0,1\n1,7,2,2\n2,9,4,4\n"
+    with pytest.raises(DataError, match='"predator" has times of its own'):
+        read(content, time=1)
+    assert read(content, time=3, columns="predator").times.tolist() == [0, 2, 4]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "geese\n12\nNA\n7.5\n9\n",
+        "Winter counts\n\ngrey geese\n12\n\n7.5\n9\n\nCounted at dawn\n",
+        "12\n\n-\n\n7.5\n\n9\n",
+        'geese\n12\n""\n7,5\n9\n',
+        {"Data": [[None, "geese"], [None, 12], [], [None, 7.5], [None, 9]]},
+    ],
+)
+def test_a_lone_column_keeps_its_gaps_in_place(read, content):
+    with pytest.raises(DataError, match="--number-rows"):
+        read(content)
+    series = read(content, number_rows=True)
+    np.testing.assert_equal([series.times, *series.columns.values()], [[1, 2, 3, 4], [12, np.nan, 7.5, 9]])
+
+
+def test_a_word_in_a_lone_column_is_not_skipped(read):
+    with pytest.raises(DataError, match='row 3: "fog"'):
+        read("geese\n12\nfog\n7\n", number_rows=True)
