@@ -85,7 +85,6 @@ def test_a_contradicted_guess_is_refused(read, content, cause):
         (sheet("time;count", "2020.11 2020.12 2021.01"), "month", [0, 1, 2]),
         (sheet("time;count", "20203 20204 20211"), "month", [0, 3, 6]),
         (sheet("time;count", "2020360 2020366 2021003"), "day", [0, 6, 9]),
-        (sheet("date;count", "210524 210531 210607"), "week", [0, 1, 2]),
         (sheet("date;count", "24052021 31052021 7062021"), "week", [0, 1, 2]),
     ],
 )
@@ -121,6 +120,14 @@ def test_a_guess_that_nothing_contradicts_stands(read, content, times):
 def test_any_order_will_do_once_the_time_is_named(read):
     series = read(sheet("week;count", "51 52 1"), time="week")
     assert (series.times.tolist(), series["count"].tolist()) == ([1, 51, 52], [17, 5, 8])
+
+
+@pytest.mark.parametrize("header", ["date", "time"])
+def test_six_digits_may_need_their_order(read, header):
+    content = sheet(f"{header};count", "190524 190531 190607")
+    with pytest.raises(DataError, match="--date-order ymd"):
+        read(content, time_unit="week")
+    assert read(content, time_unit="week", date_order="ymd").times.tolist() == [0, 1, 2]
 
 
 def test_parts_can_be_named(read):
