@@ -76,6 +76,7 @@ from .likelihood.densities.model_densities import (
     observation_density as observation_density,
     transition_density as transition_density,
 )
+from .likelihood.kalman.filter import KalmanResult as KalmanResult, kalman_filter as kalman_filter
 from .likelihood.particle_filter import FilterResult as FilterResult, particle_filter as particle_filter
 from .likelihood.quadrature.grid import grid_filter as grid_filter
 from .likelihood.quadrature.laplace import laplace as laplace

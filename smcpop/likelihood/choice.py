@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from smcpop.errors import SmcpopError
+from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import Likelihood
@@ -24,4 +25,6 @@ def likelihood_for(
     """`method` is "grid", "laplace", the name of a filter, or "auto" for any filter that the model can have."""
     if method in ("grid", "laplace"):
         return GridLikelihood(problem) if method == "grid" else LaplaceLikelihood(problem)
+    if method == "kalman":
+        return KalmanLikelihood(problem, threads, executor)
     return ParticleLikelihood(problem, method, threads, executor)

@@ -21,7 +21,7 @@ from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 
-LIKELIHOODS = ("skeleton", "grid", "laplace")
+LIKELIHOODS = ("skeleton", "grid", "laplace", "kalman")
 _BURN_IN = 30  # iterations; the walkers start from posterior draws
 _FIRST_LOOK = 200  # iterations, before which the walkers cannot be worth enough draws
 
@@ -65,7 +65,8 @@ def ensemble(
         A `Model`, and a `TimeSeries` or DataFrame.
     likelihood
         "skeleton" fits `model.skeleton()`, which is another model if this one has process noise. "grid" and
-        "laplace" fit the model itself, if it has one continuous state with a transition density.
+        "laplace" fit the model itself, if it has one continuous state with a transition density, and "kalman" if
+        it is linear and normal.
     walkers
         By default 32, or four for each parameter if that is more.
     iterations
