@@ -178,6 +178,17 @@ def first_lane(x: Lanes) -> float:
     return builder().extract_element(x.value, INDEX(0))
 
 
+@primitive
+def in_lane(x: Lanes, lane: int) -> float:
+    return builder().extract_element(x.value, lane)
+
+
+@primitive
+def with_lane(x: Lanes, lane: int, value: float) -> Lanes:
+    """`x` with one lane changed."""
+    return Lanes(builder().insert_element(x.value, value, lane))
+
+
 def vector_at(pointer: Any, offset: Any, kind: ir.Type) -> ir.Value:
     """The address of `pointer[offset]`, seen as a vector's."""
     return builder().bitcast(builder().gep(pointer, [offset]), kind.as_pointer())

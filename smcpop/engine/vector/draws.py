@@ -1,6 +1,7 @@
 """Exact Poisson, binomial, gamma and truncated normal draws, all lanes at once.
 
-A rejection loop runs until every lane has accepted. Each loop also ends for NaN and infinite arguments.
+Counts come by inversion, since rejection would repeat for all lanes until the unluckiest had accepted. Each loop also
+ends for NaN and infinite arguments.
 """
 # mypy: disable-error-code="arg-type"
 
@@ -13,67 +14,95 @@ from smcpop.engine.vector.basics import (
     any_lane,
     count_negative,
     floor,
+    in_lane,
+    lane_bits,
     lanes,
+    lesser,
+    lowest_bit,
     maximum,
     minimum,
     multiply_add,
     only,
     sqrt,
     where,
+    with_lane,
 )
 from smcpop.engine.vector.lanes import Ints, Lanes, Mask, primitive, routine
 from smcpop.engine.vector.maths import (
     LOG_ROOT_TWO_PI,
     exp,
     exp_ordinary,
-    lgamma,
     log,
     log1p,
     log_ndtr,
     log_ordinary,
-    stirling_remainder,
 )
-from smcpop.engine.vector.philox import draw_normal, draw_uniform, uniform_pair
+from smcpop.engine.vector.philox import draw_normal, draw_uniform
 
-_INVERT_BELOW = 40.0  # a vector step of inversion is so cheap that it beats rejection up to about this mean
+_SEARCH_BELOW = 10.0  # counting up from 0 is the quickest way up to about this mean
 _NO_SPREAD = 1e30  # beyond this mean, the standard deviation is within the rounding error
+_EXPANSION_ERROR = 1e-3  # times (4 + w²)³ / σ³, this is twice the largest error of `_count_at`'s series at any mean
+_NEGLIGIBLE = 1e-30  # beside the mode's probability. The least tail that a normal draw can ask for is 1e-17
 
 
 @routine
-def _log_poisson(k: Lanes, mean: Lanes) -> Lanes:
-    """The Poisson log probability, in the form that does not cancel at large means (Loader 2000)."""
-    gap = k - mean
-    value = gap - k * log1p(gap / mean) - 0.5 * log_ordinary(k) - LOG_ROOT_TWO_PI - stirling_remainder(k)
-    if any_lane(k < 8.0):
-        value = where(k < 8.0, k * log_ordinary(mean) - mean - lgamma(k + 1.0), value)
-    return value
+def _count_by_sums(w: float, mean: float, p: float) -> float:
+    """The quantile of `_count_at` for one lane, by adding up probabilities from the end of the nearer tail.
+
+    They are relative to the mode's, and that of k + 1 is that of k times (mean - k p) / ((1 - p) (k + 1)).
+    """
+    rise, fall = mean / (1.0 - p), p / (1.0 - p)
+    low = high = float(int(mean + p))
+    total = least = last = 1.0
+    while low > 0.0 and least > _NEGLIGIBLE:
+        least *= low / (rise - fall * (low - 1.0))
+        total, low = total + least, low - 1.0
+    while last > _NEGLIGIBLE and rise - fall * high > 0.5 * fall:
+        last *= (rise - fall * high) / (high + 1.0)
+        total, high = total + last, high + 1.0
+    left = total * 0.5 * math.erfc(abs(w) * math.sqrt(0.5))
+    if w < 0.0:
+        while left > least:
+            left, least, low = left - least, least * ((rise - fall * low) / (low + 1.0)), low + 1.0
+        return low
+    while left > last:
+        left, last, high = left - last, last * (high / (rise - fall * (high - 1.0))), high - 1.0
+    return high
 
 
 @routine
-def _poisson_by_rejection(rng: Ints, mean: Lanes, pending: Mask) -> Lanes:
-    """Transformed rejection with squeeze: algorithm PTRS of Hörmann (1993)."""
-    mean = where(pending, mean, 1e4)
-    b = 0.931 + 2.53 * sqrt(mean)
-    a = 0.02483 * b - 0.059
-    scale, sure = 1.1239 + 1.1328 / (b - 3.4), 0.9277 - 3.6224 / (b - 2.0)
-    result = mean
-    while any_lane(pending):
-        u, v = uniform_pair(rng)
-        edge = 0.5 - absolute(u - 0.5)
-        k = floor((2.0 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        accepted = (edge >= 0.07) & (v <= sure)
-        doubtful = pending & ~accepted & (k >= 0.0) & ((edge >= 0.013) | (v <= edge))
-        if any_lane(doubtful):
-            height = log_ordinary(v * scale / (a / (edge * edge) + b))
-            accepted |= doubtful & (height <= _log_poisson(where(doubtful, k, mean), mean))
-        result = where(pending, k, result)
-        pending &= ~accepted
-    return result
+def _count_at(w: Lanes, mean: Lanes, p: Lanes, wanted: Mask) -> Lanes:
+    """The quantile at Φ(w) of a binomial with p <= 1/2, or for p = 0 a Poisson, whose mean is not small.
+
+    With q = 1 - p and σ² = mean × q, it is the whole part of (Giles 2016; Giles and Beentjes 2024)
+
+        mean + σ w + (2 + 2 p + (q - p) w²) / 6 + ((14 p q - 2) w - (1 + 2 p q) w³) / (72 σ)
+             + (q - p) (2 + p q) (3 w⁴ + 7 w² - 16) / (1620 σ²) + O(1 / σ³).
+
+    In the few lanes where the last term could change that whole part, the probabilities are added up instead.
+    """
+    square, spread, skew = w * w, p - p * p, 1.0 - (p + p)
+    sd = sqrt(mean - mean * p)
+    inverse, whole = 1.0 / sd, floor(mean)
+    third = skew * (2.0 + spread) * multiply_add(multiply_add(square, 3 / 1620, 7 / 1620), square, -16 / 1620)
+    second = w * multiply_add(multiply_add(spread, -2 / 72, -1 / 72), square, multiply_add(spread, 14 / 72, -2 / 72))
+    first = multiply_add(multiply_add(skew, square - 1.0, 3.0), 1 / 6, mean - whole)
+    beyond = multiply_add(sd, w, multiply_add(multiply_add(third, inverse, second), inverse, first))
+    counts, root = floor(beyond), (square + 4.0) * inverse
+    doubtful = wanted & (absolute(beyond - counts - 0.5) > multiply_add(root * root, root * -_EXPANSION_ERROR, 0.5))
+    counts += whole
+    if any_lane(doubtful):
+        waiting = lane_bits(doubtful)
+        while waiting:
+            lane = lowest_bit(waiting)
+            waiting &= waiting - 1
+            counts = with_lane(counts, lane, _count_by_sums(in_lane(w, lane), in_lane(mean, lane), in_lane(p, lane)))
+    return counts
 
 
 @routine
 def draw_poisson(rng: Ints, mean: Lanes) -> Lanes:
-    small = (mean > 0.0) & (mean < _INVERT_BELOW)
+    small = (mean > 0.0) & (mean < _SEARCH_BELOW)
     result = where(mean >= 0.0, mean, math.nan)
     if any_lane(small):
         rate = only(small, mean)
@@ -91,69 +120,53 @@ def draw_poisson(rng: Ints, mean: Lanes) -> Lanes:
             # The second test ends the search if rounding left the total mass short of the uniform.
             searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
         result = where(small, count - 2.0**52, result)
-    large = (mean >= _INVERT_BELOW) & (mean < _NO_SPREAD)
+    large = (mean >= _SEARCH_BELOW) & (mean < _NO_SPREAD)
     if any_lane(large):
-        result = where(large, _poisson_by_rejection(rng, mean, large), result)
-    return result
-
-
-@routine
-def _binomial_by_rejection(rng: Ints, n: Lanes, p: Lanes, pending: Mask) -> Lanes:
-    """Algorithm BTRS of Hörmann (1993), for p <= 1/2."""
-    n, p = where(pending, n, 1e4), where(pending, p, 0.5)
-    successes, failures = n * p, n * (1.0 - p)
-    sd = sqrt(successes * (1.0 - p))
-    b = 1.15 + 2.53 * sd
-    a = 0.0248 * b + 0.01 * p - 0.0873
-    scale, sure, mode = (2.83 + 5.1 / b) * sd, 0.92 - 4.2 / b, floor((n + 1.0) * p)
-    # A binomial probability is proportional to the product of two Poisson ones.
-    peak = _log_poisson(mode, successes) + _log_poisson(n - mode, failures)
-    result = mode
-    while any_lane(pending):
-        u, v = uniform_pair(rng)
-        edge = 0.5 - absolute(u - 0.5)
-        k = floor((2.0 * a / edge + b) * (u - 0.5) + successes + 0.5)
-        accepted = (edge >= 0.07) & (v <= sure)
-        doubtful = pending & ~accepted & (k >= 0.0) & (k <= n)
-        if any_lane(doubtful):
-            tried = where(doubtful, k, mode)
-            height = log_ordinary(v * scale / (a / (edge * edge) + b))
-            accepted |= doubtful & (height <= _log_poisson(tried, successes) + _log_poisson(n - tried, failures) - peak)
-        result = where(pending, k, result)
-        pending &= ~accepted
+        result = where(large, _count_at(draw_normal(rng), mean, lanes(0.0), large), result)
     return result
 
 
 @routine
 def draw_binomial(rng: Ints, n: Lanes, chance: Lanes) -> Lanes:
-    p = minimum(chance, 1.0 - chance)
-    result = n * p
-    small = (result > 0.0) & (result < _INVERT_BELOW) & (n > 0.0)
-    large = (result >= _INVERT_BELOW) & (result < _NO_SPREAD) & (n > 0.0)
+    p = lesser(1.0 - chance, chance)
+    mean = result = n * p
+    small = (mean > 0.0) & (mean < _SEARCH_BELOW) & (n > 0.0)
     if any_lane(small):
-        odds, mass = where(small, p / (1.0 - p), 0.0), exp(where(small, n * log1p(-p), 0.0))
-        rest, count, k = draw_uniform(rng) - mass, lanes(0.0), 1.0
-        while any_lane((rest > 0.0) & (mass > 1e-30)):
-            count = where(rest > 0.0, k, count)
-            mass *= odds * (n - (k - 1.0)) * (1.0 / k)
-            rest -= mass
-            k += 1.0
-        result = where(small, minimum(count, n), result)
+        risk, trials = only(small, p), only(small, n)
+        # The probability of k is `power * factor`, where the factor 1 / k! is the same for all lanes.
+        odds, power, factor = risk / (1.0 - risk), exp_ordinary(trials * log1p(-risk)), 1.0
+        excess, count, k, rate = power - draw_uniform(rng), lanes(2.0**52), 0.0, trials * odds
+        searching = True
+        while searching:
+            for _ in range(4):
+                k += 1.0
+                count = count_negative(count, excess)
+                power *= rate
+                rate -= odds
+                factor *= 1.0 / k
+                excess = multiply_add(power, factor, excess)
+            searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
+        result = where(small, lesser(count - 2.0**52, n), result)
+    large = (mean >= _SEARCH_BELOW) & (mean < _NO_SPREAD) & (p > 0.0)
     if any_lane(large):
-        result = where(large, _binomial_by_rejection(rng, n, p, large), result)
+        result = where(large, _count_at(draw_normal(rng), mean, p, large), result)
     return where(chance > 0.5, n - result, result)
 
 
 @routine
 def _gamma_from_one(rng: Ints, shape: Lanes) -> Lanes:
-    """Marsaglia and Tsang (2000). A shape below 1 is raised by 1, which the caller undoes."""
+    """Marsaglia and Tsang (2000). A shape below 1 is raised by 1, which the caller undoes.
+
+    The log of the chance of acceptance is 3 d times the series of log(1 + w) after its third term, which is at least
+    -w⁴ / (4 min(1, 1 + w)). That squeeze is tighter than theirs, and spares nearly all logarithms at a large shape.
+    """
     d = where(shape < 1.0, shape + 1.0, shape) - 1.0 / 3.0
     c = 1.0 / sqrt(9.0 * d)
     pending, result = (shape > 0.0) & (shape < _NO_SPREAD), shape
     while any_lane(pending):
         z, u = draw_normal(rng), draw_uniform(rng)
         w = c * z
-        accepted = u < 1.0 - 0.0331 * (z * z) * (z * z)
+        accepted = (1.0 - u) * lesser(1.0 + w, 1.0) > 0.75 * d * (w * w) * (w * w)
         if any_lane(pending & ~accepted):
             accepted |= log_ordinary(u) < 0.5 * z * z + d * (3.0 * (log1p(w) - w) - w * w * (3.0 + w))
         result = where(pending, d * (1.0 + w) * (1.0 + w) * (1.0 + w), result)

@@ -96,11 +96,6 @@ def draw_uniform(rng: Ints) -> Lanes:
 
 
 @primitive
-def uniform_pair(rng: Ints) -> tuple[Lanes, Lanes]:
-    return draw_uniform(rng), draw_uniform(rng)
-
-
-@primitive
 def draw_event(rng: Ints) -> tuple[Lanes, Lanes]:
     """An exponential for the wait and a uniform for the choice of reaction, from the two halves of one word.
 
