@@ -13,7 +13,7 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.errors import unknown
 
-USUAL = ("filters", "guided", "waiting", "scaling", "cluster")
+USUAL = ("filters", "binomial", "guided", "waiting", "scaling", "cluster")
 NAMES = (*USUAL, "evidence")  # the last takes a quarter of an hour
 
 

@@ -22,7 +22,7 @@ LARGEST_NORMAL = 8.6  # that 52 random bits can give
 
 
 def normal_scores(mean, p):
-    """Of the distribution function at 0, 1, ..., in 50 digits. SciPy's has only about 8 where n is in the millions."""
+    """Of the distribution function at 0, 1, ..., in 50 digits. SciPy's has only about 9 where n is in the millions."""
     with localcontext(prec=50):
         size, mean, p = int(mean + 10 * mean**0.5 + 40), Decimal(mean), Decimal(p)
         masses = [(1 - p) ** (mean / p) if p else (-mean).exp()]
@@ -40,7 +40,9 @@ def mistakes(mean, p, checked=True):
     scores = scores[np.abs(scores) <= LARGEST_NORMAL]
     scores = np.resize(scores, 16 * (len(scores) // 16 + 1))
     counts = np.empty(len(scores))
-    load_kernel(KERNEL)(scores=scores, n=len(scores), arguments=np.array([mean, p]), counts=counts, checked=checked)
+    load_kernel(KERNEL)(
+        scores=scores, n=len(scores), arguments=np.array([mean, p], float), counts=counts, checked=checked
+    )
     return (counts != np.searchsorted(steps, scores)).sum()
 
 

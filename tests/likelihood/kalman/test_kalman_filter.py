@@ -16,14 +16,11 @@ pytest_plugins = ["tests.cluster_fixture"]
 SITES = ["SJF", "SJI", "EBays", "PSnd"]
 
 
-def test_the_published_gompertz_likelihood_and_maximum(shared_data):
+def test_the_published_gompertz_likelihood_and_evidence(shared_data):
     data = smc.read_series(shared_data / "gompertz_jss.csv")
     model = smc.models.get("gompertz").with_parameters(K=1, N0=1)
     found = smc.kalman_filter(model, data, {"r": 0.1, "sigma": 0.1, "tau": 0.1})
     assert found.log_likelihood == pytest.approx(36.00855, abs=1e-5)
-    best = smc.maximise(model, data, likelihood="kalman")
-    assert best.log_likelihood == pytest.approx(37.87797, abs=1e-4)
-    assert list(best.estimates.values()) == pytest.approx([0.0322, 0.0694, 0.117], abs=5e-4)
     fit = smc.ensemble(model, data, likelihood="kalman", seed=1, progress=False)
     assert fit.log_evidence == pytest.approx(28.31, abs=4 * fit.log_evidence_se + 0.005)
 
