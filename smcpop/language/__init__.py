@@ -29,8 +29,11 @@ from smcpop.language.functions import (
     sqrt,
     where,
 )
+from smcpop.language.lowering.lags import lag
+from smcpop.language.lowering.multivariate import EulerMultinomial, Multinomial, MultivariateNormal
+from smcpop.language.lowering.noise import gamma_noise
 from smcpop.language.model import Model
-from smcpop.language.processes import Diffusion, Jumps, Map, Reaction
+from smcpop.language.processes import Diffusion, Euler, Jumps, Map, Reaction
 
 __all__ = [
     "Beta",
@@ -62,7 +65,13 @@ __all__ = [
     "sin",
     "sqrt",
     "where",
+    "lag",
+    "gamma_noise",
+    "EulerMultinomial",
+    "Multinomial",
+    "MultivariateNormal",
     "Model",
+    "Euler",
     "Diffusion",
     "Jumps",
     "Map",

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from smcpop.errors import ModelError
+from smcpop.errors import ModelError, warn
 from smcpop.language.calculus import derivative, equals
 from smcpop.language.distribution import Distribution
-from smcpop.language.equations import Dynamics, Equations
+from smcpop.language.equations import Equations
 from smcpop.language.expression import Symbol, Term, symbols, walk
+from smcpop.language.vectors import as_array
 
 
 def shared_draws(parameters: Mapping[str, Term], equations: Equations) -> list[str]:
@@ -39,9 +40,23 @@ def shared_draws(parameters: Mapping[str, Term], equations: Equations) -> list[s
     ]
 
 
-def refuse_instants(dynamics: Dynamics) -> None:
+def warn_of_repeats(what: str, named: Mapping[str, Term]) -> None:
+    """Warn of `[smc.Poisson(5)] * 3`, which is one draw, although the same list gives a parameter three priors."""
+    for name, value in named.items():
+        parts = list(as_array(value).flat)
+        if len(parts) > 1 and isinstance(parts[0], Distribution) and all(part is parts[0] for part in parts):
+            warn(
+                [
+                    f'{what} gives every element of "{name}" the same {parts[0].op} object, which is one draw, so they '
+                    "will be equal. For independent draws give it a vector, as in smc.Poisson([5, 5, 5]). If one draw "
+                    "is meant, multiply it by np.ones."
+                ]
+            )
+
+
+def refuse_instants(terms: Iterable[Term]) -> None:
     """Refuse a rate in continuous time that acts only at an instant, as with `t == 5`."""
-    for node in walk(dynamics.terms):
+    for node in walk(terms):
         if node.op == "equal" and symbols([node], "time"):
             slope = derivative(node.args[0] - node.args[1], Symbol("time", "t"))
             if not equals(slope, 0) and all(part.op != "where" for part in walk([slope])):

@@ -13,6 +13,7 @@ import numpy as np
 from smcpop.errors import ModelError
 from smcpop.language.expression import Expr, Term, apply, as_number, rewrite, walk
 from smcpop.language.functions import floor, where
+from smcpop.language.vectors import elementwise, is_array, is_number
 
 FAMILIES: dict[str, type[Distribution]] = {}
 Rules = list[tuple[Term, str]]
@@ -41,7 +42,8 @@ class Draw(Expr):
 class Distribution(Expr):
     """The base class of the distributions. Inside a formula, a distribution stands for one draw from it.
 
-    The same object used twice is the same draw; two objects are independent.
+    The same object used twice is the same draw; two objects are independent. With a vector or a list for an argument,
+    the result is a vector of independent distributions.
     """
 
     __slots__ = ()
@@ -54,6 +56,15 @@ class Distribution(Expr):
     def __init_subclass__(cls) -> None:
         if not cls.__name__.startswith("_"):
             FAMILIES[cls.__name__] = cls
+
+    def __new__(cls, *args: Any, **named: Any) -> Any:
+        if not any(map(is_array, [*args, *named.values()])):
+            return super().__new__(cls)
+
+        def one(*each: Term) -> Distribution:
+            return cls(*each[: len(args)], **dict(zip(named, each[len(args) :], strict=True)))
+
+        return elementwise(one, *args, *named.values())
 
     def __init__(self, *args: Term) -> None:
         family = type(self).__name__
@@ -192,6 +203,8 @@ def remove_noise(roots: Iterable[Term]) -> list[Term]:
     """Replace each draw with its distribution's mean (its median, where the mean has no closed form)."""
 
     def rule(node: Expr, args: list[Term]) -> Term | None:
+        if node.op == "multiply" and hasattr(node.args[0], "fault") and is_number(args[1], 0):
+            return 0.0  # a correlated draw's loading, whose parameters only the noise uses
         return node._centre(*node.with_args(*args)._values) if isinstance(node, Distribution) else None
 
     with np.errstate(all="ignore"):

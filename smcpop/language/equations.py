@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from smcpop.language.distribution import Distribution, is_random, remove_noise
-from smcpop.language.expression import Term
+from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.processes import TOLERANCE, Reaction
 
-Kind = Literal["map", "sde", "ode", "exact", "leap"]
+Kind = Literal["map", "euler", "sde", "ode", "exact", "leap"]
+
+STEP = Symbol("step", "dt")  # the length of the present Euler step or leap
+ONE_STEP = 1e300  # a longest step that never cuts the time between two rows
+MAX_STATES = 1000  # with those that hold lags
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """A traced process.
 
-    `update` is the next state of a "map", and the drift of an "sde" or "ode". The "exact" and "leap" kinds
-    have `reactions` instead, and so has an "ode" that is their rate equations. `tolerance` and `max_step` are
-    the settings of an "ode", which the other kinds in continuous time hold for their skeletons.
+    `update` is the next state of a "map" or an "euler", and the drift of an "sde" or "ode". The "exact" and "leap"
+    kinds have `reactions` instead, and so has an "ode" that is their rate equations. `tolerance` and `max_step` are
+    the settings of an "ode", which the other kinds in continuous time hold for their skeletons. An "euler"
+    that only approximates a diffusion has a `limit`: the "ode" of its drift.
     """
 
     kind: Kind
@@ -31,6 +36,7 @@ class Dynamics:
     max_events: int = 0
     tolerance: float = TOLERANCE
     max_step: float = math.inf
+    limit: Dynamics | None = None
 
     @property
     def switches(self) -> list[Term]:
@@ -44,17 +50,42 @@ class Dynamics:
 
     @property
     def deterministic(self) -> bool:
-        return self.kind in ("map", "ode") and not is_random(self.terms)
+        return self.kind in ("map", "euler", "ode") and not is_random(self.terms)
+
+    def rewritten(self, change: Callable[[list[Term]], list[Term]]) -> Dynamics:
+        """Return a copy whose updates, noise and rates have gone through `change` together, so that draws stay shared."""
+        terms = iter(change([*self.update.values(), *self.noise.values(), *(each.rate for each in self.reactions)]))
+        return replace(
+            self,
+            update={name: next(terms) for name in self.update},
+            noise={name: next(terms) for name in self.noise},
+            reactions=tuple(replace(each, rate=next(terms)) for each in self.reactions),
+        )
+
+    def skeleton(self) -> Dynamics:
+        """Return the process without its noise."""
+        kind: Kind = self.kind if self.kind in ("map", "euler") else "ode"
+        return self.limit or replace(self, kind=kind, noise={}).rewritten(remove_noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """All the formulas of a model. `abundance` is the expected count, where the model declares one."""
+    """All the formulas of a model. `abundance` is the expected count, where the model declares one.
+
+    `accumulators` and `lags` name states, and `interpolated` the covariates that are linear between their times. An
+    observation's arguments may hold `Symbol("observed", name)`, the row's value of another variable or NaN, which
+    makes it a conditional distribution.
+    """
 
     initial: Mapping[str, Term]
     dynamics: Dynamics
     observations: Mapping[str, Distribution]
     abundance: Term = None
+    accumulators: tuple[str, ...] = ()
+    lags: tuple[str, ...] = ()
+    interpolated: tuple[str, ...] = ()
+    side_data: tuple[tuple[Distribution, float], ...] = ()
+    derived: tuple[tuple[str, Term], ...] = ()
 
     @property
     def observation_arguments(self) -> list[Term]:
@@ -63,6 +94,27 @@ class Equations:
     @property
     def terms(self) -> list[Term]:
         return [*self.initial.values(), *self.dynamics.terms, *self.observation_arguments]
+
+    @property
+    def side_arguments(self) -> list[Term]:
+        return [argument for distribution, _ in self.side_data for argument in distribution.args]
+
+    @property
+    def all_terms(self) -> list[Term]:
+        """`terms`, and the formulas that no kernel holds."""
+        limit = [] if self.dynamics.limit is None else self.dynamics.limit.terms
+        return [*self.terms, *limit, self.abundance, *self.side_arguments, *(term for _, term in self.derived)]
+
+    @property
+    def conditioned_on(self) -> list[str]:
+        """The observed variables whose values the distributions of others hold."""
+        return list(dict.fromkeys(each.name for each in symbols(self.observation_arguments, "observed")))
+
+    @property
+    def marginals(self) -> Mapping[str, Distribution]:
+        """Each observed variable's distribution given the state alone."""
+        unseen = {("observed", name): math.nan for name in self.conditioned_on}
+        return dict(zip(self.observations, substitute(self.observations.values(), unseen), strict=True))
 
     @property
     def deterministic(self) -> bool:
@@ -76,13 +128,5 @@ class Equations:
 
     def skeleton(self) -> Equations:
         """Return the equations with all noise taken out but the observation model's, which keeps its draws."""
-
-        def calm(terms: Mapping[str, Term]) -> dict[str, Term]:
-            return dict(zip(terms, remove_noise(terms.values()), strict=True))
-
-        kind: Kind = "map" if self.dynamics.kind == "map" else "ode"
-        return replace(
-            self,
-            initial=calm(self.initial),
-            dynamics=replace(self.dynamics, kind=kind, update=calm(self.dynamics.update), noise={}),
-        )
+        initial = dict(zip(self.initial, remove_noise(self.initial.values()), strict=True))
+        return replace(self, initial=initial, dynamics=self.dynamics.skeleton())

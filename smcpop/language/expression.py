@@ -7,6 +7,7 @@ code therefore serves both to derive a formula and to evaluate it.
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
@@ -48,6 +49,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 _LOGICAL = {"logical_and", "logical_or", "logical_not"}
 CONDITIONS = _LOGICAL | {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+
+
+def _unary(op: str) -> Callable[[Expr], Any]:
+    return lambda self: apply(op, self)
 
 
 def _binary(op: str) -> Callable[[Expr, Term], Any]:
@@ -108,6 +113,14 @@ class Expr:
     def __rmod__(self, other: Term) -> Term:
         return other - self * self.__rfloordiv__(other)
 
+    def __round__(self) -> Term:
+        return apply("floor", self + 0.5)
+
+    # NumPy calls these on the elements of an array that the user made, such as np.array([p.a, p.b]).
+    exp, expm1, log, log1p = map(_unary, ("exp", "expm1", "log", "log1p"))
+    sqrt, sin, cos = map(_unary, ("sqrt", "sin", "cos"))
+    rint = __round__
+
     def __xor__(self, other: Any) -> NoReturn:
         raise ModelError("In Python a power is written x**2, not x^2.")
 
@@ -122,16 +135,18 @@ class Expr:
     def __float__(self) -> NoReturn:
         raise ModelError(
             "A model's functions are called on symbols, which cannot become Python numbers. Use smc.exp, "
-            "smc.log, smc.floor and the like instead of the math module, and smc's distributions for random draws."
+            "smc.log, smc.floor and the like instead of the math module, and smc's distributions for random draws. "
+            "An array that is to hold formulas needs dtype=object, as in np.zeros((3, 3), dtype=object)."
         )
 
     __int__ = __index__ = __float__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Term, **options: Any) -> Term:
-        op = ufunc.__name__.replace("bitwise_", "logical_")
-        if op not in UFUNCS or method != "__call__" or options:
-            raise ModelError(f"numpy.{ufunc.__name__} cannot be used in a model. Write it with smc.exp, smc.log etc.")
-        return apply(op, *args)
+        from smcpop.language.vectors import apply_ufunc
+
+        if ufunc.__name__ in UFUNCS and method == "__call__" and not options:
+            return apply(ufunc.__name__, *args)
+        return apply_ufunc(ufunc, method, args, options)
 
     def __repr__(self) -> str:
         return f"<formula in {', '.join(sorted({node.name for node in symbols([self])})) or 'random draws'}>"
@@ -171,9 +186,22 @@ def _as_condition(term: Term) -> Term:
     return term if is_condition(term) else apply("not_equal", term, 0.0)
 
 
+def _is_vector(arg: Any, among_formulas: bool) -> bool:
+    if isinstance(arg, Expr | float):
+        return False
+    if isinstance(arg, list | tuple):
+        return among_formulas or any(isinstance(each, Expr) or _is_vector(each, False) for each in arg)
+    return getattr(arg, "ndim", 0) > 0 and (among_formulas or getattr(arg, "dtype", None) == np.dtype(object))
+
+
 def apply(op: str, *args: Term) -> Term:
-    """Apply one of `OPERATIONS`."""
-    if not any(isinstance(arg, Expr) for arg in args):
+    """Apply one of `OPERATIONS`. Among formulas, an array is taken element by element."""
+    symbolic = any(isinstance(arg, Expr) for arg in args)
+    if any(_is_vector(arg, symbolic) for arg in args):
+        from smcpop.language.vectors import elementwise, on_elements
+
+        return elementwise(functools.partial(on_elements, op), *args)
+    if not symbolic:
         with np.errstate(all="ignore"):
             return OPERATIONS[op](*args)[()]
     if op == "where":

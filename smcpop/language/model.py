@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -11,15 +12,26 @@ from typing import Any, NoReturn
 
 from smcpop.errors import ModelError, unknown, warn, whole_number
 from smcpop.language.ambiguities import shared_draws
+from smcpop.language.assembly import (
+    check_values,
+    checked_accumulators,
+    checked_covariates,
+    checked_labels,
+    finished,
+    without_unused,
+)
 from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
 from smcpop.language.error_models import ERROR_MODELS, expected_count
-from smcpop.language.expression import Term, as_number, symbols
-from smcpop.language.processes import Diffusion, Jumps, Map, check_solver
-from smcpop.language.tracing import Tracer
+from smcpop.language.expression import Term, as_number, symbols, walk
+from smcpop.language.lowering.priors import Declared, declare, parameters_in, resolve
+from smcpop.language.lowering.side_data import lower_side_data
+from smcpop.language.processes import Jumps, check_solver
+from smcpop.language.tracing import Process, Tracer
+from smcpop.language.vectors import shapes_of
 
-Parameters = Mapping[str, Distribution | float]
-Observe = Callable[[Any, Any, Any], Mapping[str, Distribution]]
+Parameters = Mapping[str, Any]
+Observe = Callable[[Any, Any, Any], Mapping[Any, Any]]
 
 
 class Model:
@@ -33,15 +45,26 @@ class Model:
     name
         What results call the model.
     parameters
-        A prior or a fixed value for each parameter.
+        A prior or a fixed value for each parameter. A list makes a vector, and a function such as
+        `lambda p: smc.Normal(p.m, 2)` a prior that depends on other parameters.
     initial
-        `initial(p)` returns the states at t0, by name. They may be random.
+        `initial(p)` returns the states at t0, by name. They may be random. A list makes a vector.
     process
-        A `Map`, `Jumps` or `Diffusion`.
+        A `Map`, `Euler`, `Jumps` or `Diffusion`.
     observe
-        `observe(x, p, t)` returns a distribution for each observed column, by name.
+        `observe(x, p, t)` returns a distribution for each observed column, by name. A vector of distributions, or a
+        joint one, goes under a tuple of names.
     covariates
-        Columns of the data that the functions read from `p`. Each holds its value until the next row.
+        Columns of the data that the functions read from `p`. Each holds its value until its next time. In a
+        dictionary, each is "step" (the same) or "linear".
+    accumulators
+        States that are set to 0 after each row of the data, so that they count what happened between two rows.
+    side_data
+        `side_data(p)` returns a list of (distribution, value): other data on the same parameters.
+    derived
+        `derived(p)` returns formulas of the parameters, by name, which summaries show beside the parameters.
+    labels, time_unit
+        Words for the model's names and its unit of time, for tables, axes and the report.
     lead_time
         How long before the first row of the data the model starts, where the data give no t0.
     abundance
@@ -68,7 +91,9 @@ class Model:
     covariates: tuple[str, ...]
     lead_time: float
     description: str
-    _parameters: Parameters
+    time_unit: str | None = None
+    _labels: Mapping[str, str] = MappingProxyType({})
+    _parameters: Declared
     _equations: Equations
 
     def __init__(
@@ -77,46 +102,69 @@ class Model:
         *,
         parameters: Parameters,
         initial: Callable[[Any], Mapping[str, Term]],
-        process: Map | Jumps | Diffusion,
+        process: Process,
         observe: Observe,
-        covariates: Sequence[str] = (),
+        covariates: Sequence[str] | Mapping[str, str] = (),
         lead_time: float = 0.0,
         abundance: Callable[[Any, Any, Any], Term] | None = None,
         description: str = "",
+        accumulators: Sequence[str] = (),
+        side_data: Callable[[Any], Sequence[tuple[Any, Any]]] | None = None,
+        derived: Callable[[Any], Mapping[str, Term]] | None = None,
+        labels: Mapping[str, str] | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         if not isinstance(lead_time, numbers.Real) or not 0 <= lead_time < math.inf:
             raise ModelError(f"lead_time must be a number, 0 or more, not {lead_time!r}.")
-        if not all(isinstance(each, str) for each in covariates) or len(set(covariates)) < len(covariates):
-            raise ModelError(f"covariates must be the names of different columns, not {covariates!r}.")
-        checked = _checked(parameters)
-        tracer = Tracer(checked, covariates)
-        equations = Equations(
-            tracer.initial(initial),
+        if not isinstance(time_unit, str | None):
+            raise ModelError(f'time_unit must be a word, such as "week", not {time_unit!r}.')
+        kinds, checked = checked_covariates(covariates), declare(parameters)
+        tracer = Tracer(checked, list(kinds))
+        traced = Equations(
+            states := tracer.initial(initial),
             tracer.dynamics(process),
             tracer.observations(observe),
             None if abundance is None else as_number(tracer.of_state("abundance", abundance), "abundance"),
+            accumulators=checked_accumulators(accumulators, states),
+            interpolated=tuple(each for each, kind in kinds.items() if kind == "linear"),
+            side_data=() if side_data is None else lower_side_data(tracer.of_parameters("side_data", side_data)),
+            derived=() if derived is None else tracer.derived(derived),
         )
-        _check_covariates(covariates, [*checked, *equations.observations])
+        equations = finished(traced, checked, kinds)
         warn(shared_draws(checked, equations))
+        names = [*checked, *states, *equations.observations, *kinds, *dict(equations.derived)]
         self.__dict__.update(
             name=str(name),
-            covariates=covariates,
+            covariates=tuple(kinds),
             lead_time=float(lead_time),
             description=str(description),
+            time_unit=time_unit,
+            _labels=checked_labels({} if labels is None else labels, names),
             _parameters=checked,
             _equations=equations,
         )
 
     @property
-    def parameters(self) -> Parameters:
-        """Every parameter's prior or fixed value."""
+    def parameters(self) -> Mapping[str, Distribution | float]:
+        """Every parameter's prior or fixed value. A vector's elements are named like `s[0]`."""
         return MappingProxyType(dict(self._parameters))
 
     @property
     def priors(self) -> dict[str, Distribution]:
         """The free parameters' priors."""
-        return {name: value for name, value in self._parameters.items() if isinstance(value, Distribution)}
+        return dict(self._priors)
+
+    @functools.cached_property
+    def _priors(self) -> dict[str, Distribution]:
+        return resolve(self._parameters)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The words for each name that has some. A vector's elements share its words, unless they have their own."""
+        names = [*self._parameters, *self.states, *self.observed, *self.covariates, *dict(self._equations.derived)]
+        found = {name: self._labels.get(name) or self._labels.get(name.rpartition("[")[0]) for name in names}
+        whole = {name: self._labels.get(name) for name in shapes_of(names)}
+        return {name: words for name, words in {**found, **whole}.items() if words}
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -125,7 +173,7 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states."""
+        """The names of the states. Those that hold a lag's earlier values come last."""
         return tuple(self._equations.initial)
 
     @property
@@ -137,19 +185,20 @@ class Model:
         """Return a copy under another name."""
         return self._with(name=str(name))
 
-    def with_parameters(self, changes: Parameters | None = None, /, **more: Distribution | float) -> Model:
+    def with_parameters(self, changes: Parameters | None = None, /, **more: Any) -> Model:
         """Return a copy with new priors or fixed values for some parameters.
 
         A value may lie outside the prior's bounds, but not outside the kind of range that the prior implies:
         not negative, a proportion, or a whole number.
         """
-        checked = _checked({**_named({} if changes is None else changes), **more})
+        checked = {**declare({} if changes is None else changes, self._parameters), **declare(more, self._parameters)}
         for name, value in checked.items():
             if name not in self._parameters:
                 raise ModelError(f'Model "{self.name}": {unknown("parameter", name, self._parameters)}')
-            prior = self._parameters[name]
-            if isinstance(prior, Distribution) and not isinstance(value, Distribution):
-                _check_range(name, value, prior)
+            if name in self._priors and not isinstance(value, Distribution):
+                _check_range(name, value, self._priors[name])
+        if checked:
+            check_values(self._equations, {**self._parameters, **checked})
         return self._with(_parameters={**self._parameters, **checked})
 
     def with_observation(self, observe: str | Observe, parameters: Parameters | None = None) -> Model:
@@ -163,12 +212,12 @@ class Model:
         parameters
             Priors or values for the new observation model's parameters. The named ones bring their own.
         """
-        old, added = self._equations, _checked({} if parameters is None else parameters)
+        old, added = self._equations, declare({} if parameters is None else parameters, self._parameters)
         if isinstance(observe, str):
             if observe not in ERROR_MODELS:
                 raise ModelError(unknown("observation model", observe, ERROR_MODELS))
             error_model, abundance = ERROR_MODELS[observe], self._abundance()
-            taken = {each.name for each in symbols([*old.initial.values(), *old.dynamics.terms, abundance])}
+            taken = {each.name for each in symbols([*old.initial.values(), *old.dynamics.terms, *old.side_arguments, abundance])}
             if clash := sorted(taken & set(self._parameters) & set(error_model.parameters)):
                 raise ModelError(
                     f'The {observe} observation model has a parameter "{clash[0]}", which model "{self.name}" '
@@ -181,13 +230,12 @@ class Model:
 
         merged = {**self._parameters, **added}
         observations = Tracer(merged, self.covariates, self.states).observations(observe)
-        _check_covariates(self.covariates, [*merged, *observations])
-        new = replace(old, observations=observations)
-        used = _parameters_in([*new.terms, new.abundance])
+        new = finished(replace(old, observations=observations), merged, self.covariates)
+        used = parameters_in([*new.terms, new.abundance, *merged.values()])
         if unused := [name for name in added if name not in used]:
             raise ModelError(f"The new observation model: {unknown('parameter', unused[0], sorted(used))}")
-        dropped = _parameters_in(old.terms) - used
-        return self._with(_equations=new, _parameters={k: v for k, v in merged.items() if k not in dropped})
+        new, kept = without_unused(old, new, merged)
+        return self._with(_equations=new, _parameters=kept)
 
     def with_leap(self, leap: float | None, *, max_events: int = 100_000) -> Model:
         """Return a copy of a jump model that takes tau leaps of at most `leap`, or is exact for None."""
@@ -197,7 +245,8 @@ class Model:
         jumps = Jumps(lambda x, p, t: reactions, leap=leap, max_events=whole_number("max_events", max_events))
         dynamics = Tracer(self._parameters, self.covariates, self.states).dynamics(jumps)
         dynamics = replace(dynamics, tolerance=old.tolerance, max_step=old.max_step)
-        return self._with(_equations=replace(self._equations, dynamics=dynamics))
+        equations = finished(replace(self._equations, dynamics=dynamics), self._parameters, self.covariates)
+        return self._with(_equations=equations)
 
     def with_solver(
         self, *, dt: float | None = None, tolerance: float | None = None, max_step: float | None = None
@@ -207,20 +256,21 @@ class Model:
         Parameters
         ----------
         dt
-            The longest Euler-Maruyama step of a diffusion with noise.
+            The longest Euler-Maruyama step of a diffusion with noise, or the longest step of an `Euler` process.
         tolerance, max_step
             The relative error allowed in one step, and the longest step, of an ordinary equation or a skeleton.
         """
         old = self._equations.dynamics
         if old.kind == "map":
             raise ModelError(f'Model "{self.name}" is a map, which has no solver.')
-        if dt is not None and old.kind != "sde":
+        if dt is not None and old.kind not in ("sde", "euler"):
             instead = "max_step= for its longest step" if old.kind == "ode" else "model.with_leap for its leap"
             raise ModelError(f'Model "{self.name}" takes no Euler-Maruyama steps, so it has no dt. Use {instead}.')
         tolerance = old.tolerance if tolerance is None else tolerance
         max_step = old.max_step if max_step is None else max_step
         check_solver(1.0 if dt is None else dt, tolerance, max_step)
         new = replace(old, dt=old.dt if dt is None else float(dt), tolerance=float(tolerance), max_step=float(max_step))
+        new = replace(new, limit=old.limit and replace(old.limit, tolerance=new.tolerance, max_step=new.max_step))
         return self._with(_equations=replace(self._equations, dynamics=new))
 
     def skeleton(self) -> Model:
@@ -232,9 +282,7 @@ class Model:
         """
         if self._equations.one_path:
             return self
-        equations = self._equations.skeleton()
-        dropped = _parameters_in(self._equations.terms) - _parameters_in([*equations.terms, equations.abundance])
-        kept = {name: value for name, value in self._parameters.items() if name not in dropped}
+        equations, kept = without_unused(self._equations, self._equations.skeleton(), self._parameters)
         return self._with(name=f"{self.name}-skeleton", _equations=equations, _parameters=kept)
 
     def _abundance(self) -> Term:
@@ -248,8 +296,15 @@ class Model:
 
     def _with(self, **changes: Any) -> Model:
         copy = object.__new__(Model)
-        copy.__dict__.update(self.__dict__, **changes)
+        copy.__dict__.update({name: value for name, value in vars(self).items() if name != "_priors"}, **changes)
         return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The nodes go first, leaves before their users, or pickle would recurse once for each term of a long sum.
+        return {"_nodes": walk(self._equations.all_terms), **vars(self._with())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: value for name, value in state.items() if name != "_nodes"})
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A Model is immutable. Use with_parameters, with_observation or with_name for a copy.")
@@ -259,7 +314,7 @@ class Model:
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
-        return f"<Model {self.name!r}: states {', '.join(self.states)}; observes {', '.join(self.observed)}; {listed}>"
+        return f"<Model {self.name!r}: states {', '.join(declared_states(self))}; observes {', '.join(self.observed)}; {listed}>"
 
 
 def as_model(model: Any) -> Model:
@@ -268,6 +323,11 @@ def as_model(model: Any) -> Model:
         return model
     hint = f" For a catalogue model, write smc.models.get({model!r})." if isinstance(model, str) else ""
     raise ModelError(f"Expected a Model, not {type(model).__name__}.{hint}")
+
+
+def declared_states(model: Model) -> tuple[str, ...]:
+    """The states that results show: all but those that hold a lag's earlier values."""
+    return model.states[: len(model.states) - len(model._equations.lags)]
 
 
 def at_values(model: Model, values: Mapping[str, float] | None) -> Model:
@@ -280,39 +340,6 @@ def at_values(model: Model, values: Mapping[str, float] | None) -> Model:
             f"Give one for each (on the command line: --set {first}=VALUE)."
         )
     return model
-
-
-def _parameters_in(terms: Sequence[Term]) -> set[str]:
-    return {symbol.name for symbol in symbols(terms, "parameter")}
-
-
-def _named(parameters: Any) -> dict[str, Any]:
-    if not hasattr(parameters, "keys") or not all(isinstance(name, str) for name in dict(parameters)):
-        raise ModelError(f'Parameters go in a dictionary by name, such as {{"r": 1.5}}, not {parameters!r}.')
-    return dict(parameters)
-
-
-def _checked(parameters: Any) -> dict[str, Distribution | float]:
-    checked: dict[str, Distribution | float] = {}
-    for name, value in _named(parameters).items():
-        if isinstance(value, Distribution) and value._constant:
-            if not all(map(math.isfinite, value.args[:2])) or (value.op.endswith("Normal") and value.args[1] == 0):
-                raise ModelError(f'Parameter "{name}": the prior {value!r} must have a finite, positive spread.')
-            checked[name] = value
-        elif isinstance(value, numbers.Real) and math.isfinite(value):
-            checked[name] = float(value)
-        else:
-            raise ModelError(
-                f'Parameter "{name}" must be a finite number, or a prior with plain numbers as its arguments, '
-                f"not {value!r}."
-            )
-    return checked
-
-
-def _check_covariates(covariates: Sequence[str], other_names: Sequence[str]) -> None:
-    for covariate in covariates:
-        if covariate in other_names:
-            raise ModelError(f'"{covariate}" is a covariate, so it cannot also be a parameter or be observed.')
 
 
 def _check_range(name: str, value: float, prior: Distribution) -> None:

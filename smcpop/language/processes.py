@@ -10,6 +10,7 @@ from typing import Any
 
 from smcpop.errors import ModelError, whole_number
 from smcpop.language.expression import Term, as_number
+from smcpop.language.vectors import as_array, elementwise, is_array
 
 StateFunction = Callable[[Any, Any, Any], Mapping[str, Term]]
 
@@ -54,6 +55,25 @@ class Map:
         _check_step("dt", self.dt)
 
 
+@dataclass(frozen=True)
+class Euler:
+    """A process in continuous time that is approximated by short steps of the user's own, as in pomp.
+
+    Parameters
+    ----------
+    step
+        `step(x, p, t, dt)` returns every state at time `t + dt`, by name, from the states `x` at time `t`.
+    dt
+        The longest step. The time between two rows is cut into equal steps of at most this length.
+    """
+
+    step: Callable[[Any, Any, Any, Any], Mapping[str, Term]]
+    dt: float
+
+    def __post_init__(self) -> None:
+        _check_step("dt", self.dt)
+
+
 @dataclass(frozen=True, eq=False)
 class Reaction:
     """One kind of event in a jump process. It never fires when it would take a state below zero.
@@ -61,27 +81,29 @@ class Reaction:
     Parameters
     ----------
     rate
-        Events per unit of time.
+        Events per unit of time. A vector of rates makes one reaction for each element of the vector states.
     change
-        The whole number that one event adds to each state that it touches.
+        The whole number that one event adds to each state that it touches; for a vector, a list of them.
     start, until
         The reaction runs only between these times, counted from t0. They may depend on the parameters.
     """
 
     rate: Term
-    change: Mapping[str, int]
+    change: Mapping[str, Any]
     _: KW_ONLY
     start: Term = None
     until: Term = None
 
     def __post_init__(self) -> None:
-        sizes = self.change.values() if isinstance(self.change, Mapping) else []
+        changes = self.change.values() if isinstance(self.change, Mapping) else []
+        sizes = [size for each in changes for size in as_array(each).flat]
         if not sizes or not all(isinstance(size, numbers.Real) and size % 1 == 0 for size in sizes):
             raise ModelError(f'A reaction changes states by whole numbers, as in {{"N": +1}}, not {self.change!r}.')
-        object.__setattr__(self, "change", {name: int(size) for name, size in self.change.items()})
+        object.__setattr__(self, "change", {name: elementwise(int, size) for name, size in self.change.items()})
         for field in ("rate", "start", "until"):
-            if field == "rate" or getattr(self, field) is not None:
-                object.__setattr__(self, field, as_number(getattr(self, field), f"A reaction's {field}"))
+            value = getattr(self, field)
+            if not is_array(value) and (field == "rate" or value is not None):
+                object.__setattr__(self, field, as_number(value, f"A reaction's {field}"))
         if isinstance(self.rate, float) and not 0 <= self.rate < math.inf:
             raise ModelError(f"A reaction's rate must be finite and not negative, but is {self.rate}.")
 
@@ -114,7 +136,7 @@ class Jumps:
 
 @dataclass(frozen=True)
 class Diffusion:
-    """A differential equation, dx = drift dt + noise dW, with one independent Wiener process for each state.
+    """A differential equation, dx = drift dt + noise dW. Each state has a Wiener process of its own, or shares some.
 
     Parameters
     ----------
@@ -123,6 +145,8 @@ class Diffusion:
     noise
         `noise(x, p, t)` returns the coefficient of dW for the states that have one (Itô's sense). Without it the
         equation is ordinary, and is solved in steps that adapt to `tolerance`, whatever `dt` is.
+        To share noise, give a state a coefficient for each Wiener process: by name, as in
+        `{"weather": p.a, "own": p.b}`, or in a list (for a vector state, a matrix with a column for each process).
     dt
         The longest Euler-Maruyama step. Constant coefficients take one exact step between rows.
     tolerance, max_step

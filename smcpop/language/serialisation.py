@@ -7,23 +7,30 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 from smcpop.errors import ModelError
-from smcpop.language.distribution import FAMILIES, unchecked
+from smcpop.language.distribution import FAMILIES, Distribution, unchecked
 from smcpop.language.equations import Dynamics, Equations, Kind
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
+from smcpop.language.lowering.requirements import Required
 from smcpop.language.model import Model
 from smcpop.language.processes import Reaction
 
-_ROLES = ("state", "parameter", "covariate", "time")
+_ROLES = ("state", "parameter", "covariate", "time", "step", "observed")
+_NAMES = ("accumulators", "lags", "interpolated")
 _SOLVER = ("tolerance", "max_step")  # written only where the user has set them
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
-    """Return `model` as strict JSON data. A term is a row number in "nodes", or a number written as text."""
-    equations, dynamics = model._equations, model._equations.dynamics
-    priors = {name: prior.with_args(*prior.args) for name, prior in model.priors.items()}  # one row each
+    """Return `model` as strict JSON data. A term is a row number in "nodes", or a number written as text.
+
+    Entries that format 1 lacked are written only where the model has them.
+    """
+    equations, declared = model._equations, model.parameters.items()
+    priors = {name: each.with_args(*each.args) for name, each in declared if isinstance(each, Distribution)}  # one row each
+    side_data = [distribution for distribution, _ in equations.side_data]
     nodes: list[list[Any]] = []
     rows: dict[int, int] = {}
 
@@ -37,23 +44,17 @@ def model_to_dict(model: Model) -> dict[str, Any]:
 
     # Equal formulas share a row, so the result does not depend on which objects the user reused. Draws never do.
     written: dict[Any, int] = {}
-    for node in walk([*priors.values(), *equations.terms, *equations.observations.values(), equations.abundance]):
+    roots = [*priors.values(), *equations.terms, *equations.observations.values(), *equations.all_terms, *side_data]
+    for node in walk(roots):
         entry = [node.op, *([node.name] if isinstance(node, Symbol) else map(term, node.args))]
+        if isinstance(node, Required):
+            entry = ["required", node.fault, *entry[1:3]]
         rows[id(node)] = written.setdefault(id(node) if node.op in FAMILIES else tuple(entry), len(nodes))
         if rows[id(node)] == len(nodes):
             nodes.append(entry)
 
-    return {
-        "name": model.name,
-        "description": model.description,
-        "covariates": list(model.covariates),
-        "lead_time": model.lead_time,
-        "nodes": nodes,
-        "parameters": named({**model.parameters, **priors}),
-        "initial": named(equations.initial),
-        "observations": named(equations.observations),
-        "abundance": term(equations.abundance),
-        "process": {
+    def process(dynamics: Dynamics) -> dict[str, Any]:
+        return {
             "kind": dynamics.kind,
             "dt": dynamics.dt,
             "max_events": dynamics.max_events,
@@ -64,7 +65,28 @@ def model_to_dict(model: Model) -> dict[str, Any]:
                 {"rate": term(r.rate), "change": dict(r.change), "start": term(r.start), "until": term(r.until)}
                 for r in dynamics.reactions
             ],
-        },
+            **({} if dynamics.limit is None else {"limit": process(dynamics.limit)}),
+        }
+
+    optional = {
+        **{key: list(getattr(equations, key)) for key in _NAMES},
+        "side_data": [[term(distribution), term(value)] for distribution, value in equations.side_data],
+        "derived": named(dict(equations.derived)),
+        "labels": dict(model._labels),
+        "time_unit": model.time_unit,
+    }
+    return {
+        "name": model.name,
+        "description": model.description,
+        "covariates": list(model.covariates),
+        "lead_time": model.lead_time,
+        "nodes": nodes,
+        "parameters": named({**model.parameters, **priors}),
+        "initial": named(equations.initial),
+        "observations": named(equations.observations),
+        "abundance": term(equations.abundance),
+        "process": process(equations.dynamics),
+        **{key: value for key, value in optional.items() if value},
     }
 
 
@@ -92,39 +114,59 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
     for op, *args in saved["nodes"]:
         if op in _ROLES:
             nodes.append(Symbol(op, str(args[0])))
+        elif op == "required":
+            nodes.append(Required(term(args[1]), term(args[2]), str(args[0])))
         elif op in FAMILIES:
             nodes.append(unchecked(op, *map(term, args)))
         elif op in OPERATIONS:
             nodes.append(Expr(op, *map(term, args)))
         else:
             raise ModelError(f"The saved model uses an operation that this version does not know: {op!r}.")
-    process = saved["process"]
-    if process["kind"] not in get_args(Kind):
-        raise ModelError(f"The saved model has a process that this version does not know: {process['kind']!r}.")
-    reactions = tuple(
-        Reaction(term(r["rate"]), r["change"], start=term(r["start"]), until=term(r["until"]))
-        for r in process["reactions"]
-    )
-    dynamics = Dynamics(
-        process["kind"],
-        float(process["dt"]),
-        named(process["update"]),
-        named(process["noise"]),
-        reactions,
-        int(process["max_events"]),
-        **{key: float(process[key]) for key in _SOLVER if key in process},
+
+    def dynamics(process: Mapping[str, Any]) -> Dynamics:
+        if process["kind"] not in get_args(Kind):
+            raise ModelError(f"The saved model has a process that this version does not know: {process['kind']!r}.")
+        reactions = tuple(
+            Reaction(term(r["rate"]), r["change"], start=term(r["start"]), until=term(r["until"]))
+            for r in process["reactions"]
+        )
+        solver: dict[str, Any] = {key: float(process[key]) for key in _SOLVER if key in process}
+        return Dynamics(
+            process["kind"],
+            float(process["dt"]),
+            named(process["update"]),
+            named(process["noise"]),
+            reactions,
+            int(process["max_events"]),
+            limit=dynamics(process["limit"]) if "limit" in process else None,
+            **solver,
+        )
+
+    names: dict[str, Any] = {key: tuple(map(str, saved.get(key, ()))) for key in _NAMES}
+    equations = Equations(
+        named(saved["initial"]),
+        dynamics(saved["process"]),
+        named(saved["observations"]),
+        term(saved["abundance"]),
+        side_data=tuple((term(row), term(value)) for row, value in saved.get("side_data", ())),
+        derived=tuple(named(saved.get("derived", [])).items()),
+        **names,
     )
     return object.__new__(Model)._with(
         name=str(saved["name"]),
         description=str(saved["description"]),
         covariates=tuple(saved["covariates"]),
         lead_time=float(saved["lead_time"]),
+        time_unit=saved.get("time_unit"),
+        _labels=dict(saved.get("labels", {})),
         _parameters=named(saved["parameters"]),
-        _equations=Equations(named(saved["initial"]), dynamics, named(saved["observations"]), term(saved["abundance"])),
+        _equations=equations,
     )
 
 
 def same_model(first: Model, second: Model) -> bool:
-    """Whether two models have the same formulas, priors and values, whatever they are called."""
-    texts = {json.dumps({**model_to_dict(model), "name": "", "description": ""}) for model in (first, second)}
+    """Whether two models have the same formulas, priors and values, whatever they call things or derive."""
+    words: dict[str, Any] = {"name": "", "description": "", "time_unit": None, "_labels": {}}
+    bare = [model._with(**words, _equations=replace(model._equations, derived=())) for model in (first, second)]
+    texts = {json.dumps(model_to_dict(model)) for model in bare}
     return len(texts) == 1

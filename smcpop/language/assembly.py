@@ -1,0 +1,106 @@
+"""The checks on a model as a whole, once its functions are traced."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.errors import ModelError, unknown
+from smcpop.language.distribution import Distribution
+from smcpop.language.equations import Equations
+from smcpop.language.expression import symbols, walk
+from smcpop.language.lowering.lags import lower_lags
+from smcpop.language.lowering.priors import Declared, check_priors, parameters_in
+from smcpop.language.lowering.requirements import faults
+from smcpop.language.tracing import check_state_count
+from smcpop.language.vectors import element_names, shapes_of
+
+MAX_OPERATIONS = 50_000  # compiling takes minutes beyond it
+_INTERPOLATIONS = ("step", "linear")
+
+
+def checked_covariates(covariates: Any) -> dict[str, str]:
+    """Return each covariate's interpolation."""
+    names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+    if not all(isinstance(each, str) for each in names) or len(set(names)) < len(names):
+        raise ModelError(f"covariates must be the names of different columns, not {names!r}.")
+    kinds = dict(covariates) if isinstance(covariates, Mapping) else dict.fromkeys(names, "step")
+    for name, kind in kinds.items():
+        if not isinstance(kind, str) or kind not in _INTERPOLATIONS:
+            raise ModelError(f'Covariate "{name}": {unknown("interpolation", kind, _INTERPOLATIONS)}')
+    return kinds
+
+
+def checked_accumulators(accumulators: Any, states: Collection[str]) -> tuple[str, ...]:
+    """Return the scalar states that `accumulators` names."""
+    shapes, found = shapes_of(states), []
+    for name in [accumulators] if isinstance(accumulators, str) or not np.iterable(accumulators) else accumulators:
+        if not isinstance(name, str) or (name not in states and name not in shapes):
+            raise ModelError(f"In accumulators: {unknown('state', name, states)} (initial names the states.)")
+        found += element_names(name, shapes.get(name, ()))
+    return tuple(dict.fromkeys(found))
+
+
+def checked_labels(labels: Any, names: Collection[str]) -> dict[str, str]:
+    """Return the labels of parameters, states, observed variables, covariates and derived quantities."""
+    if not isinstance(labels, Mapping) or not all(isinstance(each, str) for each in [*labels, *labels.values()]):
+        raise ModelError(f'labels must give words by name, as in {{"lam": "births per week"}}, not {labels!r}.')
+    known = [*shapes_of(names), *names]
+    for name in labels:
+        if name not in known:
+            raise ModelError(f"In labels: {unknown('name', name, known)}")
+    return dict(labels)
+
+
+def finished(equations: Equations, parameters: Declared, covariates: Collection[str]) -> Equations:
+    """Return the equations with their lags lowered, or refuse a declaration whose parts do not go together."""
+    equations = lower_lags(equations)
+    check_state_count(len(equations.initial))
+    if (size := len(walk(equations.terms))) > MAX_OPERATIONS:
+        raise ModelError(f"The model's formulas have {size:,} operations, above the limit of {MAX_OPERATIONS:,}.")
+    for covariate in covariates:
+        if covariate in {*parameters, *shapes_of(parameters), *equations.observations}:
+            raise ModelError(f'"{covariate}" is a covariate, so it cannot also be a parameter or be observed.')
+    for name, _ in equations.derived:
+        if name in {*parameters, *shapes_of(parameters)}:
+            raise ModelError(f'"{name}" is a parameter, so it cannot also be a derived quantity.')
+    outside = [*equations.initial.values(), *equations.observation_arguments, equations.abundance]
+    if symbols([*outside, *equations.side_arguments], "step"):
+        raise ModelError("Gamma white noise belongs to a step of the process, so it can be used only there.")
+    moving = [each.name for each in symbols(equations.dynamics.terms, "covariate") if each.name in equations.interpolated]
+    if moving and equations.dynamics.kind == "exact":
+        raise ModelError(
+            f'The covariate "{moving[0]}" is linear, so a rate varies with t, which exact simulation would freeze '
+            'between events. Use the tau leap, smc.Jumps(reactions, leap=0.01), or make the covariate "step".'
+        )
+    check_values(equations, parameters)
+    return equations
+
+
+def check_values(equations: Equations, parameters: Declared) -> None:
+    """Refuse priors, and fixed values, at which the model is not defined."""
+    check_priors(parameters)
+    fixed = {name: value for name, value in parameters.items() if not isinstance(value, Distribution)}
+    certain, _ = faults(equations.all_terms, {("parameter", name): np.float64(value) for name, value in fixed.items()})
+    if certain:
+        shown = ", ".join(f"{name}={value:g}" for name, value in fixed.items())
+        raise ModelError(f"With {shown}, {certain[0]}.")
+
+
+def without_unused(old: Equations, new: Equations, parameters: Declared) -> tuple[Equations, Declared]:
+    """Drop the parameters that only `old` used, the priors' parameters that only they used, and what derives from them."""
+
+    def ancestry(terms: list[Any]) -> set[str]:
+        names, found = set[str](), parameters_in(terms)
+        while found:
+            names |= found
+            found = parameters_in(parameters[name] for name in found) - names
+        return names
+
+    dropped = ancestry(old.terms) - ancestry([*new.terms, new.abundance, *new.side_arguments])
+    dropped -= ancestry([value for name, value in parameters.items() if name not in dropped])
+    derived = tuple((name, term) for name, term in new.derived if not parameters_in([term]) & dropped)
+    return replace(new, derived=derived), {name: value for name, value in parameters.items() if name not in dropped}

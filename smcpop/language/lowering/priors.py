@@ -1,0 +1,245 @@
+"""The parameters as scalars, and priors that depend on other parameters."""
+
+from __future__ import annotations
+
+import functools
+import graphlib
+import math
+import numbers
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from smcpop.errors import ModelError, unknown
+from smcpop.language.distribution import Distribution, is_random
+from smcpop.language.expression import Symbol, Term, substitute, symbols
+from smcpop.language.lowering.lags import holds_lag
+from smcpop.language.tracing import Namespace, call
+from smcpop.language.vectors import elements, fitted, shapes_of
+
+Declared = dict[str, Distribution | float]
+_DRAWS = 4000  # of a dependent prior's parents, which give its quantiles to about a percentage point
+_FARTHEST = 8.0  # the prior puts 1e-15 beyond this normal score
+
+
+def parameters_in(terms: Iterable[Term]) -> set[str]:
+    """The names of the parameters that the terms hold."""
+    return {symbol.name for symbol in symbols(terms, "parameter")}
+
+
+def _refuse_circle(names: Iterable[str]) -> NoReturn:
+    raise ModelError(
+        f"The priors depend on each other in a circle: {' on '.join(names)}. Give one of them a prior of plain numbers."
+    )
+
+
+class _Waiting(Namespace):
+    """The `p` of a prior's function. It traces a parameter's own function when it must know that parameter's shape."""
+
+    def __init__(self, given: Mapping[str, Any], known: Collection[str]) -> None:
+        super().__init__("parameter", [])
+        self.__given, self.__known = given, known
+        self.__traced: dict[str, dict[str, Any]] = {}
+        self.__open: list[str] = []
+
+    def __call__(self, name: str) -> dict[str, Any]:
+        """Return a parameter's elements, in which functions may remain."""
+        if name in self.__open:
+            _refuse_circle([*self.__open[self.__open.index(name) :], name])
+        if name not in self.__traced:
+            self.__open.append(name)
+            value = self.__given[name]
+            value = call(f'the prior of "{name}"', value, self) if callable(value) else value
+            self.__traced[name] = fitted("the new prior or value", {name: value}, self.__known, spread=True)
+            self.__open.pop()
+        return self.__traced[name]
+
+    def __getitem__(self, name: str) -> Any:
+        names = [*self.__known, *(self(name) if name in self.__given and name not in self.__known else ())]
+        if name not in names and name not in shapes_of(names):
+            names += elements({each: value for each, value in self.__given.items() if not callable(value)})
+            if name not in names and name not in shapes_of(names):
+                raise ModelError(unknown("parameter", name, dict.fromkeys([*self.__known, *self.__given])))
+        return Namespace("parameter", [Symbol("parameter", each) for each in names])[name]
+
+
+def declare(parameters: Any, known: Collection[str] = ()) -> Declared:
+    """Return a prior or a value for each scalar. `known` are the scalars of the model that these are to change."""
+    if not hasattr(parameters, "keys") or not all(isinstance(name, str) for name in dict(parameters)):
+        raise ModelError(f'Parameters go in a dictionary by name, such as {{"r": 1.5}}, not {parameters!r}.')
+    p, declared = _Waiting(dict(parameters), known), Declared()
+    for whole in dict(parameters):
+        for name, value in p(whole).items():
+            if name in declared:
+                raise ModelError(f'"{name}" is given twice: on its own, and as an element of a vector.')
+            declared[name] = _checked(name, call(f'the prior of "{name}"', value, p) if callable(value) else value)
+    return declared
+
+
+def _checked(name: str, value: Any) -> Distribution | float:
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        return float(value)
+    if isinstance(value, Distribution) and value._constant:
+        if not all(map(math.isfinite, value.args[:2])) or (value.op.endswith("Normal") and value.args[1] == 0):
+            raise ModelError(f'Parameter "{name}": the prior {value!r} must have a finite, positive spread.')
+        return value
+    if isinstance(value, Distribution) and not is_random(value.args) and not holds_lag(value.args):
+        return value
+    raise ModelError(
+        f'Parameter "{name}" must be a finite number, or a prior with plain numbers as its arguments, not {value!r}. '
+        "A prior that depends on other parameters is a function, such as lambda p: smc.Normal(p.m, 2)."
+    )
+
+
+def parents_first(parameters: Mapping[str, Distribution | float]) -> list[str]:
+    """Return the names in an order in which each prior depends only on parameters before it."""
+    graph = {name: sorted(parameters_in([value])) for name, value in parameters.items()}
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        _refuse_circle(error.args[1][::-1])
+
+
+class _DependentPrior(Distribution):
+    """A prior whose arguments hold free parameters. Its `support` and `quantile` are those of its margin."""
+
+    def __init__(self, name: str, conditional: Distribution, priors: Mapping[str, Distribution]) -> None:
+        self.op, self.args = conditional.op, conditional.args
+        self.name, self.conditional, self._priors = name, conditional, priors
+        vars(self).update(discrete=conditional.discrete, _range=conditional._range)
+
+    def given(self, values: Mapping[str, Term]) -> Distribution:
+        """Return the prior at arrays of its parents' values."""
+        return substitute([self.conditional], {("parameter", name): each for name, each in values.items()})[0]
+
+    def _draws(self, scale: float) -> dict[str, np.ndarray]:
+        """Draws of this parameter and those that it descends from, with their normal scores stretched by `scale`."""
+        from scipy.special import ndtri
+
+        needed, waiting = {self.name}, [self.name]
+        while waiting:
+            waiting += (found := parameters_in([self._priors[waiting.pop()]]) - needed)
+            needed |= found
+        priors = {name: prior for name, prior in self._priors.items() if name in needed}
+        even = np.clip(scale * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS), -_FARTHEST, _FARTHEST)
+        scores = np.random.default_rng(0).permuted(np.tile(even, (len(priors), 1)), axis=1).T
+        return dict(zip(priors, prior_values(priors, scores).T, strict=True))
+
+    @functools.cached_property
+    def margin(self) -> dict[str, np.ndarray]:
+        """Fixed draws of this parameter and those that it descends from."""
+        return self._draws(1.0)
+
+    def check(self) -> None:
+        """Refuse a prior whose parents can give it impossible arguments."""
+        met = self.given(self.margin)
+        with np.errstate(all="ignore"):
+            broken = [rule for holds, rule in met._rules(*met._values) if not np.all(holds)]
+        if broken:
+            parents = ", ".join(sorted(parameters_in([self])))
+            raise ModelError(
+                f'In the prior of "{self.name}", {self!r}, {broken[0]}, which fails at some values that the prior of '
+                f"{parents} allows. Narrow that prior, or transform it, as with smc.exp."
+            )
+
+    def quantile(self, probability: Any) -> Any:
+        return np.quantile(self.margin[self.name], probability, method="inverted_cdf")
+
+    @functools.cached_property
+    def support(self) -> tuple[float, float]:
+        import scipy.stats
+
+        met = self.given(self._draws(_FARTHEST))
+        with np.errstate(all="ignore"):
+            low, high = met.support if _is_closed_form(met) else met._scipy(scipy.stats, *met.args).support()
+        return float(np.nanmin(low)), float(np.nanmax(high))
+
+    def log_density(self, value: Term) -> Term:
+        raise self._alone()
+
+    def _frozen(self) -> Any:
+        raise self._alone()
+
+    def _alone(self) -> ModelError:
+        return ModelError(
+            f'The prior of "{self.name}", {self!r}, depends on other parameters, so it cannot be used by itself.'
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.conditional)
+
+
+def resolve(parameters: Mapping[str, Distribution | float]) -> dict[str, Distribution]:
+    """Return the free parameters' priors, with the fixed parameters' values put into them."""
+    priors = {name: value for name, value in parameters.items() if isinstance(value, Distribution)}
+    fixed = {("parameter", name): np.float64(value) for name, value in parameters.items() if name not in priors}  # type: ignore[arg-type]
+    for name, prior in priors.items():
+        if not prior._constant:
+            (met,) = substitute([prior], fixed)
+            plain = met.with_args(*map(float, met.args)) if met._constant else None
+            priors[name] = _DependentPrior(name, met, priors) if plain is None else plain
+    return priors
+
+
+def check_priors(parameters: Mapping[str, Distribution | float]) -> None:
+    """Refuse priors that depend on each other in a circle, or on values that they cannot take."""
+    dependent = [name for name, value in parameters.items() if isinstance(value, Distribution) and not value._constant]
+    if not dependent:
+        return
+    priors = resolve(parameters)
+    for name in (name for name in parents_first(parameters) if name in dependent):
+        prior = priors[name]
+        if isinstance(prior, _DependentPrior):
+            prior.check()
+        elif broken := [rule for holds, rule in prior._rules(*prior._values) if not holds]:
+            raise ModelError(f'At the fixed values, the prior of "{name}" is {prior!r}, but {broken[0]}.')
+
+
+def is_dependent(prior: Distribution) -> bool:
+    """Whether one of `Model.priors` depends on other free parameters."""
+    return isinstance(prior, _DependentPrior)
+
+
+def _is_closed_form(prior: Distribution) -> bool:
+    return prior.op in ("Normal", "LogNormal", "LogitNormal", "Uniform")
+
+
+def _from_normal(prior: Distribution, scores: np.ndarray) -> np.ndarray:
+    """As `Distribution._from_normal`, with an array for any argument."""
+    import scipy.stats
+    from scipy.special import ndtr
+
+    if _is_closed_form(prior):
+        return np.where(prior._valid(), prior._from_normal(scores), np.nan)
+    frozen = prior._scipy(scipy.stats, *prior.args)
+    tail = np.maximum(ndtr(-np.abs(scores)), 1e-15 if prior.discrete else 1e-300)
+    return np.where(scores > 0, frozen.isf(tail), frozen.ppf(tail))
+
+
+def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Set each dependent parameter's column of `values` to the quantile at its score, given its parents' values.
+
+    That is the Rosenblatt transform, so independent standard normal scores give the joint prior.
+    """
+    if any(map(is_dependent, priors.values())):
+        columns, places = dict(zip(priors, values.T, strict=True)), {name: j for j, name in enumerate(priors)}
+        for name in parents_first(priors):
+            if isinstance(prior := priors[name], _DependentPrior):
+                with np.errstate(all="ignore"):
+                    columns[name][:] = _from_normal(prior.given(columns), scores[:, places[name]])
+    return values
+
+
+def prior_values(priors: Mapping[str, Distribution], scores: np.ndarray) -> np.ndarray:
+    """Return the parameters' values, one row for each row of normal `scores`."""
+    values = np.empty(scores.shape)
+    for index, prior in enumerate(priors.values()):
+        if not is_dependent(prior):
+            values[:, index] = prior._from_normal(scores[:, index])
+    return fill_dependent(priors, scores, values)
+
+
+def draw_from_priors(priors: Mapping[str, Distribution], size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return `size` draws from the joint prior, one to a row."""
+    return prior_values(priors, rng.standard_normal((len(priors), size)).T)

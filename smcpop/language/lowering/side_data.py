@@ -1,0 +1,82 @@
+"""Other data on a model's parameters, as a flat list of scalar distributions and their values."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from smcpop.errors import ModelError
+from smcpop.language.distribution import Distribution, is_random
+from smcpop.language.expression import Expr, symbols
+from smcpop.language.lowering.lags import holds_lag
+from smcpop.language.lowering.multivariate import Multinomial
+from smcpop.language.vectors import as_array, describe_shape, elementwise
+
+Datum = tuple[Distribution, float]
+_EXAMPLE = "[(smc.Binomial(40, p.s), 23)]"
+
+
+def lower_side_data(found: Any) -> tuple[Datum, ...]:
+    """Flatten what `side_data(p)` returned. Missing values are left out."""
+    if not isinstance(found, list | tuple) or not all(isinstance(e, list | tuple) and len(e) == 2 for e in found):
+        raise ModelError(f"side_data must return a list of (distribution, value) pairs, such as {_EXAMPLE}.")
+    data: list[Datum] = []
+    for number, (distribution, values) in enumerate(found, 1):
+        try:
+            data += _checked(_pairs(distribution, _numbers(values)))
+        except ModelError as error:
+            raise ModelError(f"In pair {number} of side_data: {error}") from None
+    return tuple(data)
+
+
+def _numbers(values: Any) -> np.ndarray:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"The distribution comes first, and then the data as plain numbers: {_EXAMPLE}.") from None
+
+
+def _pairs(distribution: Any, values: np.ndarray) -> list[tuple[Any, float]]:
+    pairs: list[tuple[Any, float]] = []
+    if (conditionals := getattr(distribution, "conditionals", None)) is None:
+        if as_array(distribution).size > values.size:
+            raise ModelError(
+                f"The shapes do not match: the distributions are {describe_shape(as_array(distribution).shape)}, and "
+                f"the data {describe_shape(values.shape)}."
+            )
+        elementwise(lambda each, value: pairs.append((each, value)), distribution, values)
+        return pairs
+    if values.shape[-1:] != distribution.shape:
+        raise ModelError(
+            f"The shapes do not match: the {type(distribution).__name__} has {len(distribution)} elements, and its "
+            f"data are {describe_shape(values.shape)}."
+        )
+    for row in values.reshape(-1, len(distribution)):
+        parts = conditionals(list(row))
+        if isinstance(distribution, Multinomial):
+            _check_total(parts[0].args[0], row)
+        pairs += zip(parts, row, strict=True)
+    return pairs
+
+
+def _check_total(n: Any, counts: np.ndarray) -> None:
+    while hasattr(n, "fault"):
+        n = n.args[1]
+    if not isinstance(n, Expr) and (np.nansum(counts) > n or counts.sum() < n):
+        raise ModelError(f"The counts add up to {np.nansum(counts):g}, but the Multinomial's n is {n:g}.")
+
+
+def _checked(pairs: list[tuple[Any, float]]) -> list[Datum]:
+    for distribution, value in pairs:
+        if not isinstance(distribution, Distribution):
+            raise ModelError(f"The data need a distribution, as in {_EXAMPLE}, not {distribution!r}.")
+        n = distribution.args[0] if distribution.op in ("Binomial", "BetaBinomial") else math.inf
+        too_many = not isinstance(n, Expr) and value > n
+        if not math.isnan(value) and (math.isinf(value) or too_many or not distribution._possible(value)):
+            raise ModelError(f"{value:g} is outside the support of {distribution!r}, whatever the parameters are.")
+    arguments = [argument for distribution, _ in pairs for argument in distribution.args]
+    if is_random(arguments) or holds_lag(arguments) or symbols(arguments, "covariate"):
+        raise ModelError("A distribution of side data may depend on the parameters only: no draw, lag or covariate.")
+    return [(distribution, float(value)) for distribution, value in pairs if not math.isnan(value)]
