@@ -38,5 +38,5 @@ def expected_values(model: Model, name: str, free: np.ndarray, rows: np.ndarray,
         **{("covariate", key): each for key, each in zip(model.covariates, at_end, strict=False)},
     }
     with np.errstate(all="ignore"):
-        (values,) = substitute(remove_noise([expected_count(model._equations.observations[name])]), known)
+        (values,) = substitute(remove_noise([expected_count(model._equations.marginals[name])]), known)
     return np.where(np.isnan(states).any(axis=0), np.nan, values)

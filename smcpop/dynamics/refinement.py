@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from smcpop.engine.layout import BEGIN, COVARIATES, END
+from smcpop.engine.layout import BEGIN, END, STEPS
+from smcpop.engine.schedule import with_stops
 from smcpop.language.model import Model
 
 _POINTS, _PIECES = 400, 8  # the most that a schedule gains, and the most in one of the data's gaps
@@ -17,25 +18,18 @@ def refined(model: Model, rows: np.ndarray, gap: float, first: int = 0) -> tuple
 
     The spacing follows the data's usual `gap`, so that a long interval is watched as closely as many short ones.
     """
-    count, dynamics, lengths = len(model.covariates), model._equations.dynamics, rows[:, END] - rows[:, BEGIN]
+    dynamics, lengths = model._equations.dynamics, rows[:, END] - rows[:, BEGIN]
     spacing = max(dynamics.dt if dynamics.kind == "map" else gap / _PIECES, lengths[first:].sum() / _POINTS)
-    parts = []
-    for index, row in enumerate(rows):
-        pieces = max(math.floor(lengths[index] / spacing + 1e-3), 1)
-        cuts = _cuts(model, row[BEGIN], row[END], pieces if index >= first else 1)
-        part = np.tile(row, (len(cuts) + 1, 1))
-        part[:-1, END] = part[1:, BEGIN] = cuts
-        part[:-1, COVARIATES + count : COVARIATES + 2 * count] = row[COVARIATES : COVARIATES + count]
-        part[:-1, COVARIATES + 2 * count :] = np.nan
-        parts.append(part)
-    return np.concatenate(parts), np.cumsum([len(part) for part in parts]) - 1
+    pieces = [max(math.floor(length / spacing + 1e-3), 1) for length in lengths]
+    cuts = [_cuts(model, row, count) for row, count in zip(rows[first:], pieces[first:], strict=True)]
+    return with_stops(model, rows, np.concatenate([[], *cuts]))
 
 
-def _cuts(model: Model, begin: float, end: float, pieces: int) -> np.ndarray:
+def _cuts(model: Model, row: np.ndarray, pieces: int) -> np.ndarray:
     """A process that moves in steps is cut only between them, since shorter steps would make it another model."""
-    dynamics = model._equations.dynamics
-    if dynamics.kind == "map":
-        steps = round((end - begin) / dynamics.dt)
+    dynamics, begin, end = model._equations.dynamics, row[BEGIN], row[END]
+    if dynamics.kind in ("map", "euler"):
+        steps = int(row[STEPS])
     elif dynamics.kind in ("sde", "leap"):
         steps = math.ceil((end - begin) / dynamics.dt - 1e-9)
     else:

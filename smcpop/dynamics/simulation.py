@@ -16,6 +16,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, warn, whole_number
 from smcpop.language.columns import match_covariates
+from smcpop.language.lowering.priors import draw_from_priors
 from smcpop.language.model import Model, as_model
 
 MAX_TIMES = 1_000_000
@@ -83,7 +84,7 @@ def simulate(
     rows, covariates = forward_rows(model, times, t0)
     check_size(model, paths, len(rows))
     streams = Streams(checked_seed(seed))
-    free = np.reshape([prior.sample(paths, seed=streams.rng) for prior in model.priors.values()], (-1, paths)).T
+    free = draw_from_priors(model.priors, paths, streams.rng)
     result = draw_paths(model, free, rows, streams, checked_threads(threads), covariates=covariates)
     warn(result.warnings)
     return result

@@ -10,13 +10,17 @@ from smcpop.engine.codegen.continuous_time import MAX_SOLVER_STEPS
 from smcpop.engine.layout import BEGIN, COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.language.distribution import remove_noise, unchecked
-from smcpop.language.expression import substitute
+from smcpop.language.expression import Term, substitute
+from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
+
+_MOST_SHOWN = 30  # values in a message
 
 
 def show(values: Mapping[str, float]) -> str:
     """Spell out named values."""
-    return ", ".join(f"{name}={value:.6g}" for name, value in values.items()) or "no parameters"
+    shown = [f"{name}={value:.6g}" for name, value in values.items()]
+    return ", ".join(shown[:_MOST_SHOWN] + ["..."] * (len(shown) > _MOST_SHOWN)) or "no parameters"
 
 
 def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.ndarray) -> str:
@@ -25,32 +29,43 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
     parameters = dict(zip(model.parameters, program.thetas(free[np.newaxis])[0], strict=True))
     states = dict(zip(model.states, state, strict=True))
     start = f'Model "{model.name}" made NaN at time {row[END]:g}, with {show(parameters)}'
-    if np.isnan(state).any():
-        cause = (
-            "a reaction's rate that is negative or NaN"
-            if model._equations.dynamics.reactions
-            else "the log or root of a negative number, an overflow, or a distribution's impossible argument"
-        )
-        where = "in the initial state" if row[BEGIN] == row[END] else f"on the way from time {row[BEGIN]:g}"
-        return f"{start}. The state became {show(states)} {where}. Look for {cause}."
-    count = len(model.covariates)
-    known = {("time", "t"): row[END]}
+    count, moved = len(model.covariates), not np.isnan(state).any()
+    observed = list(zip(program.observed, row[COVARIATES + 2 * count :], strict=False))
+    known: dict[tuple[str, str], Term] = {("parameter", name): value for name, value in parameters.items()}
+    if not moved:
+        return f"{start}. The state became {show(states)} {_about_the_process(model, row, known)}."
     for role, values in [
-        ("parameter", parameters),
+        ("time", {"t": row[END]}),
         ("state", states),
         ("covariate", dict(zip(model.covariates, row[COVARIATES + count :], strict=False))),
+        ("observed", {**dict.fromkeys(model.observed, np.nan), **dict(observed)}),
     ]:
         known.update({(role, name): np.float64(value) for name, value in values.items()})
-    observed = list(zip(program.observed, row[COVARIATES + 2 * count :], strict=True))
+    if certain := faults(model._equations.observation_arguments, known)[0]:
+        return f"{start}. At the state {show(states)}, {certain[0]}."
     for name, value in observed or [(name, np.nan) for name in model.observed]:
         declared = model._equations.observations[name]
         met = unchecked(declared.op, *map(float, substitute(remove_noise(declared.args), known)))
-        faults = [rule for holds, rule in met._rules(*met._values) if not holds]
-        if faults or met.log_density(value) == np.inf:
+        broken = [rule for holds, rule in met._rules(*met._values) if not holds]
+        if broken or met.log_density(value) == np.inf:
             datum = f'"{name}"' if np.isnan(value) else f'"{name}" = {value:g}'
-            fault = faults[0] if faults else "its density there is infinite"
+            fault = broken[0] if broken else "its density there is infinite"
             return f"{start}. At the state {show(states)}, {datum} has the distribution {met!r}, but {fault}."
     return f"{start}. At the state {show(states)}, the observation model gives no valid density."
+
+
+def _about_the_process(model: Model, row: np.ndarray, parameters: Mapping[tuple[str, str], Term]) -> str:
+    equations = model._equations
+    where = "in the initial state" if row[BEGIN] == row[END] else f"on the way from time {row[BEGIN]:g}"
+    certain, possible = faults([*equations.initial.values(), *equations.dynamics.terms], parameters)
+    if certain:
+        return f"{where}, because {certain[0]}"
+    cause = (
+        "a reaction's rate that is negative or NaN"
+        if equations.dynamics.reactions
+        else "the log or root of a negative number, an overflow, or a distribution's impossible argument"
+    )
+    return f"{where}. Look for {cause}" + (f". It may be that {', or that '.join(possible)}" if possible else "")
 
 
 def work_bound(model: Model) -> str:

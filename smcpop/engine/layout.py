@@ -11,8 +11,10 @@ import numpy as np
 
 from smcpop.engine import WIDTH
 
-# A row of the schedule: three times, the covariates at BEGIN, those at END, then the observed values.
-T0, BEGIN, END, COVARIATES = range(4)
+# A row of the schedule: three times; the number of steps of a map or an Euler process; 1 if the accumulators start
+# again; the number of the row's pieces, and where the first begins; the covariates at BEGIN; those at END; the observed
+# values; and then any pieces. See `smcpop.engine.schedule.pieces`.
+T0, BEGIN, END, STEPS, RESET, PIECES, FIRST_PIECE, COVARIATES = range(8)
 
 # What a filter counts: particles past the work bound, vector steps of exact simulation, particles whose weight
 # was NaN, and the first row at which that happened.

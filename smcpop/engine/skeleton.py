@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from smcpop.engine.program import Program
+from smcpop.engine.side_data import side_log_likelihood
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.language.distribution import remove_noise
@@ -31,7 +32,7 @@ def expected_observations(model: Model) -> dict[str, Term]:
 
     A draw among its arguments is held at its own mean.
     """
-    centres = remove_noise(map(expected_count, model._equations.observations.values()))
+    centres = remove_noise(map(expected_count, model._equations.marginals.values()))
     return dict(zip(model.observed, centres, strict=True))
 
 
@@ -56,8 +57,8 @@ class Skeleton:
         return np.stack([swarm.states.copy() for _, swarm in self._walk(values)], axis=-1)
 
     def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
-        """Return the log density of the schedule's observations for each row of values."""
-        total = np.zeros(len(values))
+        """Return the log density of the schedule's observations and the side data for each row of values."""
+        total = side_log_likelihood(self.model, values)
         for row, swarm in self._walk(values):
             swarm.weigh(row)
             with np.errstate(invalid="ignore"):

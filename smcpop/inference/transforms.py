@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from smcpop.language.continuous import Gamma
 from smcpop.language.distribution import Distribution
+from smcpop.language.lowering.priors import fill_dependent, is_dependent
 from smcpop.language.model import Model
 
 _LARGEST_TABULATED_SCORE = 8.0  # the prior puts 1e-15 beyond it
@@ -24,14 +25,17 @@ _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
 
 def values_at(model: Model, normal_scores: np.ndarray) -> np.ndarray:
-    """Return the free parameters' values, F⁻¹(Φ(z)), one row for each row z of `normal_scores`."""
+    """Return the free parameters' values, F⁻¹(Φ(z)), one row for each row z of `normal_scores`.
+
+    For a prior that depends on other parameters, F is its distribution function given their values.
+    """
     values = np.empty(normal_scores.shape)
     for index, prior in enumerate(model.priors.values()):
         if isinstance(prior, Gamma) and prior.args[0] >= _LEAST_TABULATED_SHAPE:
             values[:, index] = _gamma_values(prior, normal_scores[:, index])
-        else:
+        elif not is_dependent(prior):
             values[:, index] = prior._from_normal(normal_scores[:, index])
-    return values
+    return fill_dependent(model.priors, normal_scores, values)
 
 
 def log_prior(normal_scores: np.ndarray) -> np.ndarray:

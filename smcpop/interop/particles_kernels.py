@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.engine.diagnosis import explain_nan, work_bound
 from smcpop.engine.layout import ABANDONED, TALLIES, aligned, padded
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import observations_in
 from smcpop.errors import DataError, warn
 from smcpop.likelihood.problem import Problem
 
@@ -51,22 +52,23 @@ class Kernels:
     def weigh(self, theta: np.ndarray, t: int, cloud: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """Return each particle's log density of the `observed` values, of which NaN ones are missing."""
         row = self._row(t).copy()
-        row[-self.columns :] = observed
+        observations_in(self.problem.model, row)[:] = observed
         x = _as_lanes(cloud, self.program.states)
         log_weights = self._call("weigh", theta, row, x, len(cloud))[0][0, : len(cloud)]
         if (invalid := np.isnan(log_weights)).any():
             self._report_nan(theta, row, x, invalid, cloud)
             log_weights[invalid] = -np.inf
+        if t == 0 and (model := self.problem.model)._equations.side_data:
+            log_weights += self.problem.side_log_likelihood(theta[np.newaxis, [name in model.priors for name in model.parameters]])
         return log_weights
 
     def observe(self, theta: np.ndarray, t: int, cloud: np.ndarray) -> np.ndarray:
         """Draw a row of data for each particle."""
         x, names = _as_lanes(cloud, self.program.states), self.problem.model.observed
         # A variable with replicate counts has several columns, and each needs a draw of its own.
-        columns = [
-            self._call("observe", theta, self._row(t), x, len(cloud), len(names))[0][names.index(name)]
-            for name in self.program.observed
-        ]
+        repeats = [self.program.observed[:place].count(name) for place, name in enumerate(self.program.observed)]
+        draws = [self._call("observe", theta, self._row(t), x, len(cloud), len(names))[0] for _ in set(repeats)]
+        columns = [draws[repeat][names.index(name)] for repeat, name in zip(repeats, self.program.observed, strict=True)]
         return _as_cloud(np.array(columns), len(cloud))
 
     def _row(self, t: int) -> np.ndarray:

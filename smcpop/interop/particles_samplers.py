@@ -19,6 +19,7 @@ from particles.state_space_models import Bootstrap
 from smcpop.errors import ModelError
 from smcpop.interop.particles_kernels import Kernels
 from smcpop.interop.particles_model import Prior, StateSpace
+from smcpop.language.lowering.priors import is_dependent
 from smcpop.language.model import at_values
 from smcpop.likelihood.problem import Problem
 
@@ -78,6 +79,11 @@ class Bridge:
     def _posterior(self) -> dict[str, Any]:
         if not self._model.priors:
             raise ModelError(f'Model "{self._model.name}" has no parameter to infer. Give one a prior, or use filter.')
+        if dependent := [name for name, prior in self._model.priors.items() if is_dependent(prior)]:
+            raise ModelError(
+                f'The prior of "{dependent[0]}" depends on other parameters, and the bridge hands particles independent '
+                "priors only. Use smc.smc2 or smc.pmmh, or fix the parameters that it depends on."
+            )
         return {"ssm_cls": self.ssm_cls, "prior": self.prior, "data": self.data}
 
     def __repr__(self) -> str:

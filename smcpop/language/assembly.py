@@ -11,7 +11,7 @@ import numpy as np
 from smcpop.errors import ModelError, unknown
 from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
-from smcpop.language.expression import symbols, walk
+from smcpop.language.expression import substitute, symbols, walk
 from smcpop.language.lowering.lags import lower_lags
 from smcpop.language.lowering.priors import Declared, check_priors, parameters_in
 from smcpop.language.lowering.requirements import faults
@@ -84,7 +84,11 @@ def check_values(equations: Equations, parameters: Declared) -> None:
     """Refuse priors, and fixed values, at which the model is not defined."""
     check_priors(parameters)
     fixed = {name: value for name, value in parameters.items() if not isinstance(value, Distribution)}
-    certain, _ = faults(equations.all_terms, {("parameter", name): np.float64(value) for name, value in fixed.items()})
+    known = {("parameter", name): np.float64(value) for name, value in fixed.items()}
+    certain, _ = faults(equations.all_terms, known)
+    for met in substitute([distribution for distribution, _ in equations.side_data], known):
+        rules = met._rules(*met._values) if met._constant else []
+        certain += [f"side data have the distribution {met!r}, but {rule}" for holds, rule in rules if not holds]
     if certain:
         shown = ", ".join(f"{name}={value:g}" for name, value in fixed.items())
         raise ModelError(f"With {shown}, {certain[0]}.")

@@ -80,6 +80,7 @@ def guided_source(equations: Equations, names: Names, observed: Sequence[str]) -
     """Return the kernel's module. `observed` names the variable in each of the row's columns."""
     plan = Plan(equations.dynamics, names.states, targets(equations, observed))
     code, table = Writer(names, own_parameters=False), _Table(plan)
+    code.reset(equations.accumulators)
     code.line(f"table = stack_table({table.size})")
     _read_row(code, names, len(observed))
     _write_start(code, table)

@@ -42,7 +42,7 @@ def targets(equations: Equations, observed: Sequence[str]) -> list[Target]:
     """
     found = []
     for name in dict.fromkeys(observed):
-        distribution = equations.observations[name]
+        distribution = equations.marginals[name]
         if distribution.op not in _MOMENTS:
             continue
         mean, variance = _MOMENTS[distribution.op](*_final_arguments(distribution))

@@ -6,13 +6,14 @@ adds to it. `observe` writes one row of `out` for each observed variable.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 from smcpop.engine.codegen import continuous_time, jumps
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.layout import COVARIATES
-from smcpop.language.equations import Dynamics, Equations
-from smcpop.language.expression import Symbol
+from smcpop.language.equations import STEP, Dynamics, Equations
+from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.functions import where
 
 
@@ -31,18 +32,59 @@ def _write_map(code: Writer, dynamics: Dynamics) -> None:
             code.assign_states(dynamics.update)
 
 
+def _write_euler(code: Writer, dynamics: Dynamics) -> None:
+    code.define(STEP.op, STEP.name, "dt", "lanes((row[END] - row[BEGIN]) / row[STEPS])")
+    with code.block("for step in range(int(row[STEPS])):", shared=True):
+        code.line("if stopped(stop): return")
+        code.define("time", "t", "t", "row[BEGIN] + step * dt")
+        with code.particles():
+            code.assign_states(dynamics.update)
+
+
+def _interpolating(code: Writer, equations: Equations) -> Dynamics:
+    """Write each linear covariate as c(t) = c(BEGIN) + slope (t - BEGIN). A process in steps has a piece for each."""
+    dynamics, names = equations.dynamics, code.names.covariates
+    if not equations.interpolated or dynamics.kind not in ("ode", "leap"):
+        return dynamics
+    code.define("piece", "begin", "piece_begin", "lanes(row[BEGIN])")
+    elapsed, lines = Symbol("time", "t") - Symbol("piece", "begin"), {}
+    for name in equations.interpolated:
+        index = names.index(name)
+        rise = f"(row[{COVARIATES + len(names) + index}] - row[{COVARIATES + index}])"
+        code.define("slope", name, f"covariate_slope{index}", f"lanes({rise} / max(row[END] - row[BEGIN], 1e-300))")
+        lines["covariate", name] = Symbol("covariate", name) + Symbol("slope", name) * elapsed
+    return dynamics.rewritten(lambda terms: substitute(terms, lines))
+
+
+@contextlib.contextmanager
+def _pieces(code: Writer, dynamics: Dynamics) -> Iterator[None]:
+    """Loop over the row's pieces, each of which the body takes for the row."""
+    if not symbols(dynamics.terms, "covariate"):
+        yield
+        return
+    code.line("whole_row = row")
+    with code.block("for piece in range(int(whole_row[PIECES])):", shared=True):
+        width = COVARIATES + 2 * len(code.names.covariates)
+        code.line(f"row = shifted(whole_row, int(whole_row[FIRST_PIECE]) + piece * {width})")
+        code.read_covariates(at_end=False)
+        yield
+
+
 def advance_source(equations: Equations, names: Names, own_parameters: bool) -> str:
     code = Writer(names, own_parameters)
     with code.block("for i in range(0, n, WIDTH):"):
         code.line("store(out, i, 0.0)")
     write = {
         "map": _write_map,
+        "euler": _write_euler,
         "sde": continuous_time.write_euler_maruyama,
         "ode": continuous_time.write_runge_kutta,
         "exact": jumps.write_gillespie,
         "leap": jumps.write_tau_leap,
     }
-    write[equations.dynamics.kind](code, equations.dynamics)
+    code.reset(equations.accumulators)
+    with _pieces(code, equations.dynamics):
+        write[equations.dynamics.kind](code, _interpolating(code, equations))
     return code.source()
 
 
@@ -56,6 +98,8 @@ def weigh_source(equations: Equations, names: Names, own_parameters: bool, obser
     """`observed` names the variable in each of the row's columns. A name that repeats has replicate counts."""
     code = _at_observation(names, own_parameters)
     densities = []
+    for name in equations.conditioned_on:
+        code.define("observed", name, f"y{observed.index(name)}" if name in observed else "lanes(nan)")
     for column, name in enumerate(observed):
         code.define(
             "value", str(column), f"y{column}", f"lanes(row[{COVARIATES + 2 * len(names.covariates) + column}])"
@@ -70,7 +114,11 @@ def weigh_source(equations: Equations, names: Names, own_parameters: bool, obser
 
 def observe_source(equations: Equations, names: Names, own_parameters: bool) -> str:
     code = _at_observation(names, own_parameters)
+    drawn: dict[tuple[str, str], Term] = {}
+    for name, distribution in equations.observations.items():
+        # Only what holds an observed value is rebuilt, so that a draw that two variables share stays one.
+        (drawn["observed", name],) = substitute([distribution], drawn)
     with code.particles(write=False):
-        for column, value in enumerate(code.terms(equations.observations.values())):
+        for column, value in enumerate(code.terms(drawn.values())):
             code.line(f"store(out, {column} * stride + i, {value})")
     return code.source()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from smcpop.engine.layout import COVARIATES
@@ -73,8 +73,18 @@ class Writer:
         self._count = 0
         if not own_parameters:
             self._inputs("parameter", "p", names.parameters, "lanes(theta[{}])")
-        first = COVARIATES + (len(names.covariates) if at_end else 0)
-        self._inputs("covariate", "c", names.covariates, f"lanes(row[{first} + {{}}])")
+        self.read_covariates(at_end)
+
+    def read_covariates(self, at_end: bool) -> None:
+        """Take the covariates from `row`, as they are at its beginning or its end."""
+        first = COVARIATES + (len(self.names.covariates) if at_end else 0)
+        self._inputs("covariate", "c", self.names.covariates, f"lanes(row[{first} + {{}}])")
+
+    def reset(self, accumulators: Sequence[str]) -> None:
+        """Set the accumulators to 0, if `row` follows a row of the data."""
+        if accumulators:
+            with self.block("if row[RESET] > 0.0:"), self.block("for i in range(0, n, WIDTH):"):
+                self.line(*(f"store(x, {self.names.states.index(name)} * stride + i, 0.0)" for name in accumulators))
 
     def _inputs(self, role: str, prefix: str, names: Iterable[str], source: str) -> None:
         for index, name in enumerate(names):

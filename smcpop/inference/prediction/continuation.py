@@ -11,6 +11,7 @@ from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import Paths, check_size, draw_paths
 from smcpop.dynamics.refinement import refined
 from smcpop.engine.layout import END
+from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
 from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.posterior_draws import about_smoother, evenly, smoother_for, some_draws
@@ -68,7 +69,7 @@ def _along(variable: Variable, problem: Problem, free: np.ndarray, rows: np.ndar
     name = problem.observed[variable.name]
     if variable.kind == "expected":
         return expected_values(problem.model, name, free, rows, states)
-    counts = rows[:, -len(problem.observed) :][:, [each == name for each in problem.observed.values()]]
+    counts = observations_in(problem.model, rows)[:, [each == name for each in problem.observed.values()]]
     return np.broadcast_to(np.fmax.reduce(counts, axis=1), states.shape[1:])
 
 

@@ -13,6 +13,7 @@ from smcpop.inference.prediction.horizon import date_at
 from smcpop.inference.prediction.posterior_draws import SCORE, as_fit, seed_after, smoother_for, some_draws
 from smcpop.inference.prediction.predictive_checks import SURPRISING, against
 from smcpop.inference.results import Fit
+from smcpop.language.lowering.priors import draw_from_priors
 from smcpop.likelihood.particle.prediction import predictions
 from smcpop.likelihood.problem import Problem, bind
 
@@ -27,7 +28,7 @@ def _draws_before(fit: Fit, row: int, size: int, streams: Streams) -> np.ndarray
     if fit.history is None or not fit.model.priors:
         return some_draws(fit.draws, fit, size, streams)
     if not row:
-        return np.column_stack([prior.sample(size, seed=streams.rng) for prior in fit.model.priors.values()])
+        return draw_from_priors(fit.model.priors, size, streams.rng)
     return some_draws({name: each[row - 1] for name, each in fit.history.draws.items()}, fit, size, streams)
 
 

@@ -85,7 +85,7 @@ def _checked(name: str, value: Any) -> Distribution | float:
             raise ModelError(f'Parameter "{name}": the prior {value!r} must have a finite, positive spread.')
         return value
     if isinstance(value, Distribution) and not is_random(value.args) and not holds_lag(value.args):
-        return value
+        return value.with_args(*value.args)
     raise ModelError(
         f'Parameter "{name}" must be a finite number, or a prior with plain numbers as its arguments, not {value!r}. '
         "A prior that depends on other parameters is a function, such as lambda p: smc.Normal(p.m, 2)."
@@ -95,6 +95,9 @@ def _checked(name: str, value: Any) -> Distribution | float:
 def parents_first(parameters: Mapping[str, Distribution | float]) -> list[str]:
     """Return the names in an order in which each prior depends only on parameters before it."""
     graph = {name: sorted(parameters_in([value])) for name, value in parameters.items()}
+    for name, parents in graph.items():
+        if strays := [each for each in parents if each not in parameters]:
+            raise ModelError(f'In the prior of "{name}": {unknown("parameter", strays[0], parameters)}')
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:

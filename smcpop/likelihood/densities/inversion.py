@@ -155,8 +155,8 @@ def solve_for_draws(terms: Mapping[str, Term], role: str, lacks: str) -> list[So
 
 
 def one_step(dynamics: Dynamics, lacks: str) -> dict[str, Term]:
-    """Return the states after a step of a map, or after an Euler-Maruyama step of length `STEP`."""
-    if dynamics.kind == "map":
+    """Return the states after a step of a map, or after an Euler or Euler-Maruyama step of length `STEP`."""
+    if dynamics.kind in ("map", "euler"):
         return dict(dynamics.update)
     if dynamics.kind != "sde":
         reason = "it has no process noise" if dynamics.kind == "ode" else "it is a jump process"

@@ -111,7 +111,8 @@ def observation_density(
             )
         total = apply("add", total, where(value == value, distribution.log_density(value), 0.0))
     given = _inputs("state", states, model.states, "states", complete=False)
-    return _evaluate(model, total, {**seen, **given}, values, t, covariates)[()]
+    others = {("observed", name): seen.get(("value", name), np.nan) for name in model._equations.conditioned_on}
+    return _evaluate(model, total, {**seen, **given, **others}, values, t, covariates)[()]
 
 
 def _step_length(model: Model, dt: float | None) -> float:
@@ -122,7 +123,7 @@ def _step_length(model: Model, dt: float | None) -> float:
         raise SmcpopError(f"dt must be a positive number, not {dt!r}.")
     if dynamics.kind == "map" and not math.isclose(dt, dynamics.dt):
         raise SmcpopError(f'Model "{model.name}" has a density only for its own step of {dynamics.dt:g}, not {dt:g}.')
-    if dt > dynamics.dt * (1 + 1e-9) and not has_constant_coefficients(dynamics):
+    if dt > dynamics.dt * (1 + 1e-9) and (dynamics.kind == "euler" or not has_constant_coefficients(dynamics)):
         raise SmcpopError(
             f'Model "{model.name}" takes Euler steps of at most {dynamics.dt:g}, and has a density only for one '
             f"of them, not for dt = {dt:g}. Use a shorter dt, or declare the Diffusion with a longer one."

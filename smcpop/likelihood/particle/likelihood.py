@@ -48,15 +48,20 @@ class ParticleLikelihood(Likelihood):
         keep_details: bool = False,
     ) -> Estimates:
         stop, guided, floors = self.stops[-1] if stop is None else stop, setting.filter == "guided", None
+        side = self.problem.side_log_likelihood(values) if start == 0 else 0.0
         if needed is not None and not guided:  # a guided particle's weight has no upper bound
-            floors = abandonment_levels(self.problem, values, needed, slice(start, stop), power)
+            with np.errstate(invalid="ignore"):
+                floors = abandonment_levels(self.problem, values, needed - side, slice(start, stop), power)
         program, thetas = self._guided if guided else self._program, self._program.thetas(values)
         extras = states, floors, keep_states, keep_details
         job = FilterJob(program, self.problem.rows, thetas, key, setting.particles, start, stop, *extras)
         # Carrying filters on by one row costs less than sending their states anywhere.
         if self.cluster is None or states is not None:
-            return run_filters(job, self.threads)
-        return Estimates.joined(self.cluster.run(run_filters, job, len(values)))
+            batch = run_filters(job, self.threads)
+        else:
+            batch = Estimates.joined(self.cluster.run(run_filters, job, len(values)))
+        batch.increments[:, 0] += side
+        return batch
 
     def cost(self, batch: Estimates, setting: FilterSetting) -> float:
         return float(batch.work.sum() + 1) * (GUIDED_WORK if setting.filter == "guided" else 1)

@@ -21,7 +21,7 @@ def _least(term: Term, known: Known) -> Term:
     """A lower bound on `term` over all states. It knows the usual ways to write a standard deviation."""
     if not isinstance(term, Expr):
         return term
-    if not symbols([term], "state") and not is_random([term]):
+    if not symbols([term], "state", "observed") and not is_random([term]):
         return substitute([term], known)[0]
     if term.op == "power" and not isinstance(exponent := term.args[1], Expr) and exponent > 0:
         base = _least(term.args[0], known)

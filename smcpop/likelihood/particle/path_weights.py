@@ -15,7 +15,7 @@ class PathWeights:
     """What SIR and SIS see of a model. `nan` explains the first NaN met, which counts as a weight of zero."""
 
     def __init__(self, problem: Problem, values: np.ndarray, streams: Streams, threads: int) -> None:
-        self._rows = problem.rows
+        self._problem, self._rows = problem, problem.rows
         self._program = Program(problem.model, list(problem.observed.values()), own_parameters=True)
         self._swarm = Swarm(self._program, len(values), streams, threads)
         self._values = values
@@ -29,7 +29,7 @@ class PathWeights:
         return self._swarm.abandoned
 
     def step(self, row: int) -> np.ndarray:
-        """Move every path on to a row, and return the log density of that row's observations."""
+        """Move every path on to a row, and return the log density of its observations. Side data join the first."""
         self._swarm.advance(self._rows[row])
         lost = self._swarm.log_weights == -np.inf
         self._swarm.weigh(self._rows[row])
@@ -37,7 +37,8 @@ class PathWeights:
         if not self.nan and (broken & ~lost).any():
             path = int((broken & ~lost).argmax())
             self.nan = explain_nan(self._program, self._values[path], self._rows[row], self._swarm.states[:, path])
-        return np.where(broken, -np.inf, self._swarm.log_weights)
+        side = 0.0 if row else self._problem.side_log_likelihood(self._values)
+        return np.where(broken, -np.inf, self._swarm.log_weights) + side
 
     def replace(self, ancestors: np.ndarray, values: np.ndarray) -> None:
         """Continue from the states of `ancestors`, with new parameter values."""

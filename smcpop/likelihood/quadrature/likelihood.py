@@ -81,8 +81,9 @@ class Quadrature(Likelihood):
 
     def log_likelihoods(self, values: Any) -> np.ndarray:
         """Return the log-likelihood for each row of the free parameters' `values`."""
-        parts = in_parts(self.chain.checked(values), _PATH_VALUES // self.chain.nodes)
-        return np.concatenate([np.empty(0), *map(self._evaluate, parts)])
+        batch = self.chain.checked(values)
+        parts = in_parts(batch, _PATH_VALUES // self.chain.nodes)
+        return np.concatenate([np.empty(0), *map(self._evaluate, parts)]) + self.problem.side_log_likelihood(batch)
 
     def estimate(self, values: np.ndarray, key: int, setting: FilterSetting, **_: Any) -> Estimates:
         found = self.log_likelihoods(values)

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.evaluation import Formulas, Inputs
-from smcpop.engine.layout import BEGIN, COVARIATES, END
+from smcpop.engine.layout import BEGIN, COVARIATES, END, STEPS
+from smcpop.engine.schedule import unfolded
 from smcpop.errors import ModelError, SmcpopError
 from smcpop.language.calculus import derivative
 from smcpop.language.distribution import Distribution, is_random, remove_noise
@@ -97,6 +98,8 @@ class Chain:
         steps = one_step(model._equations.dynamics, self._lacks)
         if len(steps) > 1:
             raise ModelError(f"{self._lacks}: it has {len(steps)} states ({', '.join(steps)}), not one.")
+        if model._equations.accumulators:
+            raise ModelError(f"{self._lacks}: its state is an accumulator.")
         if is_random(model._equations.observation_arguments):
             raise ModelError(f"{self._lacks}: an observation's distribution has a random draw among its arguments.")
         if solve_for_draws(steps, "next", self._lacks)[0].draw.discrete:
@@ -109,22 +112,23 @@ class Chain:
         return Solved(solved.draw, *substitute([solved.value, solved.log_jacobian], {("result", name): node}))
 
     def _lay_out_nodes(self, flat_start: bool) -> None:
-        model, rows = self.problem.model, self.problem.rows
+        model = self.problem.model
+        rows, places = unfolded(model, self.problem.rows)
         dynamics, spans = model._equations.dynamics, rows[:, END] - rows[:, BEGIN]
-        if dynamics.kind == "map":
-            counts = np.round(spans / dynamics.dt).astype(int)
+        if dynamics.kind in ("map", "euler"):
+            counts = rows[:, STEPS].astype(int)
         elif has_constant_coefficients(dynamics):
             counts = (spans > 0).astype(int)
         else:
             counts = np.maximum(np.ceil(spans / dynamics.dt - 1e-9), spans > 0).astype(int)
-        counts[0] *= not flat_start
-        self.row_nodes = counts.cumsum()
+        counts[: places[0] + 1] *= not flat_start
+        self.row_nodes = counts.cumsum()[places]
         self.nodes = int(self.row_nodes[-1]) + 1
         if self.nodes > MAX_NODES:
             raise SmcpopError(f"The process takes {self.nodes - 1:,} steps in all, above the limit of {MAX_NODES:,}.")
         row = np.repeat(np.arange(len(rows)), counts)
         lengths = np.full(len(row), dynamics.dt) if dynamics.kind == "map" else spans[row] / counts[row]
-        taken = np.arange(len(row)) - (self.row_nodes - counts)[row]
+        taken = np.arange(len(row)) - (counts.cumsum() - counts)[row]
         held = {("covariate", name): rows[:, COVARIATES + index] for index, name in enumerate(model.covariates)}
         steps = {("time", "t"): rows[row, BEGIN] + taken * lengths, ("step", "dt"): lengths}
         steps.update({key: values[row] for key, values in held.items()})
@@ -158,6 +162,7 @@ class Chain:
         inputs = {VALUE: values[seen], ("time", "t"): data.times[seen]}
         for index, name in enumerate(self.problem.model.covariates):
             inputs["covariate", name] = self.problem.rows[seen, first + index]
+        inputs.update({("observed", name): data[column][seen] for column, name in self.problem.observed.items()})
         distribution = declared.with_args(*substitute(declared.args, self._on_scale))
         suggestion = None
         with contextlib.suppress(NoInverse):
