@@ -6,6 +6,9 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from smcpop.data.elapsed import elapsed, moment_at
 from smcpop.data.options import Options, with_keywords
 from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
@@ -52,3 +55,17 @@ def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> Time
     from smcpop.data.reading.frames import read_frame
 
     return read_frame(data, Options(**options), prefer)
+
+
+def accept_covariates(table: Any, data: TimeSeries) -> dict[str, TimeSeries]:
+    """Return each column of `table` as a series without gaps, on the clock of `data`."""
+    # Dates are put on the data's clock below, so any unit will do.
+    found = table if isinstance(table, TimeSeries) else accept_series(table, time_unit="day")
+    times = found.times
+    if found.origin is not None and found.time_unit is not None:
+        if data.origin is None or data.time_unit is None:
+            raise DataError(f"The covariates' times are dates, but those of {data.name} are numbers. Give numbers.")
+        moments = (moment_at(found.origin, float(time), found.time_unit) for time in times)
+        times = np.array([elapsed(data.origin, moment, data.time_unit) for moment in moments])
+    known = {name: ~np.isnan(values) for name, values in found.columns.items()}
+    return {name: TimeSeries(times[rows], {name: found[name][rows]}) for name, rows in known.items() if rows.any()}

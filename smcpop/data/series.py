@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import date, datetime
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,8 @@ class TimeSeries:
         How the series was read, or whom to credit for it.
     origin, time_unit
         For a series that was read from dates: the date of time 0, and "day", "week", "month" or "year".
+    covariates
+        Covariates with times of their own, each a series of one column. `with_covariates` makes them from a table.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class TimeSeries:
     notes: tuple[str, ...] = ()
     origin: datetime | None = None
     time_unit: str | None = None
+    covariates: Mapping[str, TimeSeries] = field(default_factory=dict)
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class TimeSeries:
         notes: tuple[str, ...] = (),
         origin: date | None = None,
         time_unit: str | None = None,
+        covariates: Mapping[str, TimeSeries] | None = None,
     ) -> None:
         times = _checked_times(times)
         order = np.argsort(times)
@@ -82,6 +86,7 @@ class TimeSeries:
             notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
             origin=origin,
             time_unit=time_unit,
+            covariates=MappingProxyType(_checked_covariates(covariates or {}, values)),
         )
 
     def __len__(self) -> int:
@@ -102,6 +107,7 @@ class TimeSeries:
             (self.t0, self.origin, self.time_unit) == (other.t0, other.origin, other.time_unit)
             and np.array_equal(self.times, other.times)
             and set(self.columns) == set(other.columns)
+            and dict(self.covariates) == dict(other.covariates)
             and all(np.array_equal(values, other[name], equal_nan=True) for name, values in self.columns.items())
         )
 
@@ -131,8 +137,24 @@ class TimeSeries:
         """Return a copy whose initial state belongs to `t0`, which may be a date if the times were dates."""
         return replace(self, t0=_checked_t0(t0, self.times[0], self.origin, self.time_unit))
 
+    def with_covariates(self, table: Any) -> TimeSeries:
+        """Return a copy that also has the columns of `table`, as covariates with times of their own.
+
+        `table` is a `TimeSeries` or a DataFrame. Its times do not become rows of the data, and its empty cells are
+        skipped, so each covariate may have other times. Dates are put on this series' clock.
+
+        Examples
+        --------
+        >>> counts = TimeSeries([1, 2, 3], {"count": [68, 75, 87]})
+        >>> list(counts.with_covariates(TimeSeries([0, 2.5, 5], {"rain": [3.0, 0.5, 1.2]})).covariates)
+        ['rain']
+        """
+        from smcpop.data.accepting import accept_covariates
+
+        return replace(self, covariates={**self.covariates, **accept_covariates(table, self)})
+
     def select(self, *columns: str) -> TimeSeries:
-        """Return a copy with only these columns, in this order."""
+        """Return a copy with only these columns, in this order. Covariates with times of their own stay."""
         return replace(self, columns={name: self[name] for name in columns})
 
     def to_frame(self) -> pd.DataFrame:
@@ -173,6 +195,7 @@ def series_to_dict(series: TimeSeries) -> dict[str, Any]:
         "notes": list(series.notes),
         "origin": None if series.origin is None else series.origin.isoformat(),
         "time_unit": series.time_unit,
+        **({"covariates": list(map(series_to_dict, series.covariates.values()))} if series.covariates else {}),
     }
 
 
@@ -181,6 +204,7 @@ def series_from_dict(saved: Mapping[str, Any]) -> TimeSeries:
     try:
         origin = None if saved["origin"] is None else datetime.fromisoformat(saved["origin"])
         labels = {key: saved[key] for key in ("name", "notes", "time_unit")}
+        labels["covariates"] = {next(iter(each["columns"])): series_from_dict(each) for each in saved.get("covariates", ())}
         return TimeSeries(saved["times"], saved["columns"], saved["t0"], origin=origin, **labels)
     except KeyError as error:
         raise DataError(f"The saved series is damaged: it has no entry {error}.") from None
@@ -234,6 +258,15 @@ def _checked_columns(columns: Any, times: np.ndarray) -> dict[str, np.ndarray]:
             raise DataError(f'Column "{name}" is infinite at time {show_number(bad[0])}. Use NaN for a missing value.')
         checked[str(name)] = values
     return checked
+
+
+def _checked_covariates(covariates: Any, columns: Mapping[str, np.ndarray]) -> dict[str, TimeSeries]:
+    for name, each in covariates.items() if isinstance(covariates, Mapping) else [("", None)]:
+        if not isinstance(each, TimeSeries) or list(each.columns) != [name] or np.isnan(each[name]).any():
+            raise DataError("Add covariates that have times of their own with series.with_covariates(table).")
+        if name in columns:
+            raise DataError(f'"{name}" is a column of both the data and the covariates. Drop or rename one of them.')
+    return dict(covariates)
 
 
 def _checked_calendar(origin: date | None, time_unit: str | None) -> tuple[datetime | None, str | None]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.likelihood.particle.smoother import Smoother
@@ -89,18 +90,18 @@ def predictions(
     """Yield `size` draws of each observation. `draws_before(row)` gives the parameter values to predict a row with."""
     problem = smoother.likelihood.problem
     program = Program(problem.model, list(problem.observed.values()), own_parameters=True)
-    swarm, first = Swarm(program, size, streams, threads), -len(problem.observed)
+    swarm = Swarm(program, size, streams, threads)
     for index, filters in enumerate(_before_each_row(smoother, draws_before, learning, streams)):
         row = problem.rows[index]
-        if np.isnan(row[first:]).all():
+        if np.isnan(seen := observations_in(problem.model, row)).all():
             continue
         _predict(swarm, filters, smoother.setting.particles, row, streams.rng)
         lost = swarm.log_weights == -np.inf
         draws = dict(zip(problem.model.observed, np.where(lost, np.nan, swarm.observe(row)), strict=True))
-        for place, (column, name) in enumerate(problem.observed.items(), start=first):
-            if not np.isnan(row[place]):
+        for place, (column, name) in enumerate(problem.observed.items()):
+            if not np.isnan(seen[place]):
                 alone = row.copy()
-                alone[first:], alone[place] = np.nan, row[place]
+                observations_in(problem.model, alone)[:] = np.where(np.arange(len(seen)) == place, seen, np.nan)
                 yield Prediction(index, column, draws[name], _log_density(swarm, alone, lost))
 
 
