@@ -204,7 +204,9 @@ def series_from_dict(saved: Mapping[str, Any]) -> TimeSeries:
     try:
         origin = None if saved["origin"] is None else datetime.fromisoformat(saved["origin"])
         labels = {key: saved[key] for key in ("name", "notes", "time_unit")}
-        labels["covariates"] = {next(iter(each["columns"])): series_from_dict(each) for each in saved.get("covariates", ())}
+        labels["covariates"] = {
+            next(iter(each["columns"])): series_from_dict(each) for each in saved.get("covariates", ())
+        }
         return TimeSeries(saved["times"], saved["columns"], saved["t0"], origin=origin, **labels)
     except KeyError as error:
         raise DataError(f"The saved series is damaged: it has no entry {error}.") from None

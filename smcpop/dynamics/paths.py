@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smcpop.data.series import TimeSeries
 from smcpop.engine.diagnosis import explain_nan, work_bound
-from smcpop.engine.layout import END, T0
+from smcpop.engine.layout import COVARIATES, END, T0
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import Covariates
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.errors import ModelError, SmcpopError, unknown, whole_number
-from smcpop.language.model import Model
+from smcpop.language.model import Model, declared_states
+from smcpop.language.vectors import element_names, shapes_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +30,8 @@ MAX_VALUES = 500_000_000
 class Paths:
     """Paths of a model. `paths["N"]` is a state or an observed variable, with a row for each path.
 
-    Where a state and an observed variable share a name, that gives the observed one.
+    Where a state and an observed variable share a name, that gives the observed one. A vector's elements are
+    `paths["N[0]"]` and so on, and `paths["N"]` has them along a last axis.
 
     Attributes
     ----------
@@ -52,12 +55,16 @@ class Paths:
     parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    _own_times: Mapping[str, TimeSeries] | None = None  # the covariates that have times of their own, for `series`
 
     def __len__(self) -> int:
         return len(next(iter(self.states.values())))
 
     def __getitem__(self, name: str) -> np.ndarray:
         variables = {**self.states, **self.observations}
+        if name not in variables and (shape := shapes_of(variables).get(name)):
+            parts = [variables[each] for each in element_names(name, shape)]
+            return np.stack(parts, axis=-1).reshape(*parts[0].shape, *shape)
         if name not in variables:
             raise SmcpopError(unknown("state or observed variable", name, variables))
         return variables[name]
@@ -68,13 +75,17 @@ class Paths:
     def series(self, path: int = 0) -> TimeSeries:
         """Return one path's observations as data to fit."""
         row = whole_number("path", path, low=0, high=len(self) - 1)
-        columns = {**{name: values[row] for name, values in self.observations.items()}, **self.covariates}
-        return TimeSeries(self.times, columns, self.t0, name="simulated")
+        own = self._own_times or {}
+        columns = {name: values[row] for name, values in self.observations.items()}
+        columns |= {name: values for name, values in self.covariates.items() if name not in own}
+        return TimeSeries(self.times, columns, self.t0, name="simulated", covariates=own)
 
     def bands(self, variable: str, probabilities: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
         """Return a variable's quantiles over the paths: a row for each time, a column for each probability."""
         import pandas as pd
 
+        if self[variable].ndim > 2:
+            raise SmcpopError(f'"{variable}" is a vector. Choose one of its elements, such as "{variable}[0]".')
         quantiles = np.nanquantile(self[variable], probabilities, axis=0, method="inverted_cdf").T
         return pd.DataFrame(quantiles, index=pd.Index(self.times, name="time"), columns=list(probabilities))
 
@@ -96,6 +107,17 @@ class Paths:
         return pd.DataFrame({name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()})
 
 
+def as_result(paths: Paths, model: Model, rows: np.ndarray, covariates: Covariates) -> Paths:
+    """Return paths as a user sees them: with their covariates, and without the states that only hold lags."""
+    at_rows = rows[:, COVARIATES + len(model.covariates) :].T
+    return replace(
+        paths,
+        states={name: paths.states[name] for name in declared_states(model)},
+        covariates=dict(zip(model.covariates, at_rows, strict=False)),
+        _own_times={name: each for name, each in covariates.items() if isinstance(each, TimeSeries)},
+    )
+
+
 def check_size(model: Model, paths: int, times: int) -> None:
     """Refuse a request that would not fit in memory."""
     whole_number("paths", paths, high=MAX_PATHS)
@@ -111,7 +133,6 @@ def draw_paths(
     streams: Streams,
     threads: int,
     start: np.ndarray | None = None,
-    covariates: Mapping[str, np.ndarray] | None = None,
 ) -> Paths:
     """Draw one path for each row of `free`, through the schedule `rows`, from `start` (states, paths) if given."""
     check_size(model, len(free), len(rows))
@@ -129,8 +150,7 @@ def draw_paths(
         dict(zip(model.states, values, strict=False)),
         dict(zip(model.observed, values[len(model.states) :], strict=True)),
         dict(zip(model.priors, free.T, strict=True)),
-        covariates or {},
-        warnings,
+        warnings=warnings,
     )
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smcpop.data.accepting import as_series
 from smcpop.data.series import TimeSeries
-from smcpop.dynamics.paths import Paths, check_size, draw_paths
-from smcpop.engine.schedule import schedule
+from smcpop.dynamics.paths import Paths, as_result, check_size, draw_paths
+from smcpop.engine.schedule import Covariates, about_accumulators, schedule
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, warn, whole_number
-from smcpop.language.columns import match_covariates
+from smcpop.language.columns import covariates_in
 from smcpop.language.lowering.priors import draw_from_priors
 from smcpop.language.model import Model, as_model
 
@@ -31,7 +32,7 @@ def as_timeline(times: Any) -> TimeSeries:
     return TimeSeries(times, {"time": times})
 
 
-def forward_rows(model: Model, times: Any, t0: float | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def forward_rows(model: Model, times: Any, t0: float | None) -> tuple[np.ndarray, Covariates]:
     """Return the schedule of a simulation, and its covariates."""
     if model.covariates and not hasattr(times, "columns"):
         raise DataError(
@@ -42,7 +43,7 @@ def forward_rows(model: Model, times: Any, t0: float | None) -> tuple[np.ndarray
     if t0 is not None:
         timeline = timeline.with_t0(t0)
     start = timeline.times[0] - model.lead_time if timeline.t0 is None else timeline.t0
-    covariates = {name: timeline[column] for name, column in match_covariates(model, list(timeline.columns)).items()}
+    covariates = covariates_in(model, timeline)
     return schedule(model, timeline.times, start, covariates), covariates
 
 
@@ -85,6 +86,7 @@ def simulate(
     check_size(model, paths, len(rows))
     streams = Streams(checked_seed(seed))
     free = draw_from_priors(model.priors, paths, streams.rng)
-    result = draw_paths(model, free, rows, streams, checked_threads(threads), covariates=covariates)
+    result = as_result(draw_paths(model, free, rows, streams, checked_threads(threads)), model, rows, covariates)
+    result = replace(result, warnings=(*about_accumulators(model, rows), *result.warnings))
     warn(result.warnings)
     return result

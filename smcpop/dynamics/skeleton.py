@@ -11,10 +11,11 @@ from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import check_size
 from smcpop.dynamics.simulation import forward_rows
 from smcpop.engine.layout import END
+from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.skeleton import Skeleton, expected_observations, with_needed_values
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
 from smcpop.language.continuous import Normal
-from smcpop.language.model import Model, as_model
+from smcpop.language.model import Model, as_model, declared_states
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,8 +55,9 @@ def trajectory(
     skeleton = as_model(model).with_parameters(values).skeleton()
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
+    warn(about_accumulators(skeleton, rows))
     states = Skeleton(skeleton, rows).states(none)
-    columns = dict(zip(skeleton.states, states[:, 0], strict=True))
+    columns = dict(zip(declared_states(skeleton), states[:, 0], strict=False))
     for name in skeleton.observed:
         [centre] = expected_values(skeleton, name, none, rows, states)
         columns[f"{name}_observed" if name in columns else name] = centre
@@ -115,7 +117,7 @@ def bifurcation(
     states = Skeleton(freed, rows).states(levels[:, np.newaxis])[:, :, -keep:]
     if len(lost := levels[~np.isfinite(states).all(axis=(0, 2))]):
         warn([f"The skeleton is not finite for {len(lost):,} values of {parameter}, first at {lost[0]:g}: {_CAUSES}."])
-    columns = {name: visits.ravel() for name, visits in zip(model.states, states, strict=True)}
+    columns = {name: visits.ravel() for name, visits in zip(declared_states(model), states, strict=False)}
     return pd.DataFrame(columns, index=pd.Index(np.repeat(levels, keep), name=parameter))
 
 

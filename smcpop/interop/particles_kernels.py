@@ -59,7 +59,9 @@ class Kernels:
             self._report_nan(theta, row, x, invalid, cloud)
             log_weights[invalid] = -np.inf
         if t == 0 and (model := self.problem.model)._equations.side_data:
-            log_weights += self.problem.side_log_likelihood(theta[np.newaxis, [name in model.priors for name in model.parameters]])
+            log_weights += self.problem.side_log_likelihood(
+                theta[np.newaxis, [name in model.priors for name in model.parameters]]
+            )
         return log_weights
 
     def observe(self, theta: np.ndarray, t: int, cloud: np.ndarray) -> np.ndarray:
@@ -68,7 +70,9 @@ class Kernels:
         # A variable with replicate counts has several columns, and each needs a draw of its own.
         repeats = [self.program.observed[:place].count(name) for place, name in enumerate(self.program.observed)]
         draws = [self._call("observe", theta, self._row(t), x, len(cloud), len(names))[0] for _ in set(repeats)]
-        columns = [draws[repeat][names.index(name)] for repeat, name in zip(repeats, self.program.observed, strict=True)]
+        columns = [
+            draws[repeat][names.index(name)] for repeat, name in zip(repeats, self.program.observed, strict=True)
+        ]
         return _as_cloud(np.array(columns), len(cloud))
 
     def _row(self, t: int) -> np.ndarray:

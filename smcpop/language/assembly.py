@@ -70,7 +70,9 @@ def finished(equations: Equations, parameters: Declared, covariates: Collection[
     outside = [*equations.initial.values(), *equations.observation_arguments, equations.abundance]
     if symbols([*outside, *equations.side_arguments], "step"):
         raise ModelError("Gamma white noise belongs to a step of the process, so it can be used only there.")
-    moving = [each.name for each in symbols(equations.dynamics.terms, "covariate") if each.name in equations.interpolated]
+    moving = [
+        each.name for each in symbols(equations.dynamics.terms, "covariate") if each.name in equations.interpolated
+    ]
     if moving and equations.dynamics.kind == "exact":
         raise ModelError(
             f'The covariate "{moving[0]}" is linear, so a rate varies with t, which exact simulation would freeze '

@@ -217,7 +217,10 @@ class Model:
             if observe not in ERROR_MODELS:
                 raise ModelError(unknown("observation model", observe, ERROR_MODELS))
             error_model, abundance = ERROR_MODELS[observe], self._abundance()
-            taken = {each.name for each in symbols([*old.initial.values(), *old.dynamics.terms, *old.side_arguments, abundance])}
+            taken = {
+                each.name
+                for each in symbols([*old.initial.values(), *old.dynamics.terms, *old.side_arguments, abundance])
+            }
             if clash := sorted(taken & set(self._parameters) & set(error_model.parameters)):
                 raise ModelError(
                     f'The {observe} observation model has a parameter "{clash[0]}", which model "{self.name}" '
@@ -313,7 +316,7 @@ class Model:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        listed = ", ".join(f"{name}={value!r}" for name, value in {**self._parameters, **self._priors}.items())
         return f"<Model {self.name!r}: states {', '.join(declared_states(self))}; observes {', '.join(self.observed)}; {listed}>"
 
 

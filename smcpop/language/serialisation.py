@@ -29,7 +29,9 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     Entries that format 1 lacked are written only where the model has them.
     """
     equations, declared = model._equations, model.parameters.items()
-    priors = {name: each.with_args(*each.args) for name, each in declared if isinstance(each, Distribution)}  # one row each
+    priors = {
+        name: each.with_args(*each.args) for name, each in declared if isinstance(each, Distribution)
+    }  # one row each
     side_data = [distribution for distribution, _ in equations.side_data]
     nodes: list[list[Any]] = []
     rows: dict[int, int] = {}

@@ -12,7 +12,7 @@ from smcpop.engine.diagnosis import work_bound
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
-from smcpop.language.model import Model, at_values
+from smcpop.language.model import Model, at_values, declared_states
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
@@ -134,7 +134,7 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         shares = (weights / weights.sum(axis=0))[..., np.newaxis]
         means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
     log_likelihood, se = log_mean_exp(batch.log_likelihoods)
-    sizes, abandoned, warnings = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), []
+    sizes, abandoned, warnings = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), list(problem.warnings)
     failed = None if alive.all() else int(alive.argmin())
     if failed is not None:
         warnings.append(
@@ -156,7 +156,7 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         problem.data.times,
         conditional,
         sizes,
-        dict(zip(problem.model.states, means.T, strict=True)),
+        dict(zip(declared_states(problem.model), means.T, strict=False)),
         None if failed is None else float(problem.data.times[failed]),
         abandoned,
         tuple(warnings),

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from smcpop.errors import ModelError, unknown
 from smcpop.language import Model
-from smcpop.models import aphids, budmoth, diffusions, log_scale, maps
+from smcpop.models import aphids, budmoth, diffusions, epidemics, harvests, log_scale, maps, predation, stages
 
 __all__ = ["get", "names"]
 
-_CATALOGUE = {model.name: model for family in (aphids, maps, log_scale, diffusions, budmoth) for model in family.MODELS}
+_FAMILIES = aphids, maps, log_scale, diffusions, budmoth, epidemics, stages, predation, harvests
+_CATALOGUE = {model.name: model for family in _FAMILIES for model in family.MODELS}
 
 
 def names() -> list[str]:

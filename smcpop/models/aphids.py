@@ -14,6 +14,21 @@ ARRIVES, DIES = {"N": +1, "C": +1}, {"N": -1}
 RATE = smc.Gamma(shape=0.5, rate=0.1)
 BIRTH_DEATH = {"lam": RATE, "mu": RATE}
 SWITCHING = {**BIRTH_DEATH, "alpha": RATE, "tau": smc.Normal(4, smc.sqrt(0.5))}
+LABELS = {
+    "N": "aphids alive",
+    "C": "aphids there have ever been",
+    "count": "aphids counted",
+    "lam": "births per aphid per week",
+    "mu": "deaths per aphid per week, for each aphid there has been",
+    "alpha": "immigrants per week",
+    "tau": "weeks from the start until births begin",
+    "sigma2": "variance of a small count",
+    "cv": "coefficient of variation of a large count",
+}
+
+
+def labels(*parameters: str) -> dict[str, str]:
+    return {name: LABELS[name] for name in ("N", "C", "count", *parameters)}
 
 
 def birth_death(x: Any, p: Any, t: Any, start: Any = None) -> list[smc.Reaction]:
@@ -40,6 +55,8 @@ def field(name: str, reactions: Callable[..., Any], rates: dict[str, Any], descr
         process=smc.Jumps(reactions),
         observe=lambda x, p, t: {"count": smc.Normal(x.N, smc.sqrt(p.sigma2 + (p.cv * x.N) ** 2))},
         lead_time=1,
+        labels=labels(*rates, "sigma2", "cv"),
+        time_unit="week",
         description=description,
     )
 
@@ -52,6 +69,8 @@ def study(name: str, reactions: Callable[..., Any]) -> smc.Model:
         initial=lambda p: {"N": founders, "C": founders + 1},
         process=smc.Jumps(reactions),
         observe=lambda x, p, t: {"count": smc.Normal(x.N, smc.sqrt(p.sigma2))},
+        labels=labels(*SWITCHING, "sigma2"),
+        time_unit="week",
         description=f"{name} as in the simulation study: 4 to 6 aphids at the first count, and no cv",
     )
 

@@ -37,6 +37,33 @@ KNOWN = {
     **{"alpha": 0.5, "sigma_alpha": 0.1, "beta0": 0, "beta1": 35, "u": 0.9},
     **{"sigma_Q": 0.03, "sigma_N": 0.5, "sigma_S": 0.1, "Q0": 0.96, "N0": 0.02, "S0": 0.22},
 }
+LABELS = {
+    "Q": "food quality",
+    "N": "budmoth density",
+    "S": "fraction parasitised",
+    "Qobs": "measured food quality",
+    "Nobs": "measured budmoth density",
+    "Sobs": "measured fraction parasitised",
+    "gamma": "density that halves food quality",
+    "lam": "mean fecundity",
+    "sigma_lam": "SD of fecundity",
+    "g": "strength of crowding",
+    "delta": "effect of poor food on growth",
+    "a": "parasitoids' attack rate",
+    "sigma_a": "SD of the log attack rate",
+    "w": "parasitoids' interference",
+    "alpha": "share of food quality carried over",
+    "sigma_alpha": "SD of that share's logit",
+    "beta0": "measured food quality at Q = 0",
+    "beta1": "rise in measured food quality from Q = 0 to 1",
+    "u": "share of parasitism that is detected",
+    "sigma_Q": "SD of the log error in food quality",
+    "sigma_N": "SD of the log error in density",
+    "sigma_S": "SD of the logit error in parasitism",
+    "Q0": "food quality at the start",
+    "N0": "budmoth density at the start",
+    "S0": "fraction parasitised at the start",
+}
 REGIMES = {  # in the order of BOX
     "tri": (50, 22, 0.25, 0.08, 10, 1.7, 0.1, 0.15),
     "para1": (50, 22, 0.25, 0.08, 0.5, 1.7, 0.1, 0.15),
@@ -53,6 +80,8 @@ def budmoth(name: str, parameters: dict[str, Any], description: str) -> smc.Mode
         process=smc.Map(step),
         observe=observe,
         lead_time=1,
+        labels=LABELS,
+        time_unit="year",
         description=description,
     )
 

@@ -31,6 +31,15 @@ MODELS = [
         process=smc.Map(gompertz),
         observe=lambda x, p, t: {"count": smc.LogNormal(x.X, p.tau)},
         lead_time=1,
+        labels={
+            "X": "log abundance",
+            "count": "measured abundance",
+            "r": "rate of return to equilibrium per step",
+            "K": "abundance at equilibrium",
+            "sigma": "SD of a step's noise in log abundance",
+            "tau": "SD of the log error in a count",
+            "N0": "abundance at the start",
+        },
         description="Gompertz: log N reverts to log K at rate r, with log-normal error tau",
     ),
     smc.Model(
@@ -40,6 +49,15 @@ MODELS = [
         process=smc.Map(theta_logistic),
         observe=lambda x, p, t: {"y": smc.Normal(x.X, smc.sqrt(p.R))},
         abundance=lambda x, p, t: smc.exp(x.X),
+        labels={
+            "X": "log abundance",
+            "y": "measured log abundance",
+            "r0": "growth rate per step when rare",
+            "theta": "shape of density dependence",
+            "K": "carrying capacity",
+            "Q": "variance of a step's noise",
+            "R": "variance of the observation error",
+        },
         description="Theta-logistic: X' = X + r0 (1 - (N / K)^theta), observed as log abundance",
     ),
 ]

@@ -15,6 +15,22 @@ ABUNDANCE = smc.LogNormal(4, 2)  # 95% between 1 and 2,750
 SIGMA = smc.Uniform(0, 1)
 GROWTH = smc.LogNormal(1, 1.5)
 CROWDING = smc.LogNormal(-3, 2.5)
+LABELS = {
+    "N": "abundance",
+    "count": "individuals counted",
+    "r": "growth factor per step when rare",
+    "a": "growth factor per step when rare",
+    "b": "strength of crowding",
+    "c": "shape of density dependence",
+    "K": "abundance that divides growth by e",
+    "sigma": "SD of a step's noise in log growth",
+    "phi": "expected count for each unit of abundance",
+    "N0": "abundance at the start",
+    "c1": "cosine term of the season",
+    "s1": "sine term of the season",
+    "c2": "cosine term at twice the season's frequency",
+    "period": "steps in a cycle of seasons",
+}
 
 
 def counted(
@@ -27,6 +43,7 @@ def counted(
         process=smc.Map(lambda x, p, t: {"N": grow(x.N, p, t)}),
         observe=lambda x, p, t: {"count": smc.Poisson(p.phi * x.N)},
         lead_time=lead_time,
+        labels={each: LABELS[each] for each in ("N", "count", *parameters)},
         description=description,
     )
 

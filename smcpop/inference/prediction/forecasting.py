@@ -11,6 +11,7 @@ import numpy as np
 
 from smcpop.dynamics.paths import MAX_PATHS, Paths
 from smcpop.engine.layout import COVARIATES
+from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
@@ -23,9 +24,11 @@ from smcpop.inference.prediction.horizon import (
     future_rows,
     planned_covariates,
     until_last_observation,
+    usual_gap,
 )
 from smcpop.inference.prediction.posterior_draws import FORECAST, as_fit, seed_after
 from smcpop.inference.results import Fit
+from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.weights import resample
 
@@ -97,7 +100,8 @@ def forecast(
         for index, count in enumerate(np.bincount(path_models))
         if count
     }
-    warnings = (*about_covariates(problems, timeline), *_warnings(fits, parts))
+    uneven = about_accumulators(problems[0].model, schedules[0], usual_gap(problems[0]))
+    warnings = (*about_covariates(problems, timeline), *uneven, *_warnings(fits, parts))
     result = Forecast(
         paths=_pooled(problems, schedules, parts, warnings),
         variable=name,
@@ -123,7 +127,7 @@ def _checked_threshold(threshold: Any) -> float | None:
 
 
 def _shared_states(problems: Sequence[Problem]) -> list[str]:
-    return [name for name in problems[0].model.states if all(name in each.model.states for each in problems)]
+    return [name for name in declared_states(problems[0].model) if all(name in each.model.states for each in problems)]
 
 
 def _columns(problem: Problem) -> dict[str, str]:

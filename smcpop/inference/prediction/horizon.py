@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.accepting import accept_series
+from smcpop.data.accepting import accept_covariates, accept_series
 from smcpop.data.elapsed import as_moment, elapsed, moment_at, show_date
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import END, T0
 from smcpop.engine.schedule import schedule
 from smcpop.errors import DataError, SmcpopError, unknown
-from smcpop.language.columns import match_covariates
+from smcpop.language.columns import covariates_in
 from smcpop.likelihood.problem import Problem
 
 _MAX_TIMES = 100_000
@@ -46,13 +46,19 @@ def until_last_observation(problem: Problem) -> Problem:
     return replace(problem, data=kept, rows=problem.rows[:end])
 
 
+def _in_rows(problem: Problem) -> list[str]:
+    """The covariates that have no times of their own."""
+    sources = covariates_in(problem.model, problem.data)
+    return [name for name, source in sources.items() if not isinstance(source, TimeSeries)]
+
+
 def planned_covariates(wholes: Sequence[Problem], now: float) -> TimeSeries | None:
     """The models' covariates, if the data have rows of them after `now`."""
-    driven = [problem for problem in wholes if problem.model.covariates]
+    driven = [problem for problem in wholes if _in_rows(problem)]
     if not driven or (data := driven[0].data).times[-1] <= now:
         return None
     alike = [problem for problem in driven if np.array_equal(problem.data.times, data.times)]
-    columns = {name: values for problem in alike for name, values in problem.covariates.items()}
+    columns = {name: problem.covariates[name] for problem in alike for name in _in_rows(problem)}
     return TimeSeries(data.times, columns, name=data.name)
 
 
@@ -66,7 +72,7 @@ def usual_gap(problem: Problem) -> float:
 
 def about_covariates(problems: Sequence[Problem], timeline: TimeSeries) -> tuple[str, ...]:
     """Doubt a forecast that holds the data's last covariates for longer than the data ever did."""
-    driven = [problem for problem in problems if problem.model.covariates]
+    driven = [each for each in problems if set(_in_rows(each)) - set(each.model._equations.interpolated)]
     if not driven:
         return ()
     data = driven[0].data
@@ -88,6 +94,9 @@ def future(
         raise SmcpopError("Give the forecast's times or how far ahead it goes, not both.")
     if covariates is not None and not needed:
         raise SmcpopError("Covariates were given, but no model uses any.")
+    if hasattr(covariates, "columns") and data.covariates and not hasattr(times, "columns"):
+        wanted = _regular(problems, ahead) if times is None else _listed(times, data)
+        return TimeSeries(wanted, {"": wanted}, covariates=accept_covariates(covariates, data))
     if times is None and covariates is None:
         covariates = planned
     if hasattr(covariates, "columns"):
@@ -105,20 +114,24 @@ def future(
 
 
 def future_rows(problem: Problem, timeline: TimeSeries) -> np.ndarray:
-    """Return the schedule from the data's last row on. Each covariate holds its last value until the next row."""
+    """Return the schedule from the data's last row on.
+
+    A covariate goes on from its last value to those of `timeline`, or else keeps to its own times in the data.
+    """
     model, last = problem.model, problem.rows[-1]
-    try:
-        columns = match_covariates(model, list(timeline.columns))
-    except DataError:
-        names = ", ".join(f'"{name}"' for name in model.covariates)
+    given = {name: each for name, each in covariates_in(model, problem.data).items() if isinstance(each, TimeSeries)}
+    for name, source in covariates_in(model, timeline, needed=False).items():
+        times, values = (source.times, source[name]) if isinstance(source, TimeSeries) else (timeline.times, source)
+        if times[0] > last[END]:
+            times, values = np.append(last[END], times), np.append(problem.covariates[name][-1], values)
+        given[name] = TimeSeries(times, {name: values})
+    if lacking := [name for name in model.covariates if name not in given]:
+        names = ", ".join(f'"{name}"' for name in lacking)
         raise DataError(
             f'Model "{model.name}" needs future values of {names}, because covariates are never extrapolated. Give '
-            f"a table of them in place of the times, or covariates={{{model.covariates[0]!r}: [...]}}."
-        ) from None
-    given = {name: np.append(problem.covariates[name][-1], timeline[column]) for name, column in columns.items()}
-    rows = schedule(model, np.append(last[END], timeline.times), last[END], given)[1:]
-    rows[:, T0] = last[T0]  # reactions still switch at times counted from the data's t0
-    return rows
+            f"a table of them in place of the times, or covariates={{{lacking[0]!r}: [...]}}."
+        )
+    return schedule(model, timeline.times, last[T0], given, after=last[END])
 
 
 def _checked_ahead(ahead: Any) -> float:
@@ -177,7 +190,9 @@ def _from_table(table: TimeSeries, data: TimeSeries, ahead: Any) -> TimeSeries:
             f"{table.name} has no row {wanted}. A forecast needs rows for the times to come, and covariates are never "
             "extrapolated."
         )
-    return TimeSeries(times[kept], {name: values[kept] for name, values in table.columns.items()})
+    return TimeSeries(
+        times[kept], {name: values[kept] for name, values in table.columns.items()}, covariates=table.covariates
+    )
 
 
 def _given(covariates: Any, needed: list[str], count: int) -> dict[str, Any]:

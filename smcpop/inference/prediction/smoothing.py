@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from smcpop.dynamics.observing import draw_observations
-from smcpop.dynamics.paths import Paths, check_size
+from smcpop.dynamics.paths import Paths, as_result, check_size
 from smcpop.engine.layout import T0
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
@@ -20,6 +20,7 @@ from smcpop.inference.prediction.posterior_draws import (
     some_draws,
 )
 from smcpop.inference.results import Fit
+from smcpop.language.columns import covariates_in
 from smcpop.likelihood.problem import bind
 
 
@@ -68,8 +69,7 @@ def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int 
         dict(zip(model.states, states, strict=True)),
         draw_observations(model, free, rows, states, streams, checked_threads(threads)),
         dict(zip(model.priors, free.T, strict=True)),
-        problem.covariates,
-        about_smoother(smoother, count, numbers),
+        warnings=about_smoother(smoother, count, numbers),
     )
     warn(result.warnings)
-    return result
+    return as_result(result, model, rows, covariates_in(model, problem.data))

@@ -43,7 +43,9 @@ class Joint(Vector):
 def _listed(values: Any, what: str) -> list[Term]:
     array = as_array(values)
     if array.ndim != 1 or not array.size:
-        raise ModelError(f"The shapes do not match: {what} must be a list or vector, not {describe_shape(array.shape)}.")
+        raise ModelError(
+            f"The shapes do not match: {what} must be a list or vector, not {describe_shape(array.shape)}."
+        )
     return [as_number(each, f"Each of {what}") for each in array]
 
 
@@ -98,7 +100,9 @@ class Multinomial(Joint):
         n, given = _single(n, "Multinomial's n"), _listed(probabilities, "Multinomial's probabilities")
         added = total(given)
         shown = "" if isinstance(added, Expr) else f" (they add up to {added:.10g})"
-        n = required(abs(added - 1) <= _SUM_TOLERANCE, n, f"the probabilities of a Multinomial do not add up to 1{shown}")
+        n = required(
+            abs(added - 1) <= _SUM_TOLERANCE, n, f"the probabilities of a Multinomial do not add up to 1{shown}"
+        )
         n = required(_all(each >= -_ROUNDING for each in given), n, "a probability of a Multinomial is negative")
         weights = [maximum(each, 0.0) for each in given]
         tails = _tails(weights)
@@ -201,7 +205,9 @@ class MultivariateNormal(Joint):
         means = _listed(mean, "MultivariateNormal's means")
         size, matrix = len(means), _checked_covariance(covariance, len(means))
         variances, slopes, conditions = _eliminated(matrix, [True] * size)
-        pairs = [(matrix[k, j], matrix[j, k]) for k in range(size) for j in range(k) if matrix[k, j] is not matrix[j, k]]
+        pairs = [
+            (matrix[k, j], matrix[j, k]) for k in range(size) for j in range(k) if matrix[k, j] is not matrix[j, k]
+        ]
         symmetric = _all([True, *(abs(a - b) <= 1e-9 * abs(a) + _ROUNDING * abs(matrix[0, 0]) for a, b in pairs)])
         definite = _all(conditions)
 
@@ -223,6 +229,8 @@ class MultivariateNormal(Joint):
         normals, sds, draws = [Normal(0, 1) for _ in means], [sqrt(each) for each in variances], []
         for k in range(size):
             loadings = [*map(product, slopes[k, :k], sds), checked(sds[k])]
-            noise = [checked(each) * z for each, z in zip(loadings[:k], normals, strict=False) if not is_number(each, 0)]
+            noise = [
+                checked(each) * z for each, z in zip(loadings[:k], normals, strict=False) if not is_number(each, 0)
+            ]
             draws.append(total([means[k], *noise, product(loadings[k], normals[k])]))
         return cls._of(draws, conditionals)

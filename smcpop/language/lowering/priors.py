@@ -15,6 +15,7 @@ from smcpop.errors import ModelError, unknown
 from smcpop.language.distribution import Distribution, is_random
 from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.lowering.lags import holds_lag
+from smcpop.language.printing import Printer
 from smcpop.language.tracing import Namespace, call
 from smcpop.language.vectors import elements, fitted, shapes_of
 
@@ -170,7 +171,7 @@ class _DependentPrior(Distribution):
         )
 
     def __repr__(self) -> str:
-        return repr(self.conditional)
+        return Printer(list(self.args)).call(self.conditional)
 
 
 def resolve(parameters: Mapping[str, Distribution | float]) -> dict[str, Distribution]:

@@ -1,0 +1,75 @@
+"""Formulas as text for people to read."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+from smcpop.language.distribution import Distribution
+from smcpop.language.expression import Expr, Symbol, Term, rewrite, walk
+from smcpop.language.lowering.requirements import Required
+
+_SIGNED, _POWER, _ATOM = 6, 7, 8
+_INFIX = {
+    "logical_or": ("or", 1),
+    "logical_and": ("and", 2),
+    "less": ("<", 3),
+    "less_equal": ("≤", 3),
+    "greater": (">", 3),
+    "greater_equal": ("≥", 3),
+    "equal": ("==", 3),
+    "not_equal": ("≠", 3),
+    "add": ("+", 4),
+    "subtract": ("-", 4),
+    "multiply": ("*", 5),
+    "divide": ("/", 5),
+    "power": ("^", _POWER),
+}
+_LONG = 60
+
+
+class Printer:
+    """Writes each node once. A draw that is used twice gets a name, since two copies would read as two draws."""
+
+    def __init__(self, roots: list[Term]) -> None:
+        # A requirement's condition is left out, since it only guards against impossible arguments.
+        given = walk(roots)
+        plain = rewrite([*roots, *given], lambda node, args: args[1] if isinstance(node, Required) else None)
+        roots, self._plain = plain[: len(roots)], dict(zip(map(id, given), plain[len(roots) :], strict=True))
+        nodes = walk(roots)
+        uses = Counter(map(id, [*roots, *(arg for node in nodes for arg in node.args)]))
+        self.texts: dict[int, tuple[str, int]] = {}
+        self.shared: list[str] = []
+        for node in nodes:
+            text, strength = self._written(node)
+            if uses[id(node)] > 1 and (isinstance(node, Distribution) or len(text) > _LONG):
+                self.shared.append(f"#{len(self.shared) + 1} = {text}")
+                text, strength = f"#{len(self.shared)}", _ATOM
+            self.texts[id(node)] = text, strength
+
+    def __call__(self, term: Term, at_least: int = 0) -> str:
+        term = self._plain.get(id(term), term)
+        text, strength = self.texts[id(term)] if isinstance(term, Expr) else (f"{term:.10g}", _ATOM - 2 * (term < 0))
+        return text if strength >= at_least else f"({text})"
+
+    def _written(self, node: Expr) -> tuple[str, int]:
+        if isinstance(node, Symbol):
+            return "t" if node.op == "time" else show_name(node.name), _ATOM
+        if node.op == "negative":
+            return f"-{self(node.args[0], _POWER)}", _SIGNED
+        if node.op in _INFIX:
+            sign, strength = _INFIX[node.op]
+            left, right = self(node.args[0], strength + (strength == _POWER)), self(node.args[1], strength + 1)
+            return f"{left} {sign} {right}", strength
+        return self.call(node), _ATOM
+
+    def call(self, node: Expr) -> str:
+        shown = [self(arg) for arg in node.args]
+        if isinstance(node, Distribution) and node._by_keyword:
+            shown = [f"{name}={text}" for name, text in zip(node._arguments, shown, strict=True)]
+        return f"{node.op}({', '.join(shown)})"
+
+
+def show_name(name: str) -> str:
+    """Put a name in brackets unless it reads as one term, as `N`, `N[0]` and `lag(N, 2)` do."""
+    return name if re.fullmatch(r"[^\W\d]\w*(\[[\d,]+\])?|lag\(.*\)'*", name) else f"[{name}]"
