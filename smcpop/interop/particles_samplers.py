@@ -81,8 +81,8 @@ class Bridge:
             raise ModelError(f'Model "{self._model.name}" has no parameter to infer. Give one a prior, or use filter.')
         if dependent := [name for name, prior in self._model.priors.items() if is_dependent(prior)]:
             raise ModelError(
-                f'The prior of "{dependent[0]}" depends on other parameters, and the bridge hands particles independent '
-                "priors only. Use smc.smc2 or smc.pmmh, or fix the parameters that it depends on."
+                f'The prior of "{dependent[0]}" depends on other parameters, and the bridge hands particles '
+                "independent priors only. Use smc.smc2 or smc.pmmh, or fix the parameters that it depends on."
             )
         return {"ssm_cls": self.ssm_cls, "prior": self.prior, "data": self.data}
 

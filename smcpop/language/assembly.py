@@ -97,7 +97,7 @@ def check_values(equations: Equations, parameters: Declared) -> None:
 
 
 def without_unused(old: Equations, new: Equations, parameters: Declared) -> tuple[Equations, Declared]:
-    """Drop the parameters that only `old` used, the priors' parameters that only they used, and what derives from them."""
+    """Drop the parameters that only `old` needed, itself or through priors, and the quantities derived from them."""
 
     def ancestry(terms: list[Any]) -> set[str]:
         names, found = set[str](), parameters_in(terms)

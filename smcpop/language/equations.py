@@ -53,7 +53,7 @@ class Dynamics:
         return self.kind in ("map", "euler", "ode") and not is_random(self.terms)
 
     def rewritten(self, change: Callable[[list[Term]], list[Term]]) -> Dynamics:
-        """Return a copy whose updates, noise and rates have gone through `change` together, so that draws stay shared."""
+        """Return a copy whose updates, noise and rates went through `change` together, so that draws stay shared."""
         terms = iter(change([*self.update.values(), *self.noise.values(), *(each.rate for each in self.reactions)]))
         return replace(
             self,

@@ -317,7 +317,8 @@ class Model:
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in {**self._parameters, **self._priors}.items())
-        return f"<Model {self.name!r}: states {', '.join(declared_states(self))}; observes {', '.join(self.observed)}; {listed}>"
+        states = ", ".join(declared_states(self))
+        return f"<Model {self.name!r}: states {states}; observes {', '.join(self.observed)}; {listed}>"
 
 
 def as_model(model: Any) -> Model:

@@ -121,7 +121,9 @@ def future_rows(problem: Problem, timeline: TimeSeries) -> np.ndarray:
     model, last = problem.model, problem.rows[-1]
     given = {name: each for name, each in covariates_in(model, problem.data).items() if isinstance(each, TimeSeries)}
     for name, source in covariates_in(model, timeline, needed=False).items():
-        times, values = (source.times, source[name]) if isinstance(source, TimeSeries) else (timeline.times, source)
+        times, values = (
+            (source.times, *source.columns.values()) if isinstance(source, TimeSeries) else (timeline.times, source)
+        )
         if times[0] > last[END]:
             times, values = np.append(last[END], times), np.append(problem.covariates[name][-1], values)
         given[name] = TimeSeries(times, {name: values})

@@ -14,7 +14,7 @@ from smcpop.language.vectors import as_array, describe_shape, elementwise, is_ar
 
 
 class Lag(Expr):
-    """Its arguments are the formula, the number of steps, and then none or all of the values before t0, newest first."""
+    """Its arguments are the formula, the number of steps, and none or all of the values before t0, newest first."""
 
     __slots__ = ()
 
