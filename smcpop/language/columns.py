@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from smcpop.data.series import TimeSeries
 from smcpop.data.text import listing, look_up, shell_word
 from smcpop.data.variables import columns_for, looks_like_counts
 from smcpop.errors import DataError, unknown
@@ -18,16 +19,23 @@ def _find(name: str, columns: Sequence[str]) -> str | None:
     return columns[found[0]] if len(found) == 1 else None
 
 
-def match_covariates(model: Model, columns: Sequence[str]) -> dict[str, str]:
+def match_covariates(model: Model, columns: Sequence[str], needed: bool = True) -> dict[str, str]:
     """Map each covariate to its column, whatever its case, accents and spacing."""
     matched: dict[str, str] = {}
     for name in model.covariates:
         taken = {*model.observed, *model.covariates, *matched.values()} - {name}
         column = _find(name, [column for column in columns if column not in taken])
-        if column is None:
+        if column is not None:
+            matched[name] = column
+        elif needed:
             raise DataError(f'Model "{model.name}" needs the covariate "{name}". {unknown("column", name, columns)}')
-        matched[name] = column
     return matched
+
+
+def covariates_in(model: Model, series: TimeSeries, needed: bool = True) -> dict[str, np.ndarray | TimeSeries]:
+    """Return each covariate's column of `series`, or its own series. Unless `needed`, some may be left out."""
+    sources: dict[str, np.ndarray | TimeSeries] = {**series.columns, **series.covariates}
+    return {name: sources[column] for name, column in match_covariates(model, list(sources), needed).items()}
 
 
 def match_columns(model: Model, columns: Mapping[str, np.ndarray]) -> dict[str, str]:

@@ -203,8 +203,11 @@ def remove_noise(roots: Iterable[Term]) -> list[Term]:
     """Replace each draw with its distribution's mean (its median, where the mean has no closed form)."""
 
     def rule(node: Expr, args: list[Term]) -> Term | None:
+        # A correlated draw's loadings and the shape of gamma noise go too, and take their parameters with them.
         if node.op == "multiply" and hasattr(node.args[0], "fault") and is_number(args[1], 0):
-            return 0.0  # a correlated draw's loading, whose parameters only the noise uses
+            return 0.0
+        if node.op == "Gamma" and hasattr(node.args[0], "fault") and args[0] is args[1]:
+            return 1.0
         return node._centre(*node.with_args(*args)._values) if isinstance(node, Distribution) else None
 
     with np.errstate(all="ignore"):

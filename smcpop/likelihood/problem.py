@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import COVARIATES
-from smcpop.engine.schedule import schedule
+from smcpop.engine.schedule import about_accumulators, schedule
+from smcpop.engine.side_data import side_log_likelihood
 from smcpop.errors import DataError, warn
-from smcpop.language.columns import match_columns, match_covariates, unused_counts
+from smcpop.language.columns import covariates_in, match_columns, match_covariates, unused_counts
 from smcpop.language.distribution import Distribution
+from smcpop.language.expression import symbols
 from smcpop.language.model import Model, as_model
 
 
@@ -41,6 +43,22 @@ class Problem:
         names = self.model.covariates
         return {name: self.rows[:, COVARIATES + len(names) + index] for index, name in enumerate(names)}
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt that the data's times mean what the model takes them to."""
+        ours, theirs = self.model.time_unit, self.data.time_unit
+        if ours is None or theirs is None or ours.lower().removesuffix("s") == theirs:
+            return about_accumulators(self.model, self.rows)
+        other_unit = (
+            f'Model "{self.model.name}" counts time in the unit "{ours}", but the dates of {self.data.name} were read '
+            f"in {theirs}s. Read them in the model's unit, with time_unit= or --time-unit."
+        )
+        return other_unit, *about_accumulators(self.model, self.rows)
+
+    def side_log_likelihood(self, values: np.ndarray) -> np.ndarray:
+        """The side data's log density at each row of `values`. Every likelihood adds it to the first row's."""
+        return side_log_likelihood(self.model, values)
+
     def distribution_of(self, column: str) -> Distribution:
         """The observation model of a column."""
         return self.model._equations.observations[self.observed[column]]
@@ -58,7 +76,7 @@ def bind(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem:
     """
     model = as_model(model)
     series = accept_series(data, prefer=[*model.observed, *model.covariates])
-    covariates = match_covariates(model, list(series.columns))
+    covariates = match_covariates(model, [*series.columns, *series.covariates])
     others = {column: values for column, values in series.columns.items() if column not in covariates.values()}
     observed = match_columns(model, others)
     warn(unused_counts(others, observed, rivals))
@@ -67,9 +85,22 @@ def bind(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem:
     if all(np.isnan(series[column]).all() for column in observed):
         raise DataError(f"{series.name} holds no observation of {', '.join(observed)}.")
     t0 = float(series.times[0] - model.lead_time) if series.t0 is None else series.t0
-    given = {name: series[column] for name, column in covariates.items()}
-    rows = schedule(model, series.times, t0, given, [series[column] for column in observed])
-    return Problem(model, series.select(*observed, *covariates.values()).with_t0(t0), observed, rows)
+    _check_joint(model, observed)
+    rows = schedule(model, series.times, t0, covariates_in(model, series), [series[column] for column in observed])
+    own_times = {name: each for name, each in series.covariates.items() if name in covariates.values()}
+    used = series.select(*observed, *(column for column in covariates.values() if column not in own_times))
+    return Problem(model, replace(used.with_t0(t0), covariates=own_times), observed, rows)
+
+
+def _check_joint(model: Model, observed: dict[str, str]) -> None:
+    equations = model._equations
+    conditional = [name for name, each in equations.observations.items() if symbols([each], "observed")]
+    for name in [*equations.conditioned_on, *conditional]:
+        if len(columns := [column for column in observed if observed[column] == name]) > 1:
+            raise DataError(
+                f'Model "{model.name}" observes "{name}" jointly with other variables, so it cannot have the '
+                f"replicates {', '.join(columns)}. Give each set of replicates a tuple of columns in observe."
+            )
 
 
 def _check_values(model: Model, series: TimeSeries, column: str, name: str) -> None:

@@ -68,7 +68,7 @@ def test_a_model_is_immutable():
         (stepping(lambda x, p, t: max(x.N, 0)), "smc.maximum"),
         (stepping(lambda x, p, t: math.exp(x.N)), "smc.exp.*math module"),
         (stepping(lambda x, p, t: np.arctan(x.N)), "numpy.arctan"),
-        (stepping(lambda x, p, t: x.N * np.ones(2)), "must be a number.*ndarray"),
+        (stepping(lambda x, p, t: x.N * np.ones(2)), "shapes do not match"),
         (stepping(lambda x, p, t: "many"), "\"N\" must be a number.*'many'"),
         (stepping(lambda x, p, t: 1 / 0), "step.* failed with ZeroDivisionError"),
         (stepping(lambda x, p, t: x.N + np.random.default_rng().normal()), "frozen.*smc.Normal"),

@@ -8,9 +8,11 @@ from typing import Any
 from smcpop.language.continuous import Gamma, Normal
 from smcpop.language.equations import ONE_STEP, STEP, Dynamics
 from smcpop.language.expression import Symbol, Term, as_number, symbols
-from smcpop.language.functions import sqrt, where
+from smcpop.language.functions import minimum, sqrt
 from smcpop.language.lowering.requirements import required
 from smcpop.language.vectors import elementwise, is_number, product, total
+
+_NO_NOISE = 1e100  # a shape at which every draw is exactly 1
 
 
 def gamma_noise(sd: Term) -> Term:
@@ -29,8 +31,8 @@ def gamma_noise(sd: Term) -> Term:
         each = as_number(each, "The sd of gamma_noise")
         if is_number(each, 0):
             return 1.0
-        shape = STEP / required(each >= 0, each * each, "the sd of gamma_noise is negative")
-        return where(each == 0, 1.0, Gamma(shape=shape, rate=shape))
+        shape = required(each >= 0, minimum(STEP / (each * each), _NO_NOISE), "the sd of gamma_noise is negative")
+        return Gamma(shape=shape, rate=shape)
 
     return elementwise(one, sd)
 

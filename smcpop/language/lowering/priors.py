@@ -177,7 +177,7 @@ class _DependentPrior(Distribution):
 def resolve(parameters: Mapping[str, Distribution | float]) -> dict[str, Distribution]:
     """Return the free parameters' priors, with the fixed parameters' values put into them."""
     priors = {name: value for name, value in parameters.items() if isinstance(value, Distribution)}
-    fixed = {("parameter", name): np.float64(value) for name, value in parameters.items() if name not in priors}  # type: ignore[arg-type]
+    fixed = {("parameter", name): np.float64(value) for name, value in parameters.items() if name not in priors}
     for name, prior in priors.items():
         if not prior._constant:
             (met,) = substitute([prior], fixed)
