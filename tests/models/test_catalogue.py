@@ -10,6 +10,7 @@ from scipy import integrate
 import smcpop as smc
 from smcpop.language.distribution import remove_noise
 from smcpop.language.expression import substitute, symbols
+from smcpop.language.model import declared_states
 
 PAGE = (Path(__file__).parents[2] / "docs" / "catalogue.md").read_text(encoding="utf-8")
 ROWS = dict(re.findall(r"^\| `([a-z][a-z0-9-]+)` \|(.*)\|$", PAGE, re.MULTILINE))
@@ -47,10 +48,14 @@ def test_the_page_gives_every_prior_and_fixed_value(model):
 def test_every_parameter_is_used(model):
     assert {symbol.name for symbol in symbols(model._equations.terms, "parameter")} == set(model.parameters)
     assert model.description
+    assert {*model.parameters, *declared_states(model), *model.observed} <= set(model.labels)
 
 
 @pytest.mark.parametrize("prior", dict.fromkeys(prior for model in MODELS for prior in model.priors.values()), ids=repr)
 def test_every_prior_is_proper(prior):
+    if prior.discrete:
+        assert np.exp(prior.log_density(np.arange(100))).sum() == pytest.approx(1)
+        return
     cuts = prior.quantile([1e-6, 1e-4, 0.01, 0.2, 0.5, 0.8, 0.99, 1 - 1e-4, 1 - 1e-6])
     pieces = (
         integrate.quad(lambda y: np.exp(prior.log_density(y)), *ends)[0] for ends in zip(cuts, cuts[1:], strict=False)

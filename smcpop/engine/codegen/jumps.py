@@ -42,7 +42,7 @@ def _write_arrivals(code: Writer, dynamics: Dynamics, scope: Callable[[], Abstra
     constant = [
         number
         for number, reaction in enumerate(dynamics.reactions)
-        if not symbols([reaction.rate], "state", "time") and not _needs(code, reaction)
+        if not symbols([reaction.rate], "state", "time", "step") and not _needs(code, reaction)
     ]
     others = [number for number in range(len(dynamics.reactions)) if number not in constant]
     if not constant or any(dynamics.reactions[k].start is None and dynamics.reactions[k].until is None for k in others):

@@ -86,6 +86,8 @@ class KalmanLikelihood(Likelihood):
             batch = run_kalman(job, self.threads)
         else:
             batch = Estimates.joined(self._cluster.run(run_kalman, job, len(values)))
+        if start == 0:
+            batch.increments[:, 0] += self.problem.side_log_likelihood(values)
         if not keep_details:
             return batch
         alive, means = batch.increments > -np.inf, self._filtered_means(values, start, stop, states)

@@ -56,7 +56,7 @@ class LinearModel:
 
     def __init__(self, model: Model, observed: Sequence[str]) -> None:
         equations, self._names = model._equations, model.states
-        step = one_step(equations.dynamics)
+        step = one_step(equations)
         for name in observed:
             if not isinstance(family := equations.observations[name], _Gaussian):
                 raise NotLinear(f'"{name}" is observed with {family.op} error, which is neither normal nor log-normal')

@@ -7,22 +7,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from smcpop.engine.instructions import STEP_NUMBER, Key
-from smcpop.engine.layout import BEGIN, COVARIATES, END
+from smcpop.engine.layout import BEGIN, COVARIATES, END, RESET, STEPS as ROW_STEPS
+from smcpop.engine.schedule import unfolded
 from smcpop.engine.vector.kalman_layout import PLACE, REFRESHES, STEPS, VALUES
 from smcpop.language.distribution import Draw
-from smcpop.language.equations import Dynamics
+from smcpop.language.equations import Equations
 from smcpop.language.expression import Symbol, Term, substitute, symbols
-from smcpop.language.functions import sqrt
+from smcpop.language.functions import sqrt, where
 from smcpop.language.model import Model
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI
 from smcpop.likelihood.kalman.forms import NotLinear
 from smcpop.likelihood.problem import Problem
 
 _LENGTH = Symbol("step", "dt")
+_RESET = Symbol("step", "reset")
 
 
-def one_step(dynamics: Dynamics) -> dict[str, Term]:
+def one_step(equations: Equations) -> dict[str, Term]:
     """Return the states after one step, in which the symbol for time stands for the beginning of the row."""
+    dynamics = equations.dynamics
     if dynamics.reactions:
         raise NotLinear("its process is made of reactions")
     if dynamics.kind == "ode":
@@ -33,6 +36,8 @@ def one_step(dynamics: Dynamics) -> dict[str, Term]:
         for name, noise in dynamics.noise.items():
             moved[name] += noise * sqrt(_LENGTH) * Draw("draw_normal")
     now = {("time", "t"): Symbol("time", "t") + STEP_NUMBER * _LENGTH}
+    kept = where((STEP_NUMBER == 0) & (_RESET > 0), 0.0, 1.0)
+    now |= {("state", name): kept * Symbol("state", name) for name in equations.accumulators}
     return dict(zip(moved, substitute(moved.values(), now), strict=True))
 
 
@@ -41,16 +46,25 @@ def columns_at(model: Model, observed: Sequence[str], end: bool) -> dict[Key, in
     length = VALUES + 2 * len(observed)
     own, count = length + 1, len(model.covariates)
     columns = {("covariate", name): own + COVARIATES + end * count + at for at, name in enumerate(model.covariates)}
-    return {**columns, ("time", "t"): own + (END if end else BEGIN), ("step", "dt"): length}
+    columns |= {("observed", name): own + COVARIATES + 2 * count + at for at, name in enumerate(observed)}
+    return {
+        **columns,
+        ("step", "reset"): own + RESET,
+        ("time", "t"): own + (END if end else BEGIN),
+        ("step", "dt"): length,
+    }
 
 
 def kalman_schedule(problem: Problem, refreshes: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows that `smcpop.engine.vector.kalman_layout` describes, and where each row of the data begins."""
-    model, rows, places = problem.model, problem.rows, np.arange(len(problem.rows))
+    model = problem.model
+    rows, places = unfolded(model, problem.rows)
     dynamics, spans = model._equations.dynamics, rows[:, END] - rows[:, BEGIN]
     head = np.zeros((len(rows), VALUES + 2 * len(problem.observed) + 1))
     if dynamics.kind == "map":
         head[:, STEPS], head[:, -1] = np.floor(spans / dynamics.dt + 0.5), dynamics.dt
+    elif dynamics.kind == "euler":
+        head[:, STEPS], head[:, -1] = rows[:, ROW_STEPS], spans / np.maximum(rows[:, ROW_STEPS], 1)
     else:
         steps = np.maximum(1, np.ceil(spans / dynamics.dt - 1e-9)) if symbols(dynamics.terms, "state", "time") else 1
         head[:, STEPS], head[:, -1] = steps * (spans > 0), spans / steps
