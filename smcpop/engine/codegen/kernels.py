@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from smcpop.engine.codegen import continuous_time, jumps
+from smcpop.engine.codegen import continuous_time, jumps, ode
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.layout import COVARIATES
 from smcpop.language.equations import STEP, Dynamics, Equations
@@ -78,7 +78,7 @@ def advance_source(equations: Equations, names: Names, own_parameters: bool) -> 
         "map": _write_map,
         "euler": _write_euler,
         "sde": continuous_time.write_euler_maruyama,
-        "ode": continuous_time.write_runge_kutta,
+        "ode": ode.write_ode,
         "exact": jumps.write_gillespie,
         "leap": jumps.write_tau_leap,
     }

@@ -24,7 +24,7 @@ from smcpop.engine.vector.philox import *
 from smcpop.engine.vector.slots import *
 from smcpop.engine.vector.tables import *
 from smcpop.engine.vector.tilts import *
-
+{imports}
 
 def kernel(
     x: Floats, out: Floats, n: int, stride: int, theta: Floats, row: Floats,
@@ -71,6 +71,7 @@ class Writer:
         self.own_parameters = own_parameters
         self._open = [_Block(1, shared=True)]
         self._count = 0
+        self.imports: list[str] = []  # modules that only this kernel needs
         if not own_parameters:
             self._inputs("parameter", "p", names.parameters, "lanes(theta[{}])")
         self.read_covariates(at_end)
@@ -170,7 +171,8 @@ class Writer:
     def source(self) -> str:
         """Return the finished module."""
         body = "".join(_render(self._open[0]))
-        return _HEADER + "    rng = generator(key, stream)\n" * ("(rng" in body) + body
+        header = _HEADER.format(imports="".join(f"from {module} import *\n" for module in self.imports))
+        return header + "    rng = generator(key, stream)\n" * ("(rng" in body) + body
 
 
 def _render(block: _Block) -> Iterator[str]:

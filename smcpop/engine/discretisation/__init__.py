@@ -1,0 +1,1 @@
+"""What steps in time can miss, and the checks that find it."""
