@@ -9,7 +9,7 @@ import numpy as np
 from smcpop.engine.codegen.continuous_time import MAX_SOLVER_STEPS
 from smcpop.engine.layout import BEGIN, COVARIATES, END
 from smcpop.engine.program import Program
-from smcpop.language.distribution import remove_noise, unchecked
+from smcpop.language.distribution import remove_noise
 from smcpop.language.expression import Term, substitute
 from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
@@ -45,7 +45,7 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
         return f"{start}. At the state {show(states)}, {certain[0]}."
     for name, value in observed or [(name, np.nan) for name in model.observed]:
         declared = model._equations.observations[name]
-        met = unchecked(declared.op, *map(float, substitute(remove_noise(declared.args), known)))
+        met = declared.with_args(*map(float, substitute(remove_noise(declared.args), known)))
         broken = [rule for holds, rule in met._rules(*met._values) if not holds]
         if broken or met.log_density(value) == np.inf:
             datum = f'"{name}"' if np.isnan(value) else f'"{name}" = {value:g}'

@@ -17,11 +17,11 @@ _Family = tuple[Distribution, np.ndarray, np.ndarray]  # one of its members, its
 @functools.lru_cache(maxsize=16)
 def _by_family(equations: Equations) -> tuple[Formulas, list[_Family]]:
     """All the arguments as one list of formulas, and the data of each family, which one call then weighs together."""
-    members: dict[tuple[str, int], list[tuple[Distribution, range, float]]] = {}
+    members: dict[tuple[str, object], list[tuple[Distribution, range, float]]] = {}
     first = 0
     for distribution, value in equations.side_data:
         places = range(first, first := first + len(distribution.args))
-        members.setdefault((distribution.op, len(places)), []).append((distribution, places, value))
+        members.setdefault((distribution.op, distribution._form), []).append((distribution, places, value))
     families = [
         (found[0][0], np.array([each[1] for each in found]).T, np.array([[each[2]] for each in found]))
         for found in members.values()

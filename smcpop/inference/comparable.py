@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from smcpop.errors import SmcpopError
+from smcpop.language.distribution import is_random
+from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.model import Model
 from smcpop.likelihood.problem import Problem
 
@@ -27,6 +29,25 @@ def _observations(problem: Problem) -> list[tuple[list[tuple[float, float]], str
     return sorted(([(time, value) for time, value in pairs.tolist()], column) for column, pairs in seen.items())
 
 
+def _seen(problem: Problem, column: str) -> np.ndarray:
+    return problem.data[column][~np.isnan(problem.data[column])]
+
+
+def _probabilities(problem: Problem, column: str) -> np.ndarray:
+    """For each observed value, whether the model gives it a probability, and not a density."""
+    values = problem.data[column]
+    known: dict[tuple[str, str], Term] = {("value", "y"): values, ("time", "t"): problem.data.times}
+    known.update({("parameter", name): value for name, value in problem.model.fixed.items()})
+    known.update({("covariate", name): each for name, each in problem.covariates.items()})
+    atoms = problem.distribution_of(column)._is_atom(Symbol("value", "y"))
+    if is_random([atoms]) or any((each.op, each.name) not in known for each in symbols([atoms])):
+        raise SmcpopError(
+            f'Model "{problem.model.name}" censors "{column}" at a limit that is not known, so its evidence cannot be '
+            "compared. Give the limit as a number or a covariate."
+        )
+    return np.broadcast_to(substitute([atoms], known)[0], values.shape)[~np.isnan(values)]
+
+
 def check_comparable(problems: Sequence[Problem]) -> None:
     """Refuse, with the reason, unless every problem's evidence is of the same kind as the first's."""
     first, expected = problems[0], _observations(problems[0])
@@ -39,7 +60,14 @@ def check_comparable(problems: Sequence[Problem]) -> None:
             )
         for (_, ours), (_, theirs) in zip(expected, found, strict=True):
             kinds = first.distribution_of(ours), other.distribution_of(theirs)
-            if kinds[0].discrete != kinds[1].discrete:
+            differ = _probabilities(first, ours) != _probabilities(other, theirs)
+            if differ.any() and (kinds[0]._mixed or kinds[1]._mixed):
+                raise SmcpopError(
+                    f'{both} observe "{ours}" through a {kinds[0].op} and a {kinds[1].op} distribution. One gives the '
+                    f"value {_seen(first, ours)[differ][0]:g} a probability and the other a density, so their ratio is "
+                    "no Bayes factor. Give them the same limits and the same zeros."
+                )
+            if differ.any():
                 raise SmcpopError(
                     f'{both} observe "{ours}" through a {kinds[0].op} and a {kinds[1].op} distribution. One is a '
                     "probability of counts and the other a density, so their ratio is no Bayes factor. Give them one "

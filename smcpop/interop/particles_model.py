@@ -23,6 +23,8 @@ class Prior(ProbDist):
     """
 
     def __init__(self, prior: Distribution) -> None:
+        if prior._mixed:
+            raise ModelError(f"The samplers of `particles` need a prior with a density, not {prior!r}. Use smc.smc2.")
         self._prior = prior
 
     def rvs(self, size: int | None = None) -> Any:

@@ -12,19 +12,24 @@ from smcpop.language.continuous import (
     TruncatedNormal,
     Uniform,
 )
-from smcpop.language.discrete import Binomial, DiscreteUniform, Exact, NegativeBinomial, Poisson
+from smcpop.language.discrete import BetaBinomial, Binomial, DiscreteUniform, Exact, NegativeBinomial, Poisson
 from smcpop.language.distribution import Distribution
+from smcpop.language.families.custom import Custom
+from smcpop.language.families.modified import Censored, Rounded, ZeroInflated
+from smcpop.language.families.symmetric import HalfCauchy, HalfNormal, StudentT
 from smcpop.language.functions import (
     cos,
     exp,
     expit,
     expm1,
     floor,
+    lgamma,
     log,
     log1p,
     logit,
     maximum,
     minimum,
+    normal_cdf,
     sin,
     sqrt,
     where,
@@ -51,6 +56,16 @@ __all__ = [
     "Exact",
     "NegativeBinomial",
     "Poisson",
+    "BetaBinomial",
+    "Censored",
+    "Custom",
+    "HalfCauchy",
+    "HalfNormal",
+    "Rounded",
+    "StudentT",
+    "ZeroInflated",
+    "lgamma",
+    "normal_cdf",
     "Distribution",
     "cos",
     "exp",

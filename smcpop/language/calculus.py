@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 from smcpop.errors import ModelError
 from smcpop.language.expression import CONDITIONS, Expr, Symbol, Term, apply, as_number, walk
-from smcpop.language.functions import cos, exp, log, sin, where, xlogy
+from smcpop.language.functions import cos, exp, lgamma, log, log1p, minimum, sin, sqrt, where, xlogy
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI
+
+_SHAPE_STEP = 1e-4  # of the distance over which a tail changes; a second difference still keeps six digits
 
 
 def equals(term: Term, number: float) -> bool:
@@ -17,6 +19,25 @@ def equals(term: Term, number: float) -> bool:
 
 def _power(base: Term, exponent: Term) -> Term:
     return base if equals(exponent, 1) else apply("power", base, exponent)
+
+
+def _by_shape(place: int) -> Callable[..., Term]:
+    """A tail has no closed derivative by a shape, so take a central difference, which is good to about 1e-8."""
+
+    def partial(node: Expr, *args: Term) -> Term:
+        step = _SHAPE_STEP * minimum(args[place], sqrt(args[place]))
+        ends = [node.with_args(*args[:place], args[place] + move, *args[place + 1 :]) for move in (step, -step)]
+        return (ends[0] - ends[1]) / (2 * step)
+
+    return partial
+
+
+def _gamma_tail_slope(f: Term, a: Term, x: Term, upper: Term) -> Term:
+    return (1 - 2 * upper) * exp((a - 1) * log(x) - x - lgamma(a) - f)
+
+
+def _beta_tail_slope(f: Term, a: Term, b: Term, z: Term) -> Term:
+    return exp(lgamma(a + b) - lgamma(a) - lgamma(b) - a * log1p(exp(-z)) - b * log1p(exp(z)) - f)
 
 
 # For each operation, its partial derivative by each argument, from the node and its arguments.
@@ -37,6 +58,8 @@ _PARTIALS: dict[str, tuple[Callable[..., Term], ...]] = {
     "cos": (lambda f, a: -sin(a),),
     "lgamma": (lambda f, a: apply("digamma", a),),
     "digamma": (lambda f, a: apply("trigamma", a),),
+    "log_gamma_tail": (_by_shape(0), _gamma_tail_slope, lambda *_: 0.0),
+    "log_beta_tail": (_by_shape(0), _by_shape(1), _beta_tail_slope),
     "log_ndtr": (lambda f, a: exp(-0.5 * a * a - LOG_ROOT_TWO_PI - f),),
 }
 
@@ -71,7 +94,7 @@ def _chain(node: Expr, slopes: list[Term], symbol: Symbol) -> Term:
         for partial, slope in zip(_PARTIALS[node.op], slopes, strict=True)
         if not equals(slope, 0)
     ]
-    return as_number(parts[0] if len(parts) == 1 else parts[0] + parts[1])
+    return as_number(sum(parts[1:], parts[0]))
 
 
 def _times(a: Term, b: Term) -> Term:

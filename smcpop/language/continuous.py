@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from smcpop.errors import ModelError
-from smcpop.language.distribution import Distribution, Draw, Rules
+from smcpop.language.distribution import Distribution, Draw, Rules, unchecked
 from smcpop.language.expression import Term, apply, as_number
+from smcpop.language.families.tails import beta_tail, either_tail, gamma_tail, opposite
 from smcpop.language.functions import exp, expit, lgamma, log, log1p, logit, maximum, minimum, where, xlogy
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI, log_normal_mass, normal_log_density
 
@@ -33,6 +34,13 @@ class _Gaussian(Distribution):
 
     def _formula(self, y: Term, location: Term, scale: Term) -> Term:
         return normal_log_density(self._link(y), location, scale) + self._log_slope(y)
+
+    def _tail(self, y: Term, upper: Term, location: Term, scale: Term) -> Term:
+        gap = where(upper, -1.0, 1.0) * (self._link(y) - location)
+        return where((gap == 0) & (scale == 0), 0.0, apply("log_ndtr", gap / scale))
+
+    def _has_spread(self, location: float, scale: float) -> bool:
+        return math.isfinite(location) and 0 < scale < math.inf
 
     def _generate(self, location: Term, scale: Term) -> Term:
         return self._unlink(location + scale * Draw("draw_normal"))
@@ -123,6 +131,13 @@ class TruncatedNormal(Distribution):
         inside = normal_log_density(y, mean, sd) - log_normal_mass((low - mean) / sd, (high - mean) / sd)
         return where((y >= low) & (y <= high), inside, -np.inf)
 
+    def _ends(self, *args: Term) -> tuple[Term, Term]:
+        return args[-2], args[-1]
+
+    def _tail(self, y: Term, upper: Term, mean: Term, sd: Term, low: Term, high: Term) -> Term:
+        z, a, b = (y - mean) / sd, (low - mean) / sd, (high - mean) / sd
+        return log_normal_mass(where(upper, z, a), where(upper, b, z)) - log_normal_mass(a, b)
+
     def _generate(self, mean: Term, sd: Term, low: Term, high: Term) -> Term:
         z = Draw("draw_truncated_normal", (low - mean) / sd, (high - mean) / sd)
         return minimum(maximum(mean + sd * z, low), high)
@@ -159,6 +174,9 @@ class Gamma(Distribution):
     def _formula(self, y: Term, shape: Term, rate: Term) -> Term:
         return shape * log(rate) - lgamma(shape) + xlogy(shape - 1, log(y)) - rate * y
 
+    def _tail(self, y: Term, upper: Term, shape: Term, rate: Term) -> Term:
+        return gamma_tail(shape, rate * y, upper)
+
     def _generate(self, shape: Term, rate: Term) -> Term:
         return Draw("draw_gamma", shape) / rate
 
@@ -182,6 +200,9 @@ class InverseGamma(Distribution):
 
     def _formula(self, y: Term, shape: Term, scale: Term) -> Term:
         return shape * log(scale) - lgamma(shape) - (shape + 1) * log(y) - scale / y
+
+    def _tail(self, y: Term, upper: Term, shape: Term, scale: Term) -> Term:
+        return gamma_tail(shape, scale / y, opposite(upper))
 
     def _generate(self, shape: Term, scale: Term) -> Term:
         return scale / Draw("draw_gamma", shape)
@@ -209,6 +230,9 @@ class Exponential(Distribution):
     def _formula(self, y: Term, rate: Term) -> Term:
         return log(rate) - rate * y
 
+    def _tail(self, y: Term, upper: Term, rate: Term) -> Term:
+        return either_tail(-rate * y, upper)
+
     def _generate(self, rate: Term) -> Term:
         return -log(Draw("draw_uniform")) / rate
 
@@ -232,6 +256,9 @@ class Beta(Distribution):
 
     def _formula(self, y: Term, a: Term, b: Term) -> Term:
         return lgamma(a + b) - lgamma(a) - lgamma(b) + xlogy(a - 1, log(y)) + xlogy(b - 1, log1p(-y))
+
+    def _tail(self, y: Term, upper: Term, a: Term, b: Term) -> Term:
+        return beta_tail(a, b, logit(y), upper)
 
     def _generate(self, a: Term, b: Term) -> Term:
         # On the log scale, because gamma draws of small shape underflow.
@@ -258,6 +285,12 @@ class Uniform(Distribution):
     def _formula(self, y: Term, low: Term, high: Term) -> Term:
         return where((y >= low) & (y <= high), -log(high - low), -np.inf)
 
+    def _ends(self, *args: Term) -> tuple[Term, Term]:
+        return args[-2], args[-1]
+
+    def _tail(self, y: Term, upper: Term, low: Term, high: Term) -> Term:
+        return log(where(upper, high - y, y - low) / (high - low))
+
     def _generate(self, low: Term, high: Term) -> Term:
         return low + (high - low) * Draw("draw_uniform")
 
@@ -276,7 +309,7 @@ class Uniform(Distribution):
 
     @property
     def support(self) -> tuple[float, float]:
-        return self.args[0], self.args[1]
+        return float(np.nanmin(self.args[0])), float(np.nanmax(self.args[1]))
 
 
 class LogUniform(Uniform):
@@ -290,6 +323,9 @@ class LogUniform(Uniform):
     def _formula(self, y: Term, low: Term, high: Term) -> Term:
         return where((y >= low) & (y <= high), -log(log(high) - log(low)) - log(y), -np.inf)
 
+    def _tail(self, y: Term, upper: Term, low: Term, high: Term) -> Term:
+        return super()._tail(log(y), upper, log(low), log(high))
+
     def _generate(self, low: Term, high: Term) -> Term:
         return exp(super()._generate(log(low), log(high)))
 
@@ -297,7 +333,7 @@ class LogUniform(Uniform):
         return (high - low) / (log(high) - log(low))
 
     def _from_normal(self, z: Any) -> Any:
-        return np.clip(np.exp(Uniform(*np.log(self.args))._from_normal(z)), *self.support)
+        return np.clip(np.exp(unchecked("Uniform", *map(np.log, self.args))._from_normal(z)), *self.args)
 
     def _scipy(self, stats: Any, low: Term, high: Term) -> Any:
         return stats.loguniform(low, high)

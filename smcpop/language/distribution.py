@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from functools import lru_cache, reduce
 from typing import Any, ClassVar
@@ -52,6 +53,8 @@ class Distribution(Expr):
     _range: ClassVar[tuple[float, float]] = (-np.inf, np.inf)  # holds whatever the arguments are
     _closed: ClassVar[bool] = True  # whether the ends of that range can be observed
     _by_keyword: ClassVar[bool] = False
+    _mixed: ClassVar[bool] = False  # whether it has a density at some values and a probability at others
+    _form: Any = None  # what else a member needs besides its arguments, as nested tuples that JSON can hold
 
     def __init_subclass__(cls) -> None:
         if not cls.__name__.startswith("_"):
@@ -83,6 +86,18 @@ class Distribution(Expr):
     def _formula(self, y: Term, *args: Term) -> Term:
         """The log density inside `_range`. NaN is read as minus infinity."""
         raise NotImplementedError
+
+    def _tail(self, y: Term, upper: Term, *args: Term) -> Term:
+        """log P(X <= y), or log P(X > y) where `upper`, between the `_ends`. A family without it cannot be censored."""
+        raise NotImplementedError
+
+    def _ends(self, *args: Term) -> tuple[Term, Term]:
+        """The lowest and the highest value."""
+        return self._range
+
+    def _has_spread(self, *args: float) -> bool:
+        """Whether these numbers make a prior that can be sampled."""
+        return all(map(math.isfinite, args[:2]))
 
     def _generate(self, *args: Term) -> Term:
         """One draw, as a formula of basic draws."""
@@ -116,7 +131,25 @@ class Distribution(Expr):
     def support(self) -> tuple[float, float]:
         """The lowest and the highest value."""
         low, high = self._frozen().support()
-        return float(low), float(high)
+        return float(np.nanmin(low)), float(np.nanmax(high))
+
+    @property
+    def _innermost(self) -> Distribution:
+        """The distribution without any zero inflation, rounding or censoring."""
+        return self
+
+    def _is_atom(self, y: Term) -> Term:
+        """Whether `log_density` is a probability at `y`, and not a density."""
+        return np.bool_(self.discrete)
+
+    def _log_tail(self, y: Term, upper: Term) -> Term:
+        """log P(X <= y), or log P(X >= y) where the condition `upper` holds."""
+        low, high = self._ends(*self._values)
+        if self.discrete:
+            y = where(upper, -floor(-y) - 1, floor(y))
+        with np.errstate(all="ignore"):
+            inside = where(y >= high, where(upper, -np.inf, 0.0), self._tail(y, upper, *self._values))
+        return where(y < low if self.discrete else y <= low, where(upper, 0.0, -np.inf), inside)
 
     @property
     def _values(self) -> list[Term]:
@@ -138,26 +171,33 @@ class Distribution(Expr):
     def _frozen(self) -> Any:
         if not self._constant:
             raise ModelError(f"{self!r} has arguments that are not plain numbers.")
+        if any(map(np.ndim, self.args)):
+            import scipy.stats
+
+            return self._scipy(scipy.stats, *self.args)
         return _frozen(self.op, *self.args)
 
     def _from_normal(self, z: Any) -> Any:
-        """Map standard normal values to this distribution, keeping their order and the precision of both tails."""
+        """Map standard normal values to this distribution, keeping their order and the precision of both tails.
+
+        An argument may be an array with a value for each.
+        """
         from scipy.special import ndtr
 
         frozen, scores = self._frozen(), np.atleast_1d(z)
         tail, upper = np.maximum(ndtr(-np.abs(scores)), 1e-300), scores > 0
-        values = np.empty(scores.shape)
         with np.errstate(all="ignore"):
-            values[~upper] = frozen.ppf(tail[~upper])
-            values[upper] = frozen.isf(np.maximum(tail[upper], 1e-15) if self.discrete else tail[upper])
+            # SciPy spends no time on a NaN.
+            lows, highs = np.where(upper, np.nan, tail), np.where(upper, tail, np.nan)
+            values = np.where(upper, frozen.isf(np.maximum(highs, 1e-15) if self.discrete else highs), frozen.ppf(lows))
         return values.reshape(np.shape(z))[()]
 
     def with_args(self, *args: Term) -> Distribution:
-        return unchecked(self.op, *args)
+        return unchecked(self.op, *args, form=self._form)
 
     def __eq__(self, other: object) -> Any:
         if isinstance(other, Distribution) and self._constant and other._constant and not _drawing.get():
-            return (self.op, self.args) == (other.op, other.args)
+            return (self.op, self._form, self.args) == (other.op, other._form, other.args)
         return super().__eq__(other)
 
     def __ne__(self, other: object) -> Any:
@@ -168,16 +208,21 @@ class Distribution(Expr):
         return hash((self.op, self.args)) if self._constant else id(self)
 
     def __repr__(self) -> str:
-        shown = [f"{arg:.10g}" if isinstance(arg, float) else repr(arg) for arg in self.args]
+        return self._spelled([f"{arg:.10g}" if isinstance(arg, float) else repr(arg) for arg in self.args])
+
+    def _spelled(self, shown: Sequence[str]) -> str:
+        """The call that makes this distribution, from the text of each argument."""
         if self._by_keyword:
             shown = [f"{name}={text}" for name, text in zip(self._arguments, shown, strict=True)]
         return f"{self.op}({', '.join(shown)})"
 
 
-def unchecked(family: str, *args: Term) -> Distribution:
+def unchecked(family: str, *args: Term, form: Any = None) -> Distribution:
     """Make a distribution from its stored arguments, which may be arrays, without checking them."""
     made = object.__new__(FAMILIES[family])
     Expr.__init__(made, family, *args)
+    if form is not None:
+        made._form = form
     return made
 
 

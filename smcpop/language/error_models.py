@@ -44,7 +44,8 @@ ERROR_MODELS = {
 
 
 def expected_count(observation: Distribution) -> Term:
-    """Read the abundance off an observation model: its mean, or the median of a log-normal."""
+    """Read the abundance off an observation model: its mean, or the median of a log-normal, before any modifier."""
+    observation = observation._innermost
     if isinstance(observation, LogNormal):
         return exp(observation.args[0])
     return observation._centre(*observation._values)

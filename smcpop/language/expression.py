@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from smcpop.errors import ModelError
+from smcpop.language.families.incomplete import log_beta_tail, log_gamma_tail
 
 Term = Any
 """An `Expr`, a number, or (when evaluating) an array."""
@@ -43,6 +44,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "where": np.where,
     "lgamma": _special("gammaln"),
     "log_ndtr": _special("log_ndtr"),
+    "log_gamma_tail": log_gamma_tail,
+    "log_beta_tail": log_beta_tail,
     # Only derivatives hold these two, and they are never compiled.
     "digamma": _special("digamma"),
     "trigamma": lambda x: _special("polygamma")(1, x),

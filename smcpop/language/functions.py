@@ -81,6 +81,11 @@ def lgamma(x: Term) -> Term:
     return apply("lgamma", x)
 
 
+def normal_cdf(x: Term) -> Term:
+    """Return the probability that a standard normal variable is below `x`."""
+    return exp(apply("log_ndtr", x))
+
+
 def xlogy(x: Term, log_y: Term) -> Term:
     """Return x * log_y, taking 0 times an infinite logarithm as 0."""
     return where(x == 0, 0.0, x * log_y)

@@ -11,7 +11,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def normal_log_density(y: Term, mean: Term, sd: Term) -> Term:
-    z = where(y == mean, 0.0, (y - mean) / sd)
+    z = where((y == mean) & (sd == 0), 0.0, (y - mean) / sd)
     return -0.5 * z * z - (log(sd) + LOG_ROOT_TWO_PI)
 
 

@@ -31,7 +31,7 @@ _LONG = 60
 class Printer:
     """Writes each node once. A draw that is used twice gets a name, since two copies would read as two draws."""
 
-    def __init__(self, roots: list[Term]) -> None:
+    def __init__(self, roots: list[Term], shorten: bool = True) -> None:
         # A requirement's condition is left out, since it only guards against impossible arguments.
         given = walk(roots)
         plain = rewrite([*roots, *given], lambda node, args: args[1] if isinstance(node, Required) else None)
@@ -42,7 +42,7 @@ class Printer:
         self.shared: list[str] = []
         for node in nodes:
             text, strength = self._written(node)
-            if uses[id(node)] > 1 and (isinstance(node, Distribution) or len(text) > _LONG):
+            if uses[id(node)] > 1 and (isinstance(node, Distribution) or (shorten and len(text) > _LONG)):
                 self.shared.append(f"#{len(self.shared) + 1} = {text}")
                 text, strength = f"#{len(self.shared)}", _ATOM
             self.texts[id(node)] = text, strength
@@ -53,6 +53,8 @@ class Printer:
         return text if strength >= at_least else f"({text})"
 
     def _written(self, node: Expr) -> tuple[str, int]:
+        if isinstance(node, Symbol) and node.op == "text":  # a formula that is already written
+            return node.name, _ATOM if re.fullmatch(r"[\w#.]+(\[[\d,]+\]|\([^()]*\))?", node.name) else 0
         if isinstance(node, Symbol):
             return "t" if node.op == "time" else show_name(node.name), _ATOM
         if node.op == "negative":
@@ -65,9 +67,7 @@ class Printer:
 
     def call(self, node: Expr) -> str:
         shown = [self(arg) for arg in node.args]
-        if isinstance(node, Distribution) and node._by_keyword:
-            shown = [f"{name}={text}" for name, text in zip(node._arguments, shown, strict=True)]
-        return f"{node.op}({', '.join(shown)})"
+        return node._spelled(shown) if isinstance(node, Distribution) else f"{node.op}({', '.join(shown)})"
 
 
 def show_name(name: str) -> str:

@@ -51,6 +51,8 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         entry = [node.op, *([node.name] if isinstance(node, Symbol) else map(term, node.args))]
         if isinstance(node, Required):
             entry = ["required", node.fault, *entry[1:3]]
+        if isinstance(node, Distribution) and node._form is not None:
+            entry.append({"form": node._form})
         rows[id(node)] = written.setdefault(id(node) if node.op in FAMILIES else tuple(entry), len(nodes))
         if rows[id(node)] == len(nodes):
             nodes.append(entry)
@@ -102,6 +104,10 @@ def model_from_dict(saved: Mapping[str, Any]) -> Model:
         raise ModelError(f"The saved model is damaged ({type(error).__name__}: {error}).") from None
 
 
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
+
+
 def _rebuild(saved: Mapping[str, Any]) -> Model:
     nodes: list[Expr] = []
 
@@ -119,7 +125,8 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         elif op == "required":
             nodes.append(Required(term(args[1]), term(args[2]), str(args[0])))
         elif op in FAMILIES:
-            nodes.append(unchecked(op, *map(term, args)))
+            form = _tuples(args.pop()["form"]) if isinstance(args[-1], dict) else None
+            nodes.append(unchecked(op, *map(term, args), form=form))
         elif op in OPERATIONS:
             nodes.append(Expr(op, *map(term, args)))
         else:

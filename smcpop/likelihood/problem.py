@@ -115,6 +115,8 @@ def _check_values(model: Model, series: TimeSeries, column: str, name: str) -> N
         low, high = distribution._range
         ends = "[]" if distribution._closed else "()"
         fault = f"is outside {ends[0]}{low:g}, {high:g}{ends[1]}"
+    if distribution.op == "Censored":
+        fault += " (a censored value is written as its limit)"
     raise DataError(
         f'{series.name}, time {series.times[row]:.10g}: {values[row]:.15g} in column "{column}" {fault}, but model '
         f'"{model.name}" observes it through a {distribution.op} distribution. Correct the value, or choose another '

@@ -15,7 +15,7 @@ ORDINARY = [(name, cases[0]) for name, (_, _, cases) in FAMILIES.items()]
 
 
 def test_every_family_is_compared_with_scipy():
-    assert {*FAMILIES, "Exact"} == set(distribution.FAMILIES)
+    assert {*FAMILIES, "Exact", "ZeroInflated", "Rounded", "Censored", "Custom"} == set(distribution.FAMILIES)
 
 
 @pytest.mark.parametrize(("name", "arguments"), CASES, ids=str)
@@ -31,7 +31,7 @@ def test_samples_quantiles_support_and_mean_are_scipys(name, arguments):
     assert made.sample(seed=2) == made.sample(seed=2)
     np.testing.assert_allclose(made.quantile([0.01, 0.4, 0.99]), reference.ppf([0.01, 0.4, 0.99]))
     assert made.support == reference.support()
-    centre = reference.median() if name == "LogitNormal" else reference.mean()
+    centre = reference.median() if name in ("LogitNormal", "HalfCauchy") else reference.mean()
     assert distribution.remove_noise([made]) == [pytest.approx(centre)]
 
 

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.engine.vector.basics import Number, absolute, any_lane, elementwise, floor, where
-from smcpop.engine.vector.lanes import Bits, Lanes, Mask, builder, primitive
+from smcpop.engine.vector.basics import Number, absolute, any_lane, elementwise, floor, lanes, where
+from smcpop.engine.vector.lanes import Bits, Lanes, Mask, builder, primitive, routine
 
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in a float's low bits
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -248,3 +248,57 @@ def log_ndtr(x: Lanes) -> Lanes:
         later, latest = _fma(2.0 * u, later, coefficient - latest), later
     tail = log(0.5 * t) - 0.5 * x * x + _fma(u, later, series[0] - latest)
     return where(x < 0.0, tail, log1p(-exp(tail)))
+
+
+_CONVERGED = 1e-15
+_MOST_TERMS = 1_000_000  # near the mean, a tail needs a few times the root of the shape
+
+
+@primitive
+def _lentz(above: Lanes, below: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
+    """One more level of a continued fraction, which the product of the results multiplies (Lentz 1976)."""
+    c, d = below + above / c, below + above * d
+    return where(c == 0.0, 1e-300, c), 1.0 / where(d == 0.0, 1e-300, d)
+
+
+@routine
+def log_gamma_tail(a: Lanes, x: Lanes, upper: Lanes) -> Lanes:
+    """log P(G < x) for G ~ Gamma(a, 1), or log P(G > x) where `upper` is 1 (DLMF 8.9.1 and 8.9.2)."""
+    if not any_lane(x == x):
+        return x
+    beyond = x > a + 1.0  # the fraction of the upper tail converges there, and that of the lower tail elsewhere
+    fraction = c = where(beyond, x + 1.0 - a, a)
+    d, going = lanes(0.0), (x > 0.0) & (x < math.inf) & (a > 0.0)
+    for n in range(1, _MOST_TERMS):
+        if not any_lane(going):
+            break
+        lower = x * -(a + float(n // 2)) if n % 2 else x * float(n // 2)
+        c, d = _lentz(where(beyond, n * (a - n), lower), where(beyond, x + (2 * n + 1) - a, a + n), c, d)
+        fraction = where(going, fraction * (c * d), fraction)
+        going &= absolute(c * d - 1.0) > _CONVERGED
+    near = where(x == math.inf, -math.inf, a * log(x) - x - lgamma(a) - log(fraction))
+    return where(going, math.nan, where(where(beyond, 1.0, 0.0) == upper, near, log1p(-exp(near))))
+
+
+@routine
+def log_beta_tail(first: Lanes, second: Lanes, logit: Lanes) -> Lanes:
+    """log P(B < x) for B ~ Beta(first, second), from the logit of x (DLMF 8.17.22)."""
+    if not any_lane(logit == logit):
+        return logit
+    beyond = exp(logit) * (second + 1.0) > first + 1.0  # the fraction converges for the other tail
+    a, b, z = where(beyond, second, first), where(beyond, first, second), where(beyond, -logit, logit)
+    rest = log1p(exp(-absolute(z)))
+    log_x, log_other = where(z < 0.0, z, 0.0) - rest, where(z < 0.0, 0.0, -z) - rest
+    x, fraction, c, d = exp(log_x), lanes(1.0), lanes(1.0), lanes(0.0)
+    going, change = (x > 0.0) & (a > 0.0) & (b > 0.0), lanes(1.0)
+    for n in range(1, _MOST_TERMS):
+        if not any_lane(going):
+            break
+        m = float(n // 2)
+        above = -(a + m) * (a + b + m) if n % 2 else m * (b - m)
+        c, d = _lentz(x * above / ((a + (n - 1)) * (a + n)), lanes(1.0), c, d)
+        fraction = where(going, fraction * (c * d), fraction)
+        going &= absolute(c * d - 1.0) + change > 2 * _CONVERGED  # two in a row, since even terms can be tiny
+        change = absolute(c * d - 1.0)
+    near = a * log_x + b * log_other + (lgamma(a + b) - lgamma(a) - lgamma(b)) - log(a * fraction)
+    return where(going, math.nan, where(beyond, log1p(-exp(near)), near))

@@ -82,7 +82,7 @@ def _checked(name: str, value: Any) -> Distribution | float:
     if isinstance(value, numbers.Real) and math.isfinite(value):
         return float(value)
     if isinstance(value, Distribution) and value._constant:
-        if not all(map(math.isfinite, value.args[:2])) or (value.op.endswith("Normal") and value.args[1] == 0):
+        if not value._has_spread(*value.args):
             raise ModelError(f'Parameter "{name}": the prior {value!r} must have a finite, positive spread.')
         return value
     if isinstance(value, Distribution) and not is_random(value.args) and not holds_lag(value.args):
@@ -112,6 +112,7 @@ class _DependentPrior(Distribution):
         self.op, self.args = conditional.op, conditional.args
         self.name, self.conditional, self._priors = name, conditional, priors
         vars(self).update(discrete=conditional.discrete, _range=conditional._range)
+        vars(self).update(_mixed=conditional._mixed, _form=conditional._form)
 
     def given(self, values: Mapping[str, Term]) -> Distribution:
         """Return the prior at arrays of its parents' values."""
@@ -152,12 +153,8 @@ class _DependentPrior(Distribution):
 
     @functools.cached_property
     def support(self) -> tuple[float, float]:
-        import scipy.stats
-
-        met = self.given(self._draws(_FARTHEST))
         with np.errstate(all="ignore"):
-            low, high = met.support if _is_closed_form(met) else met._scipy(scipy.stats, *met.args).support()
-        return float(np.nanmin(low)), float(np.nanmax(high))
+            return self.given(self._draws(_FARTHEST)).support
 
     def log_density(self, value: Term) -> Term:
         raise self._alone()
@@ -205,22 +202,6 @@ def is_dependent(prior: Distribution) -> bool:
     return isinstance(prior, _DependentPrior)
 
 
-def _is_closed_form(prior: Distribution) -> bool:
-    return prior.op in ("Normal", "LogNormal", "LogitNormal", "Uniform")
-
-
-def _from_normal(prior: Distribution, scores: np.ndarray) -> np.ndarray:
-    """As `Distribution._from_normal`, with an array for any argument."""
-    import scipy.stats
-    from scipy.special import ndtr
-
-    if _is_closed_form(prior):
-        return np.where(prior._valid(), prior._from_normal(scores), np.nan)
-    frozen = prior._scipy(scipy.stats, *prior.args)
-    tail = np.maximum(ndtr(-np.abs(scores)), 1e-15 if prior.discrete else 1e-300)
-    return np.where(scores > 0, frozen.isf(tail), frozen.ppf(tail))
-
-
 def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Set each dependent parameter's column of `values` to the quantile at its score, given its parents' values.
 
@@ -231,7 +212,8 @@ def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, value
         for name in parents_first(priors):
             if isinstance(prior := priors[name], _DependentPrior):
                 with np.errstate(all="ignore"):
-                    columns[name][:] = _from_normal(prior.given(columns), scores[:, places[name]])
+                    met = prior.given(columns)
+                    columns[name][:] = np.where(met._valid(), met._from_normal(scores[:, places[name]]), np.nan)
     return values
 
 

@@ -142,6 +142,8 @@ def solve_for_draws(terms: Mapping[str, Term], role: str, lacks: str) -> list[So
             raise ModelError(f'{lacks}: "{name}" has no random draw of its own, so it can take only one value.')
         if len(found) > 1:
             raise ModelError(f'{lacks}: "{name}" mixes {len(found)} random draws. Write it with one.')
+        if found[0]._mixed:
+            raise ModelError(f'{lacks}: "{name}" has a {found[0].op} draw, which mixes probabilities and a density.')
         try:
             value, log_jacobian = solve(term, found[0], Symbol(role, name))
         except NoInverse as error:

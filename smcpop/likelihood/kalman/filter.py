@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.errors import ModelError, warn
-from smcpop.language.model import Model, at_values
+from smcpop.language.model import Model, at_values, declared_states
 from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
 from smcpop.likelihood.problem import bind
 
@@ -79,14 +79,16 @@ def kalman_filter(model: Model, data: Any, values: Mapping[str, float] | None = 
     batch = likelihood.estimate(none)
     if batch.invalid[0]:
         raise ModelError(likelihood.explain_nan(none, batch, 0))
-    warnings: tuple[str, ...] = ()
-    if len(failed := np.flatnonzero(batch.increments[0] == -np.inf)):
-        warnings = (
+    warnings = problem.warnings
+    if problem.side_log_likelihood(none)[0] == -np.inf:
+        warnings += ("The side data are impossible at these values, so the log-likelihood is minus infinity.",)
+    elif len(failed := np.flatnonzero(batch.increments[0] == -np.inf)):
+        warnings += (
             f"The model cannot give the observation at {problem.describe_row(int(failed[0]))}, so the log-likelihood "
             "is minus infinity. A standard deviation may be 0, or a state may be infinite.",
         )
-    states = problem.model.states
-    mean, sd = (each if len(states) > 1 else each[:, 0] for each in likelihood.smooth(none[0]))
+    states = declared_states(problem.model)
+    mean, sd = (each[:, : len(states)] if len(states) > 1 else each[:, 0] for each in likelihood.smooth(none[0]))
     warn(warnings)
     total = float(batch.log_likelihoods[0])
     return KalmanResult(total, states, problem.data.times, batch.increments[0], mean, sd, warnings)

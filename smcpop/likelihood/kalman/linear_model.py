@@ -19,6 +19,7 @@ from smcpop.likelihood.kalman.forms import Exponential, Form, NotLinear, Reader
 from smcpop.likelihood.kalman.scales import state_scales
 from smcpop.likelihood.kalman.timing import columns_at, one_step
 
+MAX_STATES = 250  # the covariances of 1,000 parameter values then take 500 MB
 _NOT_LINEAR = "is not linear in the states or their logarithms"
 
 
@@ -60,6 +61,10 @@ class LinearModel:
         for name in observed:
             if not isinstance(family := equations.observations[name], _Gaussian):
                 raise NotLinear(f'"{name}" is observed with {family.op} error, which is neither normal nor log-normal')
+        if len(self._names) > MAX_STATES:
+            raise NotLinear(
+                f"it has {len(self._names)} states with its lags, above that filter's limit of {MAX_STATES}"
+            )
         initial, update = (
             dict(zip(self._names, _with_priors(model, [terms[name] for name in self._names]), strict=True))
             for terms in (equations.initial, step)
@@ -74,10 +79,10 @@ class LinearModel:
         self._lasting = len(self._names) + len(self._signs)
         means, variances, self.size = self._observations(observed, arguments)
         start, advance = (self._move(*move) for move in moves)
-        same = [Affine(0.0, {index: 1.0}) for index in range(self.size)]
-        refresh = same[: self._lasting] + [Affine(0.0, {self.size + k: 1.0}) for k in range(self.size - self._lasting)]
+        same = [Affine(0.0, {index: 1.0}) for index in range(self._lasting)]
+        refresh = same + [Affine(0.0, {self.size + k: 1.0}) for k in range(self.size - self._lasting)]
         before, after = columns_at(model, observed, end=False), columns_at(model, observed, end=True)
-        self._maps = [LinearMap(outputs, before) for outputs in (start, same, advance, refresh)]
+        self._maps = [LinearMap(outputs, before) for outputs in (start, advance, refresh)]
         self._maps.append(LinearMap(means, after, variances))
         self._parameters = tuple(model.priors)
         self.refreshes = self.size > self._lasting

@@ -10,6 +10,8 @@ from smcpop.language.continuous import LogitNormal, LogNormal, Normal
 from smcpop.language.discrete import NegativeBinomial, Poisson
 from smcpop.language.distribution import Distribution, is_random, unchecked
 from smcpop.language.expression import Expr, Term, substitute, symbols
+from smcpop.language.families.custom import Custom
+from smcpop.language.families.symmetric import StudentT
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI
 from smcpop.likelihood.problem import Problem
 
@@ -42,6 +44,12 @@ def _upper_bound(distribution: Distribution, y: np.ndarray, known: Known) -> Ter
         return distribution._log_slope(y) - np.log(spread) - LOG_ROOT_TWO_PI
     if isinstance(distribution, Poisson | NegativeBinomial):  # the second is a mixture of the first
         return unchecked("Poisson", y).log_density(y)
+    if isinstance(distribution, StudentT):  # its peak is below the normal's
+        return -np.log(np.maximum(_least(distribution.args[2], known), 0.0)) - LOG_ROOT_TWO_PI
+    if isinstance(distribution._innermost, Custom):  # it need not sum to 1
+        return np.inf
+    if distribution._mixed:
+        return np.fmax(_upper_bound(distribution._innermost, y, known), 0.0)
     return 0.0 if distribution.discrete else np.inf
 
 
