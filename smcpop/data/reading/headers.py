@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 from smcpop.data.text import normalise, plain, words_of
 from smcpop.data.variables import CONDITION_WORDS, COUNT_WORDS, KEY_WORDS, SERIES_WORDS
@@ -17,16 +18,18 @@ _FILLER_NAMES = "no nr num number of in the sample sampling survey census obs ob
 _TIME_WORDS = _DATE_WORDS | set(_TIME_NAMES.split())
 _FILLERS = set(_FILLER_NAMES.split())
 _PART_NAMES = {
-    "year": "year years yr yyyy yy annee jahr ano anno jaar год",
+    "year": "year years yr yyyy yy annee jahr ano anno jaar год ar rok vuosi 年",
     "quarter": "quarter qtr trimestre quartal",
-    "month": "month months mon mo mth mm mois monat mes mese maand месяц",
-    "week": "week weeks wk semaine woche kw semana settimana неделя",
-    "day": "day days dd jour tag dia giorno dag день",
+    "month": "month months mon mo mth mm mois monat mes mese maand месяц maned manad miesiac mesic kuukausi 月",
+    "week": "week weeks wk semaine woche kw semana settimana неделя uge uke vecka viikko",
+    "day": "day days dd jour tag dia giorno dag день dzien den paiva 日",
     "day of year": "doy yday jday jd",
     "hour": "hour hours hr heure stunde hora",
 }
 _PARTS = {word: part for part, names in _PART_NAMES.items() for word in names.split()}
-_LOOSE_TIME_NAMES = "when t x age period visit occasion census session winter summer spring autumn gen index dpi das"
+_LOOSE_TIME_NAMES = (
+    "when t x age period visit occasion census survey session winter summer spring autumn gen index dpi das"
+)
 _LOOSE_TIME_NAMES += " yearmon yearmonth yearweek yearqtr yyyymm yyyymmdd ym ymd"
 _LOOSE_TIME_WORDS = _TIME_WORDS | set(_PARTS) | set(_LOOSE_TIME_NAMES.split())
 _EFFORT_WORDS = {
@@ -67,9 +70,9 @@ def may_name_effort(header: str) -> bool:
     return bool(_words(header) & _EFFORT_WORDS)
 
 
-def calendar_part(header: str) -> str | None:
+def calendar_part(header: str, qualifiers: Collection[str] = ()) -> str | None:
     """Return the part of a date that a header names, such as "month" or "day of year", or "date" for the whole."""
-    words = _words(header)
+    words = _words(header) - set(qualifiers)
     parts = {_PARTS.get(word, "date" if word in _DATE_WORDS else None) for word in words}
     if parts == {"day", "year"} or (parts <= {"day", "date"} and "julian" in words_of(header)):
         return "day of year"
@@ -92,6 +95,11 @@ def names_series(header: str) -> bool:
 def names_key(header: str) -> bool:
     """Say whether a header has a word for a place or a label, as "Site code" has."""
     return bool(words_of(header) & KEY_WORDS) and not names_counts(header)
+
+
+def names_no_time(header: str) -> bool:
+    """Say whether a header names a place or a condition, whose numbers are no times however regular they are."""
+    return bool(words_of(header) & (SERIES_WORDS | CONDITION_WORDS)) and not mentions_time(header)
 
 
 def names_other(header: str) -> bool:

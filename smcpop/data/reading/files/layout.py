@@ -10,14 +10,16 @@ from itertools import pairwise
 from smcpop.data.reading import limits
 from smcpop.data.reading.cells import Cell, Grid, Row, as_name, is_missing, quote
 from smcpop.data.reading.dates import YEARS, is_date, split_years
-from smcpop.data.reading.headers import names_key, names_time
+from smcpop.data.reading.headers import names_time
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Role, Table
 from smcpop.data.text import counted, listing, normalise
+from smcpop.data.variables import KEY_WORDS
 from smcpop.errors import DataError
 
 _SAMPLE_ROWS = 500  # enough to get past any titles
 _LONGEST_STEP = 10  # years between the censuses in a header
+_BAD_COUNT = re.compile(r"[^\w\s]*\d\S*(?: \S+)?|(?:about|approx|circa|ca?|est)\.? ?\d.*|-?inf|#.*|nil|none|nd", re.I)
 _SUMMARY = re.compile(
     r"(?:grand ?)?(?:totals?|sum|mean|average|median|summe|gesamt|mittelwert|somme|moyenne"
     r"|s\.?[de]|std?\.? ?(?:dev|err)|standard (?:deviation|error)|variance|min(?:imum)?|max(?:imum)?)\b",
@@ -119,12 +121,11 @@ def _heads_times_across(row: Row, below: Row, header: Row | None) -> bool:
         return sum(map(is_date, below.cells)) < 2
     numbers = [read_number(cell, ".") or 0 for cell in labels]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    if not steps or not (min(steps) > 0 or max(steps) < 0):
-        return False
     is_named = not _is_value(corner) and corner not in below.cells
-    if all(number in YEARS for number in numbers):
-        return max(map(abs, steps)) <= _LONGEST_STEP and (len(steps) > 1 or is_named)
-    return is_named and (names_time(str(corner)) or (names_key(str(corner)) and len(steps) > 1))
+    if is_named and ((steps and names_time(str(corner))) or (len(steps) > 1 and normalise(str(corner)) in KEY_WORDS)):
+        return True
+    is_yearly = all(number in YEARS for number in numbers) and all(abs(step) <= _LONGEST_STEP for step in steps)
+    return is_yearly and len(steps) > (not is_named) and (min(steps) > 0 or max(steps) < 0)
 
 
 def _is_lone(rows: list[Row], shape: _Shape) -> bool:
@@ -135,11 +136,8 @@ def _lone_column(grid: Grid, rows: list[Row]) -> tuple[Row | None, list[Row]]:
     """Return the header and body of a single column, in which an empty row is a missing value that keeps its place."""
     cells = [row.cells[row.width - 1] for row in rows]
     # Words above the numbers are titles and the header, and words below are remarks. Those between are bad cells.
-    data = [
-        place
-        for place, cell in enumerate(cells)
-        if is_missing(cell) or _is_value(cell) or not re.match(r"[^\W\d]{2}|\D*$", str(cell))
-    ]
+    is_words = [not (is_missing(cell) or _is_value(cell) or _BAD_COUNT.fullmatch(str(cell))) for cell in cells]
+    data = [place for place, words in enumerate(is_words) if not words]
     start, body = data[0], rows[data[0] : data[-1] + 1]
     taken = {row.number for row in grid.rows}
     is_double_spaced = all(later.number - earlier.number > 1 for earlier, later in pairwise(body))

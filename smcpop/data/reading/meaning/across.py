@@ -15,6 +15,7 @@ from smcpop.data.reading.table import Column, Table
 from smcpop.data.text import counted, look_up
 
 _NUMBERED = re.compile(r"(\D*?)[ _.-]?(\d+(?:[.,]\d+)?)")
+_BARE_PREFIXES = ("", "y", "d", "w")  # these number replicates too, so they are times only beside a column of labels
 _R_PREFIX = re.compile(r"^X(?=\d)")  # R puts it before a name that starts with a digit, and points for hyphens
 
 
@@ -29,7 +30,7 @@ def _time_of(name: str) -> tuple[str, Cell] | None:
         return ("date", bare) if dates.lacks_year(bare) else None
     if read_number(found[2], ".") in dates.YEARS:
         return f"year {found[1]}", found[2]
-    if headers.names_time(found[1]) or found[1].casefold() in ("t", ""):
+    if headers.names_time(found[1]) or found[1].casefold() in ("t", *_BARE_PREFIXES):
         return found[1], found[2]
     return ("date", bare) if dates.lacks_year(bare) else None
 
@@ -41,7 +42,8 @@ def _times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cel
             kinds.setdefault(found[0], {})[column] = found[1]
     kind, times = max(kinds.items(), key=lambda item: len(item[1]), default=("", {}))
     keys = [column for column in table.columns if column not in times]
-    if len(times) < 2 or options.number_rows or (not kind and not any(column.kind == "text" for column in keys)):
+    is_labelled = any(column.kind == "text" for column in keys)
+    if len(times) < 2 or (kind.casefold() in _BARE_PREFIXES and not is_labelled) or (options.number_rows and kind):
         return None
     if options.time is not None:
         named = look_up(str(options.time), [column.name for column in keys])
@@ -56,7 +58,7 @@ def _times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cel
             return None
     if any(look_up(name, [column.name for column in times]) for name in as_names(options.columns)):
         return None
-    return "year" if kind.startswith("year ") else kind or "time", times
+    return "year" if kind.startswith("year ") else kind if headers.names_time(kind) else "time", times
 
 
 def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table, str] | None:
@@ -64,6 +66,8 @@ def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table
     if not (across := _times_across(table, options)):
         return None
     unit, times = across
+    if monthly := _months_by_years(table, unit, times):
+        return monthly, "The months run down the table and the years across it."
     names = _series_names(table, times, as_names(options.columns) or prefer)
     filled = [place for place, column in enumerate(times) if not all(map(is_missing, column.cells))]
     if not filled:
@@ -77,6 +81,21 @@ def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table
     if len(kept) < len(times):
         note += f" Left out {counted(len(times) - len(kept), 'time')} before the first value or after the last."
     return replace(table, columns=columns, row_numbers=places, is_turned=True), note
+
+
+def _months_by_years(table: Table, unit: str, times: dict[Column, Cell]) -> Table | None:
+    """Return one monthly series from a row for each month and a column for each year."""
+    months = [dates.month_number(cell) for cell in table.columns[0].cells]
+    if unit != "year" or len(months) < 2 or None in months or len(set(months)) < len(months):
+        return None
+    cells = [(column, row) for column in times for row in range(len(months))]
+    filled = [place for place, (column, row) in enumerate(cells) if not is_missing(column.cells[row])]
+    cells = cells[filled[0] : filled[-1] + 1] if filled else cells
+    columns = [
+        Column("month", [f"{times[column]}-{months[row]:02}" for column, row in cells]),
+        Column("count", [column.cells[row] for column, row in cells]),
+    ]
+    return replace(table, columns=columns, row_numbers=[table.row_numbers[row] for _, row in cells])
 
 
 def _series_names(table: Table, times: dict[Column, Cell], wanted: Sequence[str]) -> list[str]:

@@ -15,22 +15,24 @@ from smcpop.data.reading.meaning.parts import named_joined
 from smcpop.data.reading.meaning.time_column import guess_time, time_cure
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import look_up, normalise
+from smcpop.data.text import look_up, normalise, words_of
 from smcpop.errors import DataError, unknown
 
 _MOST_IN_A_YEAR = 367  # the end of a leap year's last day
+_NO_SERIES = "leaves open which series the row belongs to. Fill the cell in."
+_REPLICATES = " To use every replicate, give each a column of its own, as in count1 and count2."
 _MOST_KEYS = 4  # such as region, site, plot and species
 _KEYS_TRIED = 8  # their combinations grow quickly, and the likeliest come first
 # A number with a qualifier: 50+, c.200, ~30, >100, 10-20, 12?, (12), 3 pairs.
 _ROUGH_COUNT = re.compile(r"(?:[~<>≥≤≈(\[=]+|c\.?|ca\.?|circa|about|approx\.?|est\.?|min\.?|max\.?)? ?\d[^:]*", re.I)
+_COUNTS_IN_WORDS = {"x", "+", "present", "absent", "nil", "few", "some", "several", "many", "lots", "rare", "abundant"}
 
 
 def choose_rows(table: Table, name: str, wanted: Any) -> Table:
     """Keep the rows whose column `name` holds `wanted`, exactly or else in another spelling."""
     column, target = table.find(name), as_cell(wanted)
     if "" in column.cells:
-        complaint = "leaves open which series the row belongs to. Fill the cell in."
-        raise table.cell_error(column, column.cells.index(""), complaint)
+        raise table.cell_error(column, column.cells.index(""), _NO_SERIES)
     for spelling in (as_name, _loosely):
         if rows := [row for row, cell in enumerate(column.cells) if spelling(cell) == spelling(target)]:
             return table.take(rows)
@@ -117,6 +119,9 @@ def _numeric_columns(table: Table, time: Column, selectors: Collection[Column]) 
     if chosen := chosen or numeric:
         if not any(headers.names_counts(column.name) for column in chosen):
             _refuse_lost_counts(table, [column for column in free if column not in numeric], chosen)
+        if all(headers.names_other(column.name) for column in chosen):
+            # Counts that are still to be made stay, as missing, or the weather would be fitted in their place.
+            chosen += [column for column in free if column.kind == "empty" and headers.names_counts(column.name)]
         return _found(table, [column.name for column in chosen], are_named=False)
     for column in sorted(free, key=lambda each: not _may_be_counts(each)):
         for row, cell in enumerate(column.cells):
@@ -131,9 +136,11 @@ def _may_be_counts(column: Column) -> bool:
     filled = column.sample
     if column.kind != "text" or headers.names_other(column.name):
         return False
-    return any(map(is_number, filled)) or 2 * sum(bool(_ROUGH_COUNT.fullmatch(as_text(c))) for c in filled) > len(
-        filled
-    )
+    rough = [
+        cell for cell in map(as_text, filled) if _ROUGH_COUNT.fullmatch(cell) or cell.casefold() in _COUNTS_IN_WORDS
+    ]
+    is_tick = set(map(str.casefold, rough)) == {"x"}  # as in a column that says which rows were checked
+    return any(map(is_number, filled)) or (2 * len(rough) > len(filled) and not is_tick)
 
 
 def _refuse_lost_counts(table: Table, others: Sequence[Column], chosen: Sequence[Column]) -> None:
@@ -144,8 +151,6 @@ def _refuse_lost_counts(table: Table, others: Sequence[Column], chosen: Sequence
             if not (is_missing(cell) or is_number(cell)):
                 cure = "Write the best single number, or leave the cell empty."
                 raise table.cell_error(column, row, f"is not a number. {cure} {rest}")
-        if all(headers.names_other(each.name) for each in chosen):
-            raise table.error(f"column {quote(column.name)} is empty. {rest}")
 
 
 def refuse_mixed_years(table: Table, time: Column, times: list[float]) -> None:
@@ -199,7 +204,9 @@ def ask_for_series(table: Table, fault: str, times: Sequence[Any], taken: Collec
                     f"Column {column_names(chosen)} seems" if size == 1 else f"Columns {column_names(chosen)} seem"
                 )
                 return Unsettled(
-                    f"{fault} {subject} to tell {len(set(labels)):,} series apart. Choose one, as in ", cures, "."
+                    f"{fault} {subject} to tell {len(set(labels)):,} series apart. Choose one, as in ",
+                    cures,
+                    "." + _REPLICATES * any(words_of(each.name) & {"rep", "replicate"} for each in chosen),
                 )
     return None
 
@@ -215,6 +222,8 @@ def refuse_repeats(table: Table, time: Column, times: list[float], values: Colle
             f"{quote(time.cells[row])} in column {quote(time.name)} is repeated."
         )
         for other in table.columns:
+            if headers.names_series(other.name) and other.varies and "" in other.cells:  # as merged cells leave it
+                raise table.cell_error(other, other.cells.index(""), _NO_SERIES)
             if other is not time and other.kind == "dates" and len(set(other.cells)) == len(times):
                 raise ask_for_series(table, fault, times, [time, other, *values]) or Unsettled(
                     f"{fault} The dates in {quote(other.name)} are not, so use ", time_cure(table, other), "."

@@ -11,13 +11,22 @@ from itertools import pairwise
 
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_text, quote
-from smcpop.data.reading.headers import may_name_effort, names_date
+from smcpop.data.reading.headers import calendar_part, may_name_effort, names_date
 from smcpop.data.reading.table import Column, Table
 from smcpop.data.text import normalise
 
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 _PERIODS = {"quarter": (10, 4), "month": (100, 12), "week": (100, 53), "day": (1000, 366)}  # year's factor, most
+
+
+def with_periods_marked(column: Column) -> Column:
+    """Write 2021-07 as 2021-W07 in a column of weeks, and likewise for quarters. It would pass for July."""
+    letter = {"week": "W{:02}", "quarter": "Q{}"}.get(calendar_part(column.name) or "")
+    found = [re.fullmatch(r"(\d{4})[-/_ ](\d\d?)", str(cell)) for cell in column.cells] if letter else []
+    if not letter or not all(found):
+        return column
+    return replace(column, cells=[f"{each[1]}-{letter.format(int(each[2]))}" for each in found if each])
 
 
 def unpacked(table: Table, column: Column, numbers: Sequence[float]) -> tuple[Column, str] | None:

@@ -10,10 +10,10 @@ from itertools import pairwise
 
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_text, is_missing, quote
-from smcpop.data.reading.headers import calendar_part
+from smcpop.data.reading.headers import calendar_part, names_time
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import look_up
+from smcpop.data.text import look_up, words_of
 
 Parts = Mapping[str, Column]
 
@@ -30,18 +30,18 @@ _RANGES = {"month": 12, "day": 31, "day of year": 366, "week": 53, "quarter": 4}
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?", re.IGNORECASE)
 
 
-def _part_of(column: Column) -> str | None:
+def _part_of(column: Column, qualifiers: Collection[str]) -> str | None:
     if not (sample := column.sample):
         return None
-    named = calendar_part(column.name)
+    named = calendar_part(column.name, qualifiers)
     if column.kind == "dates":
         return "date"
     if column.kind == "numbers":
         return ("day and month" if dates.are_dotted_days(sample) else None) if named == "date" else named
-    if named == "quarter":
+    if named in ("quarter", "month"):
         return named
     if 2 * sum(dates.month_number(cell) is not None for cell in sample) > len(sample):
-        return "month" if named == "month" or len(set(sample)) > 1 else None
+        return "month" if len(set(sample)) > 1 else None
     if all(_CLOCK.fullmatch(str(cell)) for cell in sample):
         return "clock"
     return "day and month" if named and all(map(dates.lacks_year, sample)) else None
@@ -49,8 +49,13 @@ def _part_of(column: Column) -> str | None:
 
 def _found_parts(columns: Collection[Column]) -> dict[str, Column]:
     parts: dict[str, Column] = {}
+    # "start year" and "start month" are parts of one date.
+    years, months = (
+        [words_of(each.name) for each in columns if word in words_of(each.name)] for word in ("year", "month")
+    )
+    qualifiers = (years[0] & months[0]) - {"year", "month"} if years and months else set()
     for column in columns:
-        if part := _part_of(column):
+        if part := _part_of(column, qualifiers):
             parts.setdefault(part, column)
     letters = {column.name.casefold(): column for column in columns}
     if {"y", "m", "d"} <= set(letters):
@@ -72,12 +77,28 @@ def guess_joined(table: Table, columns: Collection[Column]) -> Column | None:
         # A date that is the same in every row leaves a count of hours as the time.
         is_needed = not _are_distinct(parts["date"]) and (parts["date"].varies or within_day == ["clock"])
         return _join(table, parts, form) if within_day and is_needed and _tell_apart(parts, form) else None
-    for form in _FORMS:
-        if set(form) <= set(parts) and _needs_joining(parts, form):
-            return _join(table, parts, (*form, *within_day) if "day" in form[-1] else form)
-    if "year" not in parts:
-        _refuse_without_year(table, parts)
+    if "day" in parts and "month" in parts and _largest(parts["day"]) > _RANGES["day"]:
+        parts.setdefault("day of year", parts.pop("day"))
+    form = next((each for each in _FORMS if set(each) <= set(parts)), ())
+    used = [parts[part] for part in form or ("month", "day") if part in parts]
+    timed = [
+        each
+        for each in columns
+        if each.kind == "numbers" and each.varies and (names_time(each.name) or each.name == "t")
+    ]
+    if timed and not set(timed) & set(used) and not any(each.kind == "numbers" and each.varies for each in used):
+        return None  # the parts only label the rows of a column that counts the time
+    if form and _needs_joining(parts, form):
+        return _join(table, parts, (*form, *within_day) if "day" in form[-1] else form)
+    if "year" not in parts and len(used) == 2 and all(each.varies for each in used) and set(timed) <= set(used):
+        raise table.error(
+            f"{column_names(used)} make dates without a year. Add a column of years, to be joined with them."
+        )
     return None
+
+
+def _largest(column: Column) -> float:
+    return max(read_number(cell, ".") or 0 for cell in set(column.cells))
 
 
 def _tell_apart(parts: Parts, form: tuple[str, ...]) -> bool:
@@ -101,14 +122,6 @@ def _needs_joining(parts: Parts, form: tuple[str, ...]) -> bool:
     numbers = [number for cell in finer[0].cells if (number := read_number(cell, ".")) is not None]
     is_running = all(earlier < later for earlier, later in pairwise(numbers))  # counted from the start of the study
     return not is_running and max(numbers) <= _RANGES[form[-1]]
-
-
-def _refuse_without_year(table: Table, parts: Parts) -> None:
-    if "month" in parts and "day" in parts and parts["month"].varies and parts["day"].varies:
-        days = [read_number(cell, ".") or 0 for cell in parts["day"].cells]
-        if max(days) <= _RANGES["day"] and not {"week", "day of year"} & set(parts):
-            names = column_names([parts["month"], parts["day"]])
-            raise table.error(f"{names} make dates without a year. Add a column of years, and the three are joined.")
 
 
 def named_joined(table: Table, name: str) -> Column | None:

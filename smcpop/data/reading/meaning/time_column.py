@@ -27,6 +27,7 @@ _DAYS_IN |= {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 _CYCLES = {"hour": 12, "day": 7, "day of year": 365, "week": 52, "month": 12, "quarter": 4, "season": 2, "year": 99}
 _LONGEST_CYCLES = {"day": 366, "week": 53, "month": 12}  # past these, a count runs on from the start of the study
 _FEW_SLIPS = 2  # more breaks in the order than this, and than one in ten rows, mean sorting by something else
+_EARLIEST_CLOCK = 4_00  # smaller numbers are more often minutes or days from the start
 _GAP_TOLERANCE = 0.25  # weekly visits that are a day out still count as regular
 _OUTLYING_GAP = 5  # times the usual gap: a row that sorting would put so far off is likely to be mistyped
 
@@ -116,6 +117,9 @@ def _refuse_for_rival(table: Table, guess: Column, free: Sequence[Column]) -> No
     if guess.kind != "numbers":
         return
     numbers = _numbers(guess)
+    if _may_be_clock(guess.name, _distinct(numbers)) and (visits := _numbered_visits(table, guess)):
+        fault = f"{quote(guess.name)} may be the time of day. Name the column of times, as in "
+        raise table.ask(fault, [time_cure(table, visits[0]), time_cure(table, guess)], ".")
     for rival in free:
         readings = _calendars(rival) if rival is not guess else []
         resolution = _DAYS_IN["year"] if readings and _years(rival) else 0
@@ -128,6 +132,17 @@ def _refuse_for_rival(table: Table, guess: Column, free: Sequence[Column]) -> No
             )
 
 
+def _may_be_clock(header: str, numbers: Sequence[float]) -> bool:
+    is_clock = all(_EARLIEST_CLOCK <= number < 24_00 and number % 100 in range(60) for number in numbers)
+    return is_clock and headers.may_name_effort(header) and any(number % 100 for number in numbers)
+
+
+def _numbered_visits(table: Table, guess: Column) -> list[Column]:
+    """Return the other columns, such as "Survey", that number the rows in order."""
+    named = [each for each in table.columns if each is not guess and headers.mentions_time(each.name)]
+    return [each for each in named if _numbers(each) == list(range(1, len(each.cells) + 1))]
+
+
 def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float | None], resolution: float) -> bool:
     pairs = [pair for pair in dict.fromkeys(zip(times, days, strict=True)) if None not in pair]
     own, theirs = _distinct([time for time, _ in pairs]), _distinct([day for _, day in pairs])
@@ -137,10 +152,10 @@ def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float
     if len(own) < 2 or any(earlier[1] > later[1] for earlier, later in pairwise(by_time)):
         # Days or weeks of the year start again, and a later step says so.
         return len(own) > 1 and bool(resolution) and len(theirs) < len(pairs) and not headers.may_name_effort(header)
-    if len(theirs) < len(pairs) or (len(own) < len(pairs) and not resolution) or not headers.may_name_effort(header):
+    unit, is_doubtful = headers.calendar_part(header), headers.may_name_effort(header)
+    if len(theirs) < len(pairs) or (len(own) < len(pairs) and not resolution) or not (is_doubtful or unit in _DAYS_IN):
         return True
-    unit = headers.calendar_part(header)
-    if unit is None and set(_gaps(own)) == {1}:
+    if set(_gaps(own)) == {1} and (unit is None or (not is_doubtful and min(own) <= 1)):
         return True  # the visits are numbered
     (first_time, first_day), units = by_time[0], [_DAYS_IN[unit]] if unit in _DAYS_IN else _DAYS_IN.values()
     return any(
@@ -155,7 +170,7 @@ def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float
 def _looks_like_time(column: Column) -> bool:
     """Say whether a column that is not named as the time behaves as one: in order, and regular or starting at 0."""
     times = _distinct(_numbers(column))
-    if headers.names_counts(column.name):
+    if headers.names_counts(column.name) or headers.names_no_time(column.name):
         return False
     if not _is_ordered(times):
         return len(times) > 3 and _is_even(_gaps(times))
@@ -184,6 +199,8 @@ def _time_by_position(table: Table, selectors: Collection[Column], usable: list[
             return first
     if not numeric:
         raise table.error("a series needs a column of times and a column of values, but no column holds numbers.")
+    if len(table.row_numbers) == 1 and len(numeric) > 2 and all(column.is_unnamed for column in numeric):
+        raise table.error('the numbers are all in one row. Put their times in a row above them, after a cell "time".')
     for column in present:
         if column.kind == "text" and column.varies and all(map(dates.lacks_year, set(column.sample))):
             return column  # reading it will say that the year is missing
@@ -210,10 +227,21 @@ def _time_by_position(table: Table, selectors: Collection[Column], usable: list[
 
 def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are_dates: bool) -> None:
     """Refuse to sort by a guessed time, unless nothing but the order of the rows can be at fault."""
-    if _is_ordered(times):
+    if not are_dates and headers.calendar_part(column.name) == "year":
+        strays = [row for row, time in enumerate(times) if time // 1 not in dates.YEARS]
+        if (
+            strays
+            and 2 * len(strays) < len(times)
+            and max(_gaps(times)) > len(dates.YEARS)
+            and max(_gaps(times)) > _OUTLYING_GAP * median_low(_gaps(times))
+        ):
+            raise table.cell_error(column, strays[0], "is not a year like the others. Write it with four digits.")
+    cycle = _CYCLES.get(headers.calendar_part(column.name) or "", math.inf)
+    is_turn = len(times) == 2 and times[1] <= 1 and 0 <= times[0] - cycle <= 1  # 52 and 1 are not the newest first
+    if _is_ordered(times) and not is_turn:
         return
     rising = [earlier < later for earlier, later in pairwise(times)]
-    mostly = 2 * sum(rising) >= len(rising)
+    mostly = 2 * sum(rising) >= len(rising) or is_turn
     row, gaps = rising.index(not mostly) + 1, _gaps(times)
     fault = (
         f"{table.source}, row {table.row_numbers[row]}: {quote(column.cells[row])} follows "
@@ -229,7 +257,7 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
         fault += "The count seems to start again, as at a new year or century, and sorting would misplace the rows. "
         cure = "Give whole dates or four-digit years, or add a column of years"
         steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
-        if mostly and _is_even(steps) and min(times) <= max(steps):
+        if mostly and _is_even(steps) and min(times) <= max(steps, default=1):
             raise Unsettled(f"{fault}{cure}. Or, if the rows are one step apart, number them with ", NUMBER_ROWS, ".")
         raise DataError(f"{fault}{cure}. If the rows are only out of order, sort them.")
     elif not headers.may_name_effort(column.name) or (
@@ -238,6 +266,10 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
         is_past_cycle = max(times) > _LONGEST_CYCLES.get(headers.calendar_part(column.name) or "", math.inf)
         if _is_even(gaps) or (is_past_cycle and is_compact):
             return
+    if headers.may_name_effort(column.name) and (visits := _numbered_visits(table, column)):
+        raise Unsettled(
+            f"{fault}It may be the effort. Name the column of times, as in ", time_cure(table, visits[0]), "."
+        )
     raise Unsettled(
         f"{fault}Look for a mistyped time. If the column is the time and is right, have the rows sorted with ",
         time_cure(table, column),

@@ -38,6 +38,7 @@ class Timeline:
 
 def read_times(table: Table, column: Column, options: Options) -> Timeline:
     """Read a column with no missing cell. The earliest date is time 0, so later rows change no earlier time."""
+    column = packed.with_periods_marked(column)
     if years := dates.split_years(column.cells):
         span = f"{min(years):.0f} to {max(years):.0f}"
         return Timeline(years, f"Times from {quote(column.name)} (seasons, by their first year): {span}.")

@@ -65,3 +65,15 @@ def test_years_beside_a_time_name_series(read, first):
 def test_a_bad_cell_is_named_by_its_column(read):
     with pytest.raises(DataError, match='column 3: "c.20"'):
         read("site,1991,1992,1993\nA,1,c.20,3\n")
+
+
+def test_months_down_and_years_across(read):
+    series = read("month,2001,2002\nJan,,4\nFeb,2,5\nMar,3,\n", time_unit="month")
+    assert (series.times.tolist(), series["count"].tolist()) == ([0, 1, 11, 12], [2, 3, 4, 5])
+
+
+def test_two_digit_years_across_are_not_sorted(read):
+    content = "site,98,99,00,01\nA,1,2,3,4\n"
+    with pytest.raises(DataError, match="start again.*--number-rows"):
+        read(content)
+    assert read(content, number_rows=True)["count"].tolist() == [1, 2, 3, 4]

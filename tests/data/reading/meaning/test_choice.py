@@ -57,7 +57,7 @@ def test_preferred_columns_shield_the_read_from_the_others(save):
         ("geese", ["3 pairs", "5 pairs", "9 pairs"], '"3 pairs"'),
         ("geese", ["7", "many", "lots"], 'row 3: "many"'),
         ("abundance", ["rare", "common", "common"], '"rare"'),
-        ("count", ["", "", ""], '"count" is empty'),
+        ("geese", ["x", "present", "many"], '"x"'),
     ],
 )
 def test_the_weather_is_not_read_in_place_of_the_counts(read, name, cells, named):
@@ -99,3 +99,13 @@ def test_a_lone_column_keeps_its_gaps_in_place(read, content):
 def test_a_word_in_a_lone_column_is_not_skipped(read):
     with pytest.raises(DataError, match='row 3: "fog"'):
         read("geese\n12\nfog\n7\n", number_rows=True)
+
+
+@pytest.mark.parametrize("content", ["geese\nabout 12\n5\n7\n", "geese\n5\n7\nabout 12\n"])
+def test_a_rough_count_at_either_end_is_no_title(read, content):
+    with pytest.raises(DataError, match='"about 12"'):
+        read(content, number_rows=True)
+
+
+def test_counts_still_to_be_made_keep_their_column(read):
+    assert np.isnan(read("year,count,frost\n2030,,1\n2031,,2\n")["count"]).all()
