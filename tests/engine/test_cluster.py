@@ -322,5 +322,5 @@ def test_a_malformed_address_is_an_error(address):
 
 def test_connect_says_how_to_install_dask(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(smc.SmcpopError, match=r"pip install 'smcpop\[dask\]'"), connect(""):
+    with pytest.raises(smc.SmcpopError, match=r'pip install "smcpop\[dask\]"'), connect(""):
         pass
