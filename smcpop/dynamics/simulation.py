@@ -12,6 +12,8 @@ import numpy as np
 from smcpop.data.accepting import as_series
 from smcpop.data.series import TimeSeries
 from smcpop.dynamics.paths import Paths, as_result, check_size, draw_paths
+from smcpop.dynamics.step_check import about_halving
+from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.schedule import Covariates, about_accumulators, schedule
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
@@ -54,6 +56,7 @@ def simulate(
     *,
     paths: int = 1,
     t0: float | None = None,
+    check_step: bool = True,
     seed: int | None = None,
     threads: int | None = None,
 ) -> Paths:
@@ -71,6 +74,9 @@ def simulate(
         How many paths.
     t0
         The time of the initial state. By default the model's `lead_time` before the first time.
+    check_step
+        Whether to warn if an Euler step or a leap is too long. The check runs other paths with half the step, and
+        changes no result. Turn it off for speed when you simulate many times over.
     seed, threads
         One seed gives one result on any number of threads.
 
@@ -84,9 +90,13 @@ def simulate(
     model, paths = as_model(model).with_parameters(values), whole_number("paths", paths)
     rows, covariates = forward_rows(model, times, t0)
     check_size(model, paths, len(rows))
-    streams = Streams(checked_seed(seed))
+    streams, threads = Streams(checked_seed(seed)), checked_threads(threads)
     free = draw_from_priors(model.priors, paths, streams.rng)
-    result = as_result(draw_paths(model, free, rows, streams, checked_threads(threads)), model, rows, covariates)
-    result = replace(result, warnings=(*about_accumulators(model, rows), *result.warnings))
+    result = as_result(draw_paths(model, free, rows, streams, threads), model, rows, covariates)
+    doubts = [*about_accumulators(model, rows), *result.warnings]
+    if check_step:
+        doubts += about_timing(model, rows, free)
+        doubts += about_halving(model, rows, lambda finer: forward_rows(finer, times, t0)[0], paths, threads)
+    result = replace(result, warnings=tuple(doubts))
     warn(result.warnings)
     return result

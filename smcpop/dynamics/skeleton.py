@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import check_size
 from smcpop.dynamics.simulation import forward_rows
+from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.layout import END
 from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.skeleton import Skeleton, expected_observations, with_needed_values
@@ -20,7 +21,10 @@ from smcpop.language.model import Model, as_model, declared_states
 if TYPE_CHECKING:
     import pandas as pd
 
-_CAUSES = "it overflows, takes the log or root of a negative number, or is too stiff for the solver"
+_CAUSES = (
+    "it overflows, takes the log or root of a negative number, or sticks at a threshold that pushes back from both "
+    "sides (smooth it with smc.expit), or the solver needs more times in between"
+)
 
 
 def trajectory(
@@ -29,7 +33,7 @@ def trajectory(
     """Return the path of the model's deterministic skeleton, indexed by time.
 
     A map is iterated with each draw at its mean. A diffusion's drift, or a jump process's rate equations with their
-    switch times, is solved as a vector field by the Dormand-Prince method. There is a column for each state, and one
+    switch times, is solved as a vector field. There is a column for each state, and one
     for the centre of each observed variable, which ends in "_observed" if a state has the same name.
 
     Parameters
@@ -55,7 +59,7 @@ def trajectory(
     skeleton = as_model(model).with_parameters(values).skeleton()
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
-    warn(about_accumulators(skeleton, rows))
+    warn([*about_accumulators(skeleton, rows), *about_timing(skeleton, rows, none)])
     states = Skeleton(skeleton, rows).states(none)
     columns = dict(zip(declared_states(skeleton), states[:, 0], strict=False))
     for name in skeleton.observed:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from smcpop.engine.layout import COVARIATES, END
+from smcpop.engine.observation_draws import ObservationDensity
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import observations_in
 from smcpop.engine.side_data import side_log_likelihood
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
-from smcpop.language.distribution import remove_noise
+from smcpop.language.distribution import is_random, remove_noise
 from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Term, symbols
 from smcpop.language.model import Model, as_model, at_values
@@ -59,8 +63,30 @@ class Skeleton:
     def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         """Return the log density of the schedule's observations and the side data for each row of values."""
         total = side_log_likelihood(self.model, values)
-        for row, swarm in self._walk(values):
-            swarm.weigh(row)
-            with np.errstate(invalid="ignore"):
-                total += swarm.log_weights
+        with np.errstate(invalid="ignore"):
+            if is_random(self.model._equations.observation_arguments):
+                total += self._with_draws_integrated(values)
+            else:
+                for row, swarm in self._walk(values):
+                    swarm.weigh(row)
+                    total += swarm.log_weights
         return np.where(total < np.inf, total, -np.inf)
+
+    @functools.cached_property
+    def _density(self) -> ObservationDensity:
+        return ObservationDensity([self.model._equations.observations[name] for name in self._program.observed])
+
+    def _with_draws_integrated(self, values: np.ndarray) -> np.ndarray:
+        model, states, seen = self.model, self.states(values), observations_in(self.model, self.rows).T
+        inputs = {("time", "t"): self.rows[:, END], **{("observed", name): np.nan for name in model.observed}}
+        for role, names, arrays in [
+            ("state", model.states, states),
+            ("parameter", model.parameters, self._program.thetas(values).T[:, :, np.newaxis]),
+            ("covariate", model.covariates, self.rows.T[COVARIATES + len(model.covariates) :]),
+            ("observed", self._program.observed, seen),
+            ("value", map(str, range(len(seen))), seen),
+        ]:
+            inputs.update({(role, name): array for name, array in zip(names, arrays, strict=False)})
+        flat = {key: np.broadcast_to(each, states.shape[1:]).ravel() for key, each in inputs.items()}
+        found = self._density(flat, states[0].size).reshape(states.shape[1:]).sum(axis=1)
+        return np.where(np.isnan(states).any(axis=(0, 2)), np.nan, found)

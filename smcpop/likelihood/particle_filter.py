@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.engine.diagnosis import work_bound
+from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
@@ -135,6 +136,7 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
     log_likelihood, se = log_mean_exp(batch.log_likelihoods)
     sizes, abandoned, warnings = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), list(problem.warnings)
+    warnings += about_timing(problem.model, problem.rows, np.empty((1, 0)))
     failed = None if alive.all() else int(alive.argmin())
     if failed is not None:
         warnings.append(

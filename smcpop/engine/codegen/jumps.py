@@ -107,7 +107,8 @@ def _write_refilled(code: Writer, dynamics: Dynamics) -> None:
     count = len(code.states)
     rows = {"clock": "CLOCK"} | {state: f"SLOT_STATES + {j} * WIDTH" for j, state in enumerate(code.states.values())}
     particles, bound = f"x, out, stride, {count}", float(dynamics.max_events + 1)
-    code.line(f"slots = stack_table(SLOT_STATES + {count} * WIDTH)", f"clear_slots(slots, {count})")
+    code.outside_loops(f"slots = stack_table(SLOT_STATES + {count} * WIDTH)")
+    code.line(f"clear_slots(slots, {count})")
     with shared_segments(code, dynamics), code.block(_write_arrivals(code, dynamics, code.particles)):
         code.line("free, waiting = 2**WIDTH - 1, 0")
         with code.block("while not stopped(stop):"):

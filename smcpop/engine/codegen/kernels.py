@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from smcpop.engine.codegen import continuous_time, jumps, ode
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.layout import COVARIATES
+from smcpop.engine.schedule import initial_counts
 from smcpop.language.equations import STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.functions import where
@@ -20,7 +21,7 @@ from smcpop.language.functions import where
 def initial_source(equations: Equations, names: Names, own_parameters: bool) -> str:
     code = Writer(names, own_parameters)
     with code.particles(read=False):
-        code.assign_states(equations.initial)
+        code.assign_states(initial_counts(equations))
     return code.source()
 
 

@@ -95,6 +95,10 @@ class Writer:
         """Add statements to the innermost open block."""
         self._open[-1].lines.extend(lines)
 
+    def outside_loops(self, line: str) -> None:
+        """Add a statement before all open blocks."""
+        self._open[0].lines.append(line)
+
     def define(self, role: str, name: str, variable: str, value: str | None = None) -> None:
         """Say that from here on, in this block, `variable` holds a symbol; and assign it, given a `value`."""
         if value is not None:

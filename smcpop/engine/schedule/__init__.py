@@ -1,7 +1,17 @@
 """The table that kernels step through: one row for each time, with its interval, covariates and observations."""
 
+from smcpop.engine.schedule.counts import initial_counts
 from smcpop.engine.schedule.covariates import Covariates
 from smcpop.engine.schedule.pieces import observations_in, unfolded, with_stops
-from smcpop.engine.schedule.rows import about_accumulators, schedule
+from smcpop.engine.schedule.rows import MAX_STEPS, about_accumulators, schedule
 
-__all__ = ["Covariates", "about_accumulators", "observations_in", "schedule", "unfolded", "with_stops"]
+__all__ = [
+    "MAX_STEPS",
+    "Covariates",
+    "initial_counts",
+    "about_accumulators",
+    "observations_in",
+    "schedule",
+    "unfolded",
+    "with_stops",
+]

@@ -9,6 +9,7 @@ import numpy as np
 
 from smcpop.data.rounding import rounding_advice
 from smcpop.engine.layout import BEGIN, COVARIATES, END, PIECES, RESET, STEPS, T0
+from smcpop.engine.schedule.counts import check_counts
 from smcpop.engine.schedule.covariates import Covariates, Curve, curve, rounding
 from smcpop.engine.schedule.pieces import check_size, folded
 from smcpop.errors import DataError
@@ -45,6 +46,8 @@ def schedule(
         fine[:, column], fine[:, column + len(curves)] = each(begins), each(ends)
     fine[:, width:] = np.nan
     fine[places, width:] = np.reshape(observations, (-1, len(times))).T
+    if after is None:
+        check_counts(model, fine[0])
     return folded(model, fine, places)
 
 
@@ -117,14 +120,15 @@ def about_accumulators(model: Model, rows: np.ndarray, usual: float | None = Non
 
 def _check_intervals(model: Model, begin: np.ndarray, end: np.ndarray) -> None:
     dynamics = model._equations.dynamics
-    if dynamics.kind not in ("map", "euler", "sde", "leap"):
+    if dynamics.kind == "exact":
         return
-    steps = (end - begin) / dynamics.dt
+    length = dynamics.max_step if dynamics.kind == "ode" else dynamics.dt
+    steps = (end - begin) / length
     if steps.max() > MAX_STEPS:
         row = int(steps.argmax())
         raise DataError(
             f'From time {begin[row]:.10g} to {end[row]:.10g}, model "{model.name}" would take {steps[row]:.3g} steps '
-            f"of {dynamics.dt:g}, above the limit of {MAX_STEPS:,}. Check the unit of time, and t0."
+            f"of {length:g}, above the limit of {MAX_STEPS:,}. Check the unit of time, and t0."
         )
     uneven = (np.abs(steps - np.round(steps)) > 1e-4) | ((steps > 0) & (steps < 0.5))
     if dynamics.kind == "map" and uneven.any():

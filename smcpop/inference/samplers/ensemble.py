@@ -22,18 +22,19 @@ from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 
 LIKELIHOODS = ("skeleton", "grid", "laplace", "kalman")
+_MOST_PARTICLES = 4096  # as in smc2
 _BURN_IN = 30  # iterations; the walkers start from posterior draws
 _FIRST_LOOK = 200  # iterations, before which the walkers cannot be worth enough draws
 
 
-def _emcee(inner: Smc2, mixture: Mixture, walkers: int, streams: Streams) -> Any:
+def _emcee(inner: Smc2, setting: FilterSetting, mixture: Mixture, walkers: int, streams: Streams) -> Any:
     """Differential evolution and stretch moves, and independent draws, which let a walker change modes."""
     import emcee
 
     likelihood = inner.likelihood
 
     def log_posterior(points: np.ndarray) -> np.ndarray:
-        batch = likelihood.estimate(values_at(likelihood.problem.model, points), streams.key(), FilterSetting())
+        batch = likelihood.estimate(values_at(likelihood.problem.model, points), streams.key(), setting)
         return log_prior(points) + batch.log_likelihoods
 
     far = emcee.moves.MHMove(lambda points, _: inner.moves.far(mixture, points, 1.0, streams.rng))
@@ -88,12 +89,14 @@ def ensemble(
         raise SmcpopError(f'Model "{problem.model.name}" has no free parameter for the walkers to explore.')
     count = whole_number("walkers", max(32, 4 * dimension) if walkers is None else walkers, 2 * dimension + 2, 10_000)
     planned = whole_number("iterations", _FIRST_LOOK if iterations is None else iterations, low=20, high=1_000_000)
-    inner = make_smc2(exact, {"target_se": target_se}, max(WARM_UP_PARTICLES, 4 * count), seed)
+    # A draw inside the observation model leaves noise in a skeleton's likelihood, which the walkers bear as in PMMH.
+    shared = {"target_se": target_se, "max_state_particles": _MOST_PARTICLES}
+    inner = make_smc2(exact, shared, max(WARM_UP_PARTICLES, 4 * count), seed)
     monitor = Monitor(as_monitor(progress).visible)
     state = monitor.drive(inner)
     assert state.evidence is not None
     streams, sequence = Streams(inner.seed, state.stage + 1), state.sequence
-    sampler = _emcee(inner, state.evidence.proposal, count, streams)
+    sampler = _emcee(inner, state.evidence.setting, state.evidence.proposal, count, streams)
     starts = sequence.normal_scores(count, streams.rng)
     with monitor.bar(inner.label) as show, np.errstate(invalid="ignore"):
         sampler.run_mcmc(starts, _BURN_IN, skip_initial_state_check=True)

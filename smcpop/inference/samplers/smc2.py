@@ -11,6 +11,7 @@ import numpy as np
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics import warnings as checks
+from smcpop.inference.diagnostics.discretisation import about_steps
 from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
 from smcpop.inference.history import join_snapshots
@@ -126,6 +127,7 @@ class Smc2:
                 *self.tempering.warnings(sequence, log_evidence, se),
                 *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
                 *checks.about_priors(problem.model, normal_scores),
+                *about_steps(self.likelihood, final.setting, values_at(problem.model, normal_scores), streams),
             ),
             _scores=normal_scores,
         )

@@ -1,0 +1,66 @@
+"""Check a fit's Euler step or leap, by estimating the likelihood again with half of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from smcpop.engine.discretisation.halving import halved, name_of_step, shorter_step, step_counts
+from smcpop.engine.discretisation.timing import about_timing
+from smcpop.engine.streams import Streams
+from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+
+_DRAWS, _EXACT_DRAWS = 64, 16  # with two filters at each step, the first costs about a twentieth of a default fit
+_SIGNIFICANT = 3.5  # standard errors
+_MATERIAL = 0.2  # in log-likelihood. The whole error is about twice the move, and 0.4 changes no verdict
+_FAILED = 100.0  # the move that stands for a filter that failed at only one of the two steps
+
+
+def about_steps(
+    likelihood: Likelihood,
+    setting: FilterSetting,
+    values: np.ndarray,
+    streams: Streams,
+    rebuild: Callable[[Problem], Likelihood] | None = None,
+) -> Iterator[str]:
+    """Warn if the log-likelihood at rows of `values` moves by more than its noise when the step is halved.
+
+    Each row gives two independent estimates of its move, d1 and d2. Their mean shows a shift of the evidence, and
+    the mean of d1 d2 estimates the mean squared move free of noise, which also shows a shift of the posterior.
+    `rebuild` makes the same kind of likelihood for another problem, where the setting does not say enough.
+    """
+    problem = likelihood.problem
+    model, dynamics = problem.model, problem.model._equations.dynamics
+    yield from about_timing(model, problem.rows, values)
+    if (finer := halved(model, problem.rows)) is None:
+        return
+    threads, shorter = getattr(likelihood, "threads", None), bind(finer, problem.data)
+    other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+    count, repeats = (min(_EXACT_DRAWS, len(values)), 1) if likelihood.exact else (_DRAWS, 2)
+    tried = np.tile(values[np.linspace(0, len(values) - 1, count).astype(int)], (repeats, 1))
+    before, after = (each.estimate(tried, streams.key(), setting).log_likelihoods for each in (likelihood, other))
+    with np.errstate(invalid="ignore"):
+        moves = np.clip(np.nan_to_num(after - before), -_FAILED, _FAILED).reshape(repeats, count)
+    shift, shift_se = _mean(moves.mean(axis=0), likelihood.exact)
+    square, square_se = _mean(moves[0] * moves[-1], likelihood.exact)
+    if abs(shift) > max(_MATERIAL, _SIGNIFICANT * shift_se):
+        noise = "" if likelihood.exact else f" ± {shift_se:.2f}"
+        figure = f"{shift:+.2f}{noise}" if abs(shift) < _FAILED / 2 else f"more than {abs(shift):.0f}"
+    elif square > max((2 * _MATERIAL) ** 2, _SIGNIFICANT * square_se):
+        figure = f"about {math.sqrt(square):.2f}, up at some and down at others"
+    else:
+        return
+    length = step_counts(model, problem.rows)[1].max()
+    yield (
+        f"The {name_of_step(dynamics)} of {length:.3g} is too long for these dynamics. Halving it moves the "
+        f"log-likelihood at the fitted values by {figure}, so the results depend on it. "
+        f"{shorter_step(dynamics, length / 4)}"
+    )
+
+
+def _mean(values: np.ndarray, exact: bool) -> tuple[float, float]:
+    return float(values.mean()), 0.0 if exact else float(values.std(ddof=1)) / math.sqrt(len(values))
