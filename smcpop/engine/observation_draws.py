@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,15 @@ from smcpop.language.functions import where
 Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some cases' numbers, and a row of points for each
 
 _NODES = 97  # of which half or more end up under the peak, and the trapezium rule is then good to many digits
-_TAIL = 1e-15  # of the draw's distribution, left out at each end
+_SCORES = (
+    -37.0,
+    -8.0,
+    0.0,
+    1.0,
+    8.0,
+    37.0,
+)  # normal scores: the farthest, the ends of the integral, its centre and scale
+_AT_BOUND = 1e-9
 _NEGLIGIBLE = 25.0  # below the peak of the log integrand
 _MOST_ZOOMS = 8  # each narrows the range up to 48 times
 _MOST_SHIFTS = 32  # of the grid of a whole-numbered draw. Where they leave gaps, the integrand is thousands wide
@@ -60,6 +67,8 @@ def _check(column: Distribution, draws: Sequence[Distribution]) -> None:
     tests = [node for node in walk(column.args) if node.op in CONDITIONS or node.op == "floor"]
     if len(draws) > 1:
         cause = "several draws in one distribution"
+    elif draws and (draws[0]._mixed or draws[0]._innermost.op == "Custom"):
+        cause = f"a {draws[0].op} draw inside a distribution"
     elif draws and not draws[0].discrete and (column.op in _SHARP_EDGED or id(draws[0]) in map(id, walk(tests))):
         cause = "a density that jumps as a draw inside it varies"
     else:
@@ -71,11 +80,9 @@ def _check(column: Distribution, draws: Sequence[Distribution]) -> None:
 
 
 def _marginal(draw: Distribution, density: Term, inputs: Mapping[tuple[str, str], np.ndarray]) -> np.ndarray:
-    import scipy.stats
-
     cases = len(inputs["value", "0"])
-    args = [np.broadcast_to(each, cases) for each in Formulas(draw.args)(inputs)]
-    frozen, joint = draw._scipy(scipy.stats, *args), Formulas([density + draw.log_density(Symbol(*_DRAWN))])
+    met = draw.with_args(*(np.broadcast_to(each, cases) for each in Formulas(draw.args)(inputs)))
+    joint = Formulas([density + draw.log_density(Symbol(*_DRAWN))])
 
     def log_joint(chosen: np.ndarray, points: np.ndarray) -> np.ndarray:
         (found,) = joint(
@@ -83,26 +90,31 @@ def _marginal(draw: Distribution, density: Term, inputs: Mapping[tuple[str, str]
         )
         return np.where(found < np.inf, found, -np.inf)
 
-    quantiles = np.array([frozen.ppf(_TAIL), frozen.ppf(0.5), frozen.ppf(0.84), frozen.isf(_TAIL)])
+    lowest, *quantiles, highest = (met._from_normal(np.full(cases, score)) for score in _SCORES)
     if draw.discrete:
-        found = _sum(log_joint, np.fmax(quantiles[0], frozen.support()[0]), quantiles[-1])
+        found = _sum(log_joint, quantiles[0], quantiles[-1])
     else:
-        found = _integral(log_joint, quantiles, *frozen.support())
+        # Quantiles that have stopped moving have met a bound that the arguments set.
+        low, high = (
+            np.where(np.abs(farthest - far) < _AT_BOUND * np.abs(far - quantiles[1]), farthest, bound)
+            for farthest, far, bound in zip((lowest, highest), (quantiles[0], quantiles[-1]), draw._range, strict=True)
+        )
+        found = _integral(log_joint, np.array(quantiles), low, high)
     # A draw with no spread has no density, and is its own mean.
     mean, valid = Formulas([*remove_noise([draw]), draw._valid()])(inputs)
     (fixed,) = Formulas([density])({**inputs, _DRAWN: mean})
     return np.where(quantiles[0] < quantiles[-1], found, np.where(valid, fixed, np.nan))
 
 
-def _integral(log_joint: Integrand, quantiles: np.ndarray, low: Any, high: Any) -> np.ndarray:
+def _integral(log_joint: Integrand, quantiles: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Integrate on a scale that has no bounds and light tails: a log or logit where needed, and then an arcsinh."""
     from scipy.special import logsumexp
 
-    low, high = (np.broadcast_to(each, quantiles.shape[1:]) for each in (low, high))
-    above, below = np.isfinite(low).all(), np.isfinite(high).all()
+    spread_out = quantiles[0] < quantiles[-1]
+    above, below = np.isfinite(low[spread_out]).all(), np.isfinite(high[spread_out]).all()
     tiny = np.maximum(np.spacing(np.nan_to_num(np.abs([low, high]), posinf=0.0)), 1e-300)
     gaps = np.log(np.maximum([quantiles - low, high - quantiles], tiny[:, np.newaxis]))
-    free = (gaps[0] if above else 0.0) - (gaps[1] if below else 0.0) if above or below else quantiles
+    free = gaps[0] - gaps[1] if above and below else gaps[0] if above else -gaps[1] if below else quantiles
     centre, spread = free[1], free[2] - free[1]
 
     def integrand(chosen: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -115,7 +127,8 @@ def _integral(log_joint: Integrand, quantiles: np.ndarray, low: Any, high: Any) 
             value, log_slope = (least + np.exp(u), u) if above else (most - np.exp(-u), -u) if below else (u, 0.0)
         return log_joint(chosen, value) + log_slope + np.log(width * np.cosh(points))
 
-    _, spacing, logs = _zoomed(integrand, *np.arcsinh((free[[0, -1]] - centre) / spread), whole=False)
+    first, last = np.arcsinh((free[[0, -1]] - centre) / spread)
+    _, spacing, logs = _zoomed(integrand, first, last, whole=False)
     return logsumexp(logs, axis=1) + np.log(spacing)
 
 

@@ -78,7 +78,10 @@ class Skeleton:
 
     def _with_draws_integrated(self, values: np.ndarray) -> np.ndarray:
         model, states, seen = self.model, self.states(values), observations_in(self.model, self.rows).T
-        inputs = {("time", "t"): self.rows[:, END], **{("observed", name): np.nan for name in model.observed}}
+        inputs: dict[tuple[str, str], Term] = {
+            ("time", "t"): self.rows[:, END],
+            **{("observed", name): np.nan for name in model.observed},
+        }
         for role, names, arrays in [
             ("state", model.states, states),
             ("parameter", model.parameters, self._program.thetas(values).T[:, :, np.newaxis]),

@@ -19,6 +19,19 @@ GROWTH = smc.Model(
 )
 
 
+class Smeared:
+    """Uniform(n / 2, n) plus Normal(0, n / 10)."""
+
+    def __init__(self, n):
+        self.n = n
+
+    def ppf(self, share):
+        return 1.3 * share * self.n
+
+    def logpdf(self, y):
+        return np.log((stats.norm.sf(10 * y / self.n - 10) - stats.norm.sf(10 * y / self.n - 5)) * 2 / self.n)
+
+
 @pytest.mark.parametrize(
     ("column", "same"),
     [
@@ -26,6 +39,7 @@ GROWTH = smc.Model(
         (smc.Poisson(smc.Gamma(shape=0.1, rate=0.1 / N)), lambda n: stats.nbinom(0.1, 0.1 / (0.1 + n))),
         (smc.Normal(N + smc.Normal(0, N), 0.01), lambda n: stats.norm(n, np.hypot(n, 0.01))),
         (smc.Poisson(N * smc.LogNormal(0, 0 * N)), lambda n: stats.poisson(n)),
+        (smc.Normal(N * smc.Uniform(0.5, 1), N / 10), Smeared),
         (smc.Binomial(N, smc.Beta(2, 5)), lambda n: stats.betabinom(n.astype(int), 2, 5)),
         (smc.Binomial(smc.Poisson(N), 0.3), lambda n: stats.poisson(0.3 * n)),
         (smc.Binomial(smc.NegativeBinomial(mean=N, size=1), 0.5), lambda n: stats.nbinom(1, 1 / (1 + n / 2))),
@@ -36,9 +50,7 @@ def test_mixtures_with_a_closed_form(column, same, quantile):
     expected = same(SIZES)
     seen = expected.ppf(quantile)
     found = ObservationDensity([column])({("state", "N"): SIZES, ("value", "0"): seen}, len(SIZES))
-    np.testing.assert_allclose(
-        found, getattr(expected, "logpmf", None)(seen) if column.discrete else expected.logpdf(seen), atol=1e-5
-    )
+    np.testing.assert_allclose(found, expected.logpmf(seen) if column.discrete else expected.logpdf(seen), atol=1e-5)
 
 
 def test_replicates_share_their_draw_and_may_be_missing():

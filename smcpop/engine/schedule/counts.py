@@ -8,7 +8,7 @@ from smcpop.engine.layout import COVARIATES
 from smcpop.errors import ModelError
 from smcpop.language.distribution import Draw, expand_draws
 from smcpop.language.equations import Equations
-from smcpop.language.expression import Expr, Term, rewrite, substitute
+from smcpop.language.expression import Expr, Symbol, Term, rewrite
 from smcpop.language.functions import floor, maximum, where
 from smcpop.language.lowering.priors import prior_values
 from smcpop.language.model import Model
@@ -41,7 +41,7 @@ def check_counts(model: Model, first_row: np.ndarray) -> None:
 
     def stand_in(node: Expr, args: list[Term]) -> Term | None:
         if not isinstance(node, Draw):
-            return None
+            return known.get((node.op, node.name)) if isinstance(node, Symbol) else None
         return rng.integers(0, 8, _TRIES) if node.op in ("draw_poisson", "draw_binomial") else rng.random(_TRIES)
 
     if any(isinstance(term, Expr) for term in terms):
@@ -49,7 +49,7 @@ def check_counts(model: Model, first_row: np.ndarray) -> None:
         values = {**model.fixed, **dict(zip(model.priors, free.T, strict=True))}
         known = {("parameter", name): np.asarray(each) for name, each in values.items()}
         known |= {("covariate", name): first_row[COVARIATES + j] for j, name in enumerate(model.covariates)}
-        terms = substitute(rewrite(expand_draws(terms), stand_in), known)
+        terms = rewrite(expand_draws(terms), stand_in)
     for name, counts in zip(names, map(np.atleast_1d, terms), strict=True):
         if len(fractions := counts[(floor(counts) != counts) & np.isfinite(counts)]):
             starts = f"starts at {fractions[0]:.10g}" if np.ptp(counts) == 0 else "can start at a fraction"

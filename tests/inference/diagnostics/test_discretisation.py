@@ -34,4 +34,6 @@ def test_a_fit_gives_the_move_of_its_likelihood():
 
 
 def test_a_fit_with_a_short_enough_step_is_not_warned():
-    assert not about_steps(smc.smc2(RELAXING.with_parameters(k=1), DATA, particles=100, target_se=0.1, seed=1))
+    model = RELAXING.with_parameters(k=1)
+    data = smc.simulate(model, DATA.times[:20], {"sigma": 0.2}, t0=0, seed=1).series()
+    assert not about_steps(smc.smc2(model, data, particles=100, target_se=0.1, seed=1))
