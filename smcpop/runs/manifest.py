@@ -24,12 +24,21 @@ from smcpop.runs.folder import MANIFEST, STORE, Folder
 from smcpop.runs.records import fit_arrays, fit_from, fit_record, versions
 from smcpop.runs.states import read_arrays
 
-FORMAT, FORMAT_VERSION = "smcpop-run", 1
+FORMAT, FORMAT_VERSION = "smcpop-run", 2
 Record = dict[str, Any]
 Result = Fit | Comparison
 
+
+def _from_format_1(saved: Record) -> Record:
+    """Format 2 only adds entries, and one that is absent means what it did in format 1.
+
+    It has a number of its own because an older release would ignore them, and so open another model than was saved.
+    """
+    return {**saved, "format_version": 2}
+
+
 # MIGRATIONS[n] turns the content of a version n file into that of version n + 1, in memory.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {}
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_format_1}
 
 
 class DamagedRun(SmcpopError):

@@ -1,5 +1,6 @@
 """The folders in saved/ were written by past releases. Never write them again: mend the reader."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,9 @@ import pytest
 
 import smcpop as smc
 from smcpop.language.serialisation import same_model
-from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, rows
+from smcpop.runs.folder import Folder
+from smcpop.runs.manifest import read_manifest, write_manifest
+from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, files_in, rows
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -65,3 +68,13 @@ def test_a_fit_of_format_1_can_be_updated_and_reported(comparison, fit, out):
 def test_an_unfinished_run_of_format_1_can_be_finished(out, no_report):
     resumed = smc.resume(shutil.copytree(SAVED / "format-1-unfinished", out), threads=1)
     assert contents(resumed) == contents(smc.smc2(WALK.with_parameters({NOISE: 0.5}), DATA, **QUICK))
+
+
+def test_a_run_of_format_1_is_left_alone_until_it_is_updated(comparison, out):
+    shutil.copytree(SAVED / "format-1", out)
+    smc.load(out)
+    assert files_in(out) == files_in(SAVED / "format-1")
+    # What an update does first: the old result is written again, beside the request, under the new version.
+    write_manifest(folder := Folder(out), read_manifest(folder))
+    assert json.loads((out / "run.json").read_bytes())["format_version"] == 2
+    assert contents(smc.load(out)) == contents(comparison)

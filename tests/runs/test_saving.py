@@ -61,7 +61,7 @@ def test_numbers_that_json_lacks_are_saved(fit, out):
 def test_the_record_is_plain_json(reported):
     manifest = json.loads((reported / "run.json").read_text())
     result = manifest["result"]
-    assert (manifest["format_version"], result["seed"], result["versions"]["smcpop"]) == (1, 1, smc.__version__)
+    assert (manifest["format_version"], result["seed"], result["versions"]["smcpop"]) == (2, 1, smc.__version__)
     assert result["fits"][0]["priors"] == {DRIFT: "Normal(0, 1)", NOISE: "Uniform(0.1, 1)"}
     assert result["fits"][0]["model"]["name"] == NAME
     assert result["fits"][0]["data"]["columns"][COUNT][:3] == [0.9, 0.4, None]
