@@ -7,7 +7,7 @@ PEER ?= .venv-particles
 OLDEST := .venv-oldest
 SIZE := $(if $(QUICK),--quick)
 
-.PHONY: run test test-docs test-oldest lint reproduce benchmark benchmark-smc2 reference check-install clean
+.PHONY: run test test-docs test-oldest lint reproduce benchmark benchmark-smc2 docs check-install clean
 
 run: .venv/.run
 	$(BIN)/smcpop compare j8 aphid-stops aphid-continues
@@ -38,8 +38,9 @@ benchmark: $(PEER)/.dev
 benchmark-smc2: $(PEER)/.dev
 	$(PEER)/bin/python -m experiments.benchmarks evidence $(SIZE)
 
-reference: .venv/.dev
-	$(BIN)/python docs/make_reference.py
+# The site, in build/site. Building it runs the tutorials, and any warning is an error.
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees docs build/site
 
 # make check-install [FROM="wheel sdist git"]
 check-install: .venv/.dev
@@ -53,6 +54,11 @@ check-install: .venv/.dev
 .venv/.dev: setup.cfg
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dask,experiments,test,dev]'
+	touch $@ .venv/.run
+
+.venv/.docs: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ .venv/.run
 
 .venv-particles/.dev: setup.cfg

@@ -11,7 +11,7 @@ import matplotlib
 import pytest
 
 import smcpop as smc
-from docs.make_reference import PAGE, public, reference
+from docs.site.api import public, reference
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -62,9 +62,9 @@ def test_a_docstrings_example_runs(name, empty_folder):
     assert runner.failures == 0
 
 
-def test_the_reference_is_current_and_whole():
-    assert PAGE.read_text("utf-8") == reference(), "run: make reference"
-    assert [name for name in public() if f"### {name}\n" not in reference()] == []
+def test_every_public_name_has_a_docstring_and_a_place_in_the_reference():
+    text = reference()
+    assert [name for name, value in public().items() if not value.__doc__ or f" smcpop.{name}\n" not in text] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -88,7 +88,7 @@ def test_a_pages_links_tables_and_make_targets_exist(page):
 
 
 def test_the_readme_leads_to_every_page():
-    assert [page for page in PAGES if page != "README.md" and f"({page})" not in PAGES["README.md"]] == []
+    assert [page for page in PAGES if f"({page})" not in PAGES["README.md"]] == ["README.md", "docs/index.md"]
 
 
 def test_the_citation_has_this_version():

@@ -1,0 +1,1 @@
+"""What `make docs` needs to build the manual as a site."""

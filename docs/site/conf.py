@@ -1,0 +1,28 @@
+"""Sphinx's settings."""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+
+from smcpop import __version__ as release
+
+project = "smcpop"
+author = project_copyright = "The smcpop developers"
+html_title = f"smcpop {release}"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "docs.site.extension"]
+exclude_patterns = ["site"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+
+default_role = "literal"  # docstrings mark code as Markdown does
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False

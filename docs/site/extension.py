@@ -1,0 +1,51 @@
+"""The pages are plain Markdown, so that they read well in the repository. This adds what only a site can have."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from pathlib import Path
+from typing import Any
+
+from docs.site.api import has_private_constructor, reference
+
+README = Path(__file__).parents[2] / "README.md"
+_MANUAL_ROW = re.compile(r"^\| ([^|]+) \| (\[.*\]\(docs/.*) \|$", re.M)
+
+
+def front_page() -> str:
+    """The README as seen from docs/. Its table of the manual's pages gives the site's navigation."""
+    text = README.read_text("utf-8")
+    trees = [
+        "\n".join(
+            ["```{toctree}", ":hidden:", f":caption: {purpose}", *re.findall(r"\(docs/(\S+)\.md\)", links), "```"]
+        )
+        for purpose, links in _MANUAL_ROW.findall(text)
+    ]
+    moved = re.sub(r"\]\((?!http|#)", "](../", text).replace("](../docs/", "](")
+    return "\n\n".join([moved, *trees])
+
+
+def _read(app: Any, page: str, source: list[str]) -> None:
+    if page == "index":
+        app.env.note_dependency(README)
+        source[0] = front_page()
+    elif page == "reference":
+        app.env.note_reread()
+        source[0] += reference()
+
+
+def _signature(app: Any, kind: str, name: str, value: Any, *_: Any) -> tuple[str, None] | None:
+    """Show no annotations, no private arguments and no private constructors."""
+    if kind not in ("function", "method", "class") or inspect.isclass(value) and issubclass(value, Exception):
+        return None
+    if has_private_constructor(value):
+        return "", None
+    listed = inspect.signature(value.__init__ if inspect.isclass(value) else value).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in listed if each.name != "self" and each.name[0] != "_"]
+    return str(inspect.Signature(bare)), None
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", _read)
+    app.connect("autodoc-process-signature", _signature)
