@@ -54,7 +54,7 @@ def _race(likelihood: ParticleLikelihood, particles: int, runs: int, rounds: int
         for index, size in enumerate([GUIDED_PARTICLES, particles]):
             began = time.process_time()
             batch = likelihood.estimate(
-                np.empty((runs, 0)), 2 * turn + index, FilterSetting(size, ("guided", "bootstrap")[index])
+                np.empty((runs, 0)), 2 * turn + index, FilterSetting(size, ("lookahead", "bootstrap")[index])
             )
             estimates[turn, index], seconds[turn, index] = batch.log_likelihoods, (time.process_time() - began) / runs
     return (Sample(estimates[:, index].ravel(), 1000 * float(seconds[1:, index].min())) for index in range(2))

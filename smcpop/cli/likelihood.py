@@ -11,7 +11,7 @@ from typer import Option
 import smcpop as smc
 from smcpop.cli.display import number, print_json, table
 from smcpop.cli.inputs import load_problem
-from smcpop.cli.options import Changes, Data, Json, Machines, OneModel, Reading, Seed, Threads, given
+from smcpop.cli.options import Changes, Data, Filter, Json, Machines, OneModel, Reading, Seed, Threads, given
 from smcpop.cli.values import as_float, assignments
 
 
@@ -22,7 +22,8 @@ def loglik(
     reading: Reading,
     particles: Annotated[int, Option(help="Particles in each filter.")] = 10_000,
     runs: Annotated[int, Option(help="Independent filters. Two or more give a standard error.")] = 10,
-    guided: Annotated[bool, Option("--guided", help="Use the guided filter of a jump model.")] = False,
+    filter: Filter = "bootstrap",
+    guided: Annotated[bool, Option("--guided", help="The same as --filter lookahead.")] = False,
     steps: Annotated[bool, Option("--steps", help="Print each row's figures too.")] = False,
     seed: Seed = None,
     threads: Threads = None,
@@ -32,9 +33,10 @@ def loglik(
     from smcpop.inference.display import finite_or_none
 
     problem = load_problem(data, model, reading, changes)
-    found = smc.particle_filter(*problem, particles=particles, runs=runs, guided=guided, seed=seed, threads=threads)
+    options = given(particles=particles, runs=runs, filter=filter, guided=guided, seed=seed, threads=threads)
+    found = smc.particle_filter(*problem, **options)
     if json:
-        keys = ("log_likelihood", "se", "failed_at", "warnings", "seed")
+        keys = ("log_likelihood", "se", "failed_at", "warnings", "seed", "filter")
         lists = ("log_likelihoods", "times", "conditional_log_likelihood", "effective_sample_size")
         fields = {**{key: getattr(found, key) for key in keys}, **{key: getattr(found, key).tolist() for key in lists}}
         return print_json(finite_or_none(fields))

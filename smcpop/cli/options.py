@@ -34,6 +34,9 @@ Reading: Any = make_dataclass("Reading", map(_as_flag, fields(FileOptions)), fro
 """How to read the data, as it was typed."""
 
 
+Filter = Annotated[str | None, Option(metavar="NAME", help="auto, bootstrap, lookahead or kalman.")]
+
+
 @dataclass(frozen=True)
 class Changes:
     """Changes to the models. A parameter's applies to every model that has it."""
@@ -58,11 +61,14 @@ class Tuning:
     particles: Annotated[int | None, Option(help="Parameter particles (smc2, sis, sir).")] = None
     state_particles: Annotated[int | None, Option(help="Particles in each filter (smc2, pmmh).")] = None
     max_state_particles: Annotated[int | None, Option(help="The most that tuning may choose.")] = None
-    guided: Annotated[bool | None, Option("--guided/--bootstrap", help="The filter. By default, the better.")] = None
+    filter: Filter = None
+    guided: Annotated[bool | None, Option("--guided/--bootstrap", help="The filter lookahead, or bootstrap.")] = None
     target_se: Annotated[float | None, Option(help="The log evidence's standard error to aim for.")] = None
     chains: Annotated[int | None, Option(help="Chains (pmmh).")] = None
     iterations: Annotated[int | None, Option(help="Each chain's length (pmmh, ensemble).")] = None
-    likelihood: Annotated[str | None, Option(metavar="NAME", help="skeleton, grid or laplace (ensemble).")] = None
+    likelihood: Annotated[str | None, Option(metavar="NAME", help="skeleton, kalman, grid or laplace (ensemble).")] = (
+        None
+    )
     jitter: Annotated[str | None, Option(metavar="NAME", help="liu-west or thesis (sis).")] = None
 
 

@@ -50,7 +50,7 @@ class Estimates:
 
     `increments` are the rows' conditional log-likelihoods, and `culprits` the state of the first particle whose
     weight was NaN. `states` are the equally weighted particles after the last row, and `parents` their places
-    before resampling.
+    before resampling. `paths`, shaped (filters, states, rows), has one draw of the states given all the rows.
     """
 
     increments: np.ndarray
@@ -60,6 +60,7 @@ class Estimates:
     sample_sizes: np.ndarray | None
     means: np.ndarray | None
     parents: np.ndarray | None
+    paths: np.ndarray | None = None
 
     @property
     def log_likelihoods(self) -> np.ndarray:

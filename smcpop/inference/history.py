@@ -23,6 +23,7 @@ class Snapshot:
     means: np.ndarray
     sds: np.ndarray
     draws: np.ndarray
+    effective_size: float = np.inf
 
 
 def snapshot(values: np.ndarray, log_weights: np.ndarray, log_evidence: float, rows: int, streams: Streams) -> Snapshot:

@@ -20,9 +20,10 @@ from smcpop.inference.monitor import Monitor
 from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.likelihood.choice import chosen_filter, likelihood_for
+from smcpop.likelihood.choice import chosen_filter, filter_used, likelihood_for
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting
+from smcpop.likelihood.tuning import TemperedLikelihood
 
 _STAGES_PER_ROW = 4096  # an update numbers its stages from the rows it starts with, clear of all earlier stages
 
@@ -40,11 +41,15 @@ class _Update(Smc2):
         streams, size = Streams(self.seed, stage), self.particles
         points = fit._scores[np.arange(size) % len(fit._scores)]
         points = points[np.argsort(points.sum(axis=1) * 1e6 % 1, kind="stable")]  # copies together, in no other order
-        setting = FilterSetting(fit.diagnostics["state_particles"], chosen_filter(fit.diagnostics["guided"]))
+        setting = self.tuner.smallest()
+        if (used := filter_used(fit.diagnostics)) in self.tuner.filters:
+            setting = FilterSetting(fit.diagnostics["state_particles"], used)
         history, variance = split_history(fit.history)[:rows], float(np.nan_to_num(fit.log_evidence_se)) ** 2
         fresh = self.tempering.at(points)
         sequence = replace(fresh, rows=rows, log_evidence=fit.log_evidence, variance=variance, history=history)
-        renewed = self.tempering.refiltered(sequence, setting, streams)
+        if setting.filter == "lookahead":  # which starts its own filters
+            return Smc2State(stage + 1, replace(sequence, setting=setting))
+        renewed = self.tempering.refiltered(sequence, TemperedLikelihood(self.likelihood, setting, rows), streams)
         return super().start() if renewed is sequence else Smc2State(stage + 1, renewed)
 
     def finish(
@@ -132,8 +137,11 @@ def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int)
 def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
     """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
     options = dict(fit.options)
-    likelihood = likelihood_for(extended(fit, data), chosen_filter(options["guided"]), threads, executor)
-    sampler = _Update(**vars(make_smc2(likelihood, options, options["particles"], fit.seed)), earlier=fit)
+    likelihood = likelihood_for(
+        extended(fit, data), chosen_filter(options.get("filter", "auto"), options["guided"]), threads, executor
+    )
+    plain = replace(make_smc2(likelihood, options, options["particles"], fit.seed), keeps_history=True)
+    sampler = _Update(**vars(plain), earlier=fit)
     updated = sampler.finish(monitor.drive(sampler), "smc2", options)
     warn(updated.warnings)
     return updated

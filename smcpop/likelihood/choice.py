@@ -2,29 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-from smcpop.errors import SmcpopError
-from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
+import numpy as np
+
+from smcpop.errors import SmcpopError, unknown
+from smcpop.likelihood.kalman.likelihood import KalmanLikelihood, kalman_obstacle
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.quadrature.grid import GridLikelihood
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 
+FILTERS = ("auto", "bootstrap", "lookahead", "kalman")
 
-def chosen_filter(guided: Any) -> str:
-    if guided not in (None, True, False):
-        raise SmcpopError(f"guided must be True, False or None (to choose from a pilot run), not {guided!r}.")
-    return "auto" if guided is None else "guided" if guided else "bootstrap"
+
+def chosen_filter(name: Any, guided: Any, default: str = "auto") -> str:
+    """Check the options `filter` and `guided`, which say the same thing in two ways."""
+    if not isinstance(name, str) or name not in FILTERS:
+        raise SmcpopError(unknown("filter", name, FILTERS))
+    if guided is None:
+        return name
+    if not isinstance(guided, bool | np.bool_):
+        raise SmcpopError(f"guided must be True or False, not {guided!r}.")
+    meant = "lookahead" if guided else "bootstrap"
+    if name not in (default, meant):
+        raise SmcpopError(f'guided={guided} means filter="{meant}", which contradicts filter="{name}". Give only one.')
+    return meant
+
+
+def filter_used(diagnostics: Mapping[str, Any]) -> str:
+    """The filter of a fit, also of one that was saved in format 1."""
+    return diagnostics.get("filter", "lookahead" if diagnostics.get("guided") else "bootstrap")
 
 
 def likelihood_for(
     problem: Problem, method: str = "auto", threads: int | None = None, executor: Any = None
 ) -> Likelihood:
-    """`method` is "grid", "laplace", the name of a filter, or "auto" for any filter that the model can have."""
+    """`method` is "grid", "laplace" or one of `FILTERS`. One that the model cannot have is refused with the reason."""
     if method in ("grid", "laplace"):
         return GridLikelihood(problem) if method == "grid" else LaplaceLikelihood(problem)
-    if method == "kalman":
+    noisy = not problem.model._equations.deterministic  # or else one path is exact, and quicker
+    if method == "kalman" or (method == "auto" and noisy and kalman_obstacle(problem) is None):
         return KalmanLikelihood(problem, threads, executor)
     return ParticleLikelihood(problem, method, threads, executor)

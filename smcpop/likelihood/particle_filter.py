@@ -12,18 +12,21 @@ from smcpop.engine.diagnosis import work_bound
 from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import ModelError, SmcpopError, warn, whole_number
+from smcpop.errors import ModelError, warn, whole_number
 from smcpop.language.model import Model, at_values, declared_states
-from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.choice import chosen_filter, likelihood_for
+from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import checked_particles
+from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, checked_particles
 from smcpop.likelihood.weights import log_mean_exp
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEW_PARTICLES = 5
+_FEW_PARTICLES = 5  # effective ones at a row, below which the estimate is skewed
+_PILOT_PARTICLES = 64  # enough to compare two filters
+_PILOT_VARIANCE = 0.1  # above which the other filter is worth a try
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class FilterResult:
         How many paths passed the bound on their work.
     warnings, seed
         Reasons for doubt, and the seed that repeats the result.
+    filter
+        The filter that was used.
     """
 
     log_likelihood: float
@@ -60,6 +65,7 @@ class FilterResult:
     abandoned: int
     warnings: tuple[str, ...]
     seed: int
+    filter: str = "bootstrap"
 
     def to_frame(self) -> pd.DataFrame:
         """Return each row's figures, indexed by time."""
@@ -77,11 +83,12 @@ def particle_filter(
     *,
     particles: int = 10_000,
     runs: int = 1,
+    filter: str = "bootstrap",
     guided: bool = False,
     seed: int | None = None,
     threads: int | None = None,
 ) -> FilterResult:
-    """Estimate the likelihood with the bootstrap filter (Gordon, Salmond and Smith 1993), or a guided one.
+    """Estimate the likelihood with the bootstrap filter (Gordon, Salmond and Smith 1993), or another.
 
     The likelihood is never floored: if all weights vanish, the result is minus infinity and says where.
 
@@ -95,9 +102,11 @@ def particle_filter(
         The number of particles in each run.
     runs
         Independent filters. Two or more give a standard error.
+    filter
+        "lookahead" steers the particles towards the data. Its estimate is unbiased too, and far less noisy where
+        observations are precise or surprising. "kalman" is exact, for a linear and normal model. "auto" chooses.
     guided
-        Steer the paths of an exact jump model towards each observation (after Golightly and Sherlock 2019). The
-        estimate stays unbiased, and needs far fewer particles where counts are precise or surprising.
+        True is `filter="lookahead"`.
     seed, threads
         One seed gives one result on any number of threads. Runs are spread over all cores by default.
 
@@ -111,19 +120,34 @@ def particle_filter(
     """
     problem = bind(at_values(model, values), data)
     particles, runs, seed = checked_particles(particles), whole_number("runs", runs, high=1_000_000), checked_seed(seed)
-    if not isinstance(guided, bool | np.bool_):
-        raise SmcpopError(f"guided must be True or False, not {guided!r}.")
-    setting, free = FilterSetting(particles, "guided" if guided else "bootstrap"), np.empty((runs, 0))
-    likelihood = likelihood_for(problem, setting.filter, threads)
+    name = chosen_filter(filter, None if guided is False else guided, default="bootstrap")
+    likelihood, free = likelihood_for(problem, name, threads), np.empty((runs, 0))
+    setting, missed = _setting(likelihood, particles, Streams(seed, stage=1))
     batch = likelihood.estimate(free, Streams(seed).key(), setting, keep_details=True)
     if batch.invalid.any():
         raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
-    result = _pool(likelihood, batch, particles, seed)
+    result = _pool(likelihood, batch, setting, seed, [*problem.warnings, *about_steering(missed)])
     warn(result.warnings)
     return result
 
 
-def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -> FilterResult:
+def _setting(likelihood: Likelihood, particles: int, streams: Streams) -> tuple[FilterSetting, float]:
+    """Choose among the filters by small pilot runs. Also return how far steering falls short, if it must be used."""
+    small, none = min(particles, _PILOT_PARTICLES), np.empty((1, 0))
+    tuner = ParticleTuner(likelihood.filters, small, small)
+    setting, missed = tuner.smallest(), 0.0
+    if len(likelihood.filters) > 1:
+        setting = tuner.tuned(TemperedLikelihood(likelihood, setting), none, streams, _PILOT_VARIANCE).setting
+    if setting.filter == "lookahead":
+        missed = missed_by_steering(likelihood, setting, none, streams)
+    if missed and "bootstrap" in likelihood.filters:
+        return FilterSetting(particles), 0.0
+    return FilterSetting(particles, setting.filter), missed
+
+
+def _pool(
+    likelihood: Likelihood, batch: Estimates, setting: FilterSetting, seed: int, warnings: list[str]
+) -> FilterResult:
     assert batch.means is not None and batch.sample_sizes is not None
     problem, running = likelihood.problem, batch.increments.cumsum(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -135,7 +159,7 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         shares = (weights / weights.sum(axis=0))[..., np.newaxis]
         means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
     log_likelihood, se = log_mean_exp(batch.log_likelihoods)
-    sizes, abandoned, warnings = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), list(problem.warnings)
+    sizes, abandoned, particles = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), setting.particles
     warnings += about_timing(problem.model, problem.rows, np.empty((1, 0)))
     failed = None if alive.all() else int(alive.argmin())
     if failed is not None:
@@ -163,4 +187,5 @@ def _pool(likelihood: Likelihood, batch: Estimates, particles: int, seed: int) -
         abandoned,
         tuple(warnings),
         seed,
+        setting.filter,
     )

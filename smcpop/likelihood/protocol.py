@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from smcpop.engine.filtering import Estimates
+from smcpop.errors import SmcpopError
 from smcpop.likelihood.problem import Problem
 
 
@@ -20,8 +21,12 @@ class FilterSetting:
     filter: str = "bootstrap"
 
 
+APPROXIMATION = FilterSetting(0, "lookahead")
+"""Without particles, the look-ahead filter gives the Laplace approximation of its plan. That is not unbiased."""
+
+
 class Likelihood(Protocol):
-    """`filters` are those that a setting may name, the plainest first. An `exact` likelihood has no noise.
+    """`filters` are those to choose from, the one to try first in front. An `exact` likelihood has no noise.
 
     `stops` are the numbers of rows for which the likelihood of the data so far can be given. A filter has one after
     every row, and a method that needs the whole series has only the last.
@@ -45,16 +50,22 @@ class Likelihood(Protocol):
         power: float = 1.0,
         keep_states: bool = False,
         keep_details: bool = False,
+        keep_paths: bool = False,
     ) -> Estimates:
         """Estimate the likelihood of rows `start` up to `stop`, once for each row of the free parameters' `values`.
 
-        There is an increment for each stop after `start`. Beyond row 0, `states` are those that an earlier call kept.
-        An estimate may give up, with minus infinity, once it is certain to end below its entry in `needed`. In that
-        total the last increment counts `power` times.
+        There is an increment for each stop after `start`; but the look-ahead filter gives only their sum, unless
+        asked for details. It and the Kalman filter can keep paths. Beyond row 0, `states` are those that an earlier
+        call kept. An estimate may give up, with minus infinity, once it is certain to end below its entry in `needed`.
+        In that total the last increment counts `power` times.
         """
 
+    def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
+        """Draw once from each of the filtering distributions that `estimate` kept, shaped (states, draws)."""
+        raise SmcpopError("This likelihood keeps no states to draw from.")
+
     def cost(self, batch: Estimates, setting: FilterSetting) -> float:
-        """The counted work of a batch, in units that all of `filters` share."""
+        """The counted work of one of a batch's filters, in steps of a blind particle."""
         return 1.0
 
     def explain_nan(self, values: np.ndarray, batch: Estimates, index: int) -> str:

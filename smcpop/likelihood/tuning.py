@@ -15,12 +15,14 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import whole_number
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.weights import log_ratio
 
 MAX_PARTICLES = 10_000_000
-FEWEST_PARTICLES = 32  # and every chosen number is a multiple, which fills the vectors
 HOPELESS_VARIANCE = 16.0  # no affordable number of such filters gives a mean that can be trusted
 _PILOT_PAIRS = 64  # enough to know a variance within about a quarter
-_WORTH_GUIDING = 200  # with fewer bootstrap particles than this, a guided filter has little to gain
+_FEWEST = {"bootstrap": 32, "lookahead": 16}  # and every chosen number is a multiple, which fills the vectors
+_STARVED = 3.0  # effective particles
+_FEW = 96  # a filter that needs no more particles than this is not worth replacing, which takes a compilation
 
 
 def checked_particles(particles: Any, name: str = "particles", low: int = 1) -> int:
@@ -30,17 +32,27 @@ def checked_particles(particles: Any, name: str = "particles", low: int = 1) -> 
 
 @dataclass(frozen=True)
 class TemperedLikelihood:
-    """The likelihood of the rows up to `stop`, with that of its last increment raised to `power`."""
+    """The likelihood of the rows up to `stop`, with its last increment raised to `power`.
+
+    Given a `base`, that increment is the likelihood over the base's. So the powers lead from the one to the other.
+    """
 
     likelihood: Likelihood
     setting: FilterSetting
     stop: int | None = None
     power: float = 1.0
+    base: TemperedLikelihood | None = None
 
     def estimate(self, values: np.ndarray, streams: Streams, **options: Any) -> Estimates:
-        return self.likelihood.estimate(
-            values, streams.key(), self.setting, stop=self.stop, power=self.power, **options
-        )
+        key, setting = streams.key(), self.setting
+        if self.base is None:
+            return self.likelihood.estimate(values, key, setting, stop=self.stop, power=self.power, **options)
+        batch = self.likelihood.estimate(values, key, setting, stop=self.stop)
+        below = np.zeros(len(values))
+        if self.power < 1 and self.base.stop != 0:
+            below = self.base.estimate(values, streams).log_likelihoods
+        increments = np.column_stack([below, log_ratio(batch.log_likelihoods, below)])
+        return replace(batch, increments=increments, states=np.empty((len(values), 0)))
 
 
 @dataclass(frozen=True)
@@ -60,7 +72,7 @@ def pilot(tempered: TemperedLikelihood, values: np.ndarray, streams: Streams) ->
     """
     from scipy.special import erfcx
 
-    if tempered.likelihood.exact:
+    if tempered.likelihood.exact or not tempered.setting.particles:
         return Pilot(tempered.setting, 0.0, 0.0)
     batch = tempered.estimate(np.repeat(values[streams.rng.integers(len(values), size=_PILOT_PAIRS)], 2, 0), streams)
     totals = batch.increments[:, :-1].sum(axis=1) + tempered.power * batch.increments[:, -1]
@@ -71,12 +83,35 @@ def pilot(tempered: TemperedLikelihood, values: np.ndarray, streams: Streams) ->
     return Pilot(tempered.setting, variance, tempered.likelihood.cost(batch, tempered.setting))
 
 
+def starved_row(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> int | None:
+    """The row, if there is one, that hardly any particle of a bootstrap filter explains at the posterior `values`.
+
+    Such a filter is too low nearly every time, and by much the same amount, so its variance does not show the fault.
+    """
+    if likelihood.exact or setting.filter != "bootstrap":
+        return None
+    chosen = values[streams.rng.integers(len(values), size=_PILOT_PAIRS // 4)]
+    sizes = likelihood.estimate(chosen, streams.key(), setting, keep_details=True).sample_sizes
+    assert sizes is not None
+    typical = np.median(sizes, axis=0)
+    return int(typical.argmin()) if typical.min() < min(_STARVED, setting.particles / 16) else None
+
+
 @dataclass(frozen=True)
 class ParticleTuner:
-    """What the user has left open: the number of particles between `fewest` and `most`."""
+    """What the user has left open: the `filters` to choose from, and a number of particles from `fewest` to `most`."""
 
+    filters: tuple[str, ...]
     fewest: int
     most: int
+
+    def smallest(self, name: str | None = None) -> FilterSetting:
+        """The setting to try first, for a filter or for the first of them."""
+        name = name or self.filters[0]
+        return FilterSetting(min(max(self.fewest, _FEWEST.get(name, 1)), self.most), name)
+
+    def tuned(self, tempered: TemperedLikelihood, values: np.ndarray, streams: Streams, wanted: float) -> Pilot:
+        return self.tune(tempered, values, streams, wanted, pilot(tempered, values, streams))
 
     def tune(
         self, tempered: TemperedLikelihood, values: np.ndarray, streams: Streams, wanted: float, found: Pilot
@@ -86,35 +121,38 @@ class ParticleTuner:
         def tried(setting: FilterSetting) -> Pilot:
             return pilot(replace(tempered, setting=setting), values, streams)
 
-        def scaled(now: Pilot, limit: int) -> Pilot:
+        def scaled(now: Pilot, most: int) -> Pilot:
             for _ in range(6):  # the variance falls as one over the particles only once there are enough
-                particles = min(self._enough(now, wanted), limit or self.most)
+                particles = min(self._enough(now, wanted), max(most, now.setting.particles), self.most)
                 if particles == now.setting.particles or 1 / 1.4 < now.variance / wanted < 1.4:
-                    break
-                if limit and now.setting.particles >= limit:
                     break
                 now = tried(replace(now.setting, particles=particles))
             return now
 
-        others = [name for name in tempered.likelihood.filters if name != found.setting.filter]
-        best = scaled(found, _WORTH_GUIDING * bool(others))
-        if others and (best.setting.filter == "guided" or self._enough(best, wanted) > _WORTH_GUIDING):
-            best = min(best, tried(replace(best.setting, filter=others[0])), key=lambda each: each.variance * each.cost)
-        best = scaled(best, 0)
+        if tempered.likelihood.exact:
+            return found
+        others = [name for name in self.filters if name != found.setting.filter]
+        best = scaled(found, _FEW) if others else found
+        if others and best.variance > 1.4 * wanted:
+            rival = tried(replace(best.setting, filter=others[0]))
+            # A variance that large is a mere lower bound, and steering at least leads towards the data.
+            best = min(best, rival, key=lambda each: each.cost * each.variance * max(each.variance / 4, 1) ** 2)
+        best = scaled(best, self.most)
         # Where many more particles barely help, as at a gross outlier, they would only waste the user's time.
         barely = best.variance > max(found.variance / 2, 2 * wanted)
         futile = barely and best.setting.particles >= 8 * found.setting.particles
-        return found if futile or best.variance > HOPELESS_VARIANCE else best
+        return found if futile or HOPELESS_VARIANCE < best.variance > found.variance / 4 else best
 
     def _enough(self, found: Pilot, wanted: float) -> int:
-        particles = found.setting.particles * min(max(found.variance / wanted, 1 / 8), 8)
-        return min(max(FEWEST_PARTICLES * math.ceil(particles / FEWEST_PARTICLES - 0.25), self.fewest), self.most)
+        particles, unit = (
+            found.setting.particles * min(max(found.variance / wanted, 1 / 8), 8),
+            _FEWEST[found.setting.filter],
+        )
+        return max(unit * math.ceil(particles / unit - 0.25), self.smallest(found.setting.filter).particles)
 
 
 def make_tuner(likelihood: Likelihood, particles: Any, most: Any) -> ParticleTuner:
     """Check the samplers' options `state_particles` and `max_state_particles`."""
     most = checked_particles(most, "max_state_particles")
-    fixed = None if particles is None else checked_particles(particles, "state_particles")
-    if likelihood.exact:
-        return ParticleTuner(1, 1)
-    return ParticleTuner(min(FEWEST_PARTICLES, most), most) if fixed is None else ParticleTuner(fixed, fixed)
+    limits = (1, most) if particles is None else (checked_particles(particles, "state_particles"),) * 2
+    return ParticleTuner(likelihood.filters, *((1, 1) if likelihood.exact else limits))

@@ -23,6 +23,11 @@ def log_mean_exp(logs: np.ndarray) -> tuple[float, float]:
     return float(top + math.log(values.mean())), float(se)
 
 
+def log_ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """The difference of two logs. Where the bottom is zero the weight is zero already, and stays so."""
+    return top - np.where(bottom > -np.inf, bottom, np.inf)
+
+
 def normalised(log_weights: np.ndarray) -> np.ndarray:
     """Weights that sum to one. At least one must be positive."""
     weights = np.exp(log_weights - log_weights.max())

@@ -113,7 +113,7 @@ def test_if2_gives_the_local_result(dask_client):
 def test_guided_filters_give_the_local_result(dask_client):
     values = np.linspace(3, 5, 7)[:, np.newaxis]
     likelihoods = (ParticleLikelihood(bind(MODEL, DATA), "auto", 1, each) for each in (None, dask_client))
-    here, there = (each.estimate(values, 1, FilterSetting(32, "guided")).increments for each in likelihoods)
+    here, there = (each.estimate(values, 1, FilterSetting(32, "lookahead")).increments for each in likelihoods)
     np.testing.assert_array_equal(here, there)
 
 

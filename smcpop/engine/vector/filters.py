@@ -24,7 +24,7 @@ from smcpop.engine.vector.resampling import choose_ancestors, copy, exponentiate
 
 
 @routine
-def _weighted_sum(values: Floats, weights: Floats, n: int) -> float:
+def weighted_sum(values: Floats, weights: Floats, n: int) -> float:
     total = lanes(0.0)
     for i in range(0, n, WIDTH):
         weight = load(weights, i)
@@ -107,7 +107,7 @@ def run_filters(
             if given(means):
                 sample_sizes[cell] = sample_size
                 for state in range(states):
-                    means[cell * states + state] = _weighted_sum(shifted(x, state * stride), weights, n) / total
+                    means[cell * states + state] = weighted_sum(shifted(x, state * stride), weights, n) / total
             choose_ancestors(weights, n, total, key, stream + RESAMPLE, ancestors, ends)
             gather(x, spare, states, stride, ancestors)
             x, spare = spare, x

@@ -1,4 +1,4 @@
-"""The guided filter's factor on a rate."""
+"""The look-ahead filter's factor on the rate of a jump."""
 
 from __future__ import annotations
 

@@ -12,8 +12,10 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.inference.evidence.importance_sampling import EvidenceState
 from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, PRIOR_DRAW_MARGIN, variance_at_edge
+from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.protocol import Likelihood
+from smcpop.likelihood.tuning import starved_row
 from smcpop.likelihood.weights import normalised
 
 HEAVY_TAIL = 0.7  # the Pareto shape above which no practical sample gives a mean (Vehtari et al. 2024)
@@ -67,6 +69,13 @@ def about_missed_mass(
         yield (
             f"A fresh draw from the prior has a log-likelihood of {evidence.best_missed:.1f}, which is too high for "
             "this evidence. The sampler has missed the main mode. Fit parts of the priors' range separately."
+        )
+    values = values_at(likelihood.problem.model, normal_scores)
+    if (row := starved_row(likelihood, evidence.setting, values, streams)) is not None:
+        yield (
+            f"Hardly any of {evidence.setting.particles:,} state particles explains the observation at "
+            f"{likelihood.problem.describe_row(row)}, so the evidence may be too low by more than its standard error. "
+            "Check that value, allow more observation error, or use more state_particles."
         )
     if (
         evidence.variance <= _NOISY

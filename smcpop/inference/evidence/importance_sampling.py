@@ -22,7 +22,7 @@ from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.proposals.mixture_fit import fit_mixture
 from smcpop.inference.transforms import log_prior, values_at
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood, pilot
+from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised
 
 _VARIANCE = 0.6  # 1 would be a tenth cheaper, but its weights have heavier tails and a less certain standard error
@@ -31,6 +31,7 @@ _MAX_PILOTS = 5  # a proposal that is still poor then will not get better
 _GOOD_SHARE = 0.2  # the effective share of a pilot's draws at which the proposal is good enough to count
 _MAX_BATCH = 10_000  # draws between checkpoints
 _WORST_SHARE = 1 / 12  # draw no more than would reach the target with this effective share
+_WORTH = 1.6  # over target_se squared: the effective draws to take where they are cheap, 4,000 by default
 _FIT_POINTS = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
 _BEST_MISSED = 5  # prior draws around which a missed mode is sought
 _STRENGTHENING = 32  # the factor on the state particles where small observation errors are out of reach
@@ -62,7 +63,8 @@ class WeightedDraws:
 class EvidenceState:
     """The state of the step. `points` and `masses` are what the proposal learns from besides the counted `draws`.
 
-    `best_missed` is the best log-likelihood in any region that the sampler had lost.
+    `best_missed` is the best log-likelihood in any region that the sampler had lost. Where filters are
+    `cheap`, the step goes on for the posterior's sake after the evidence is precise enough.
     """
 
     setting: FilterSetting
@@ -74,6 +76,7 @@ class EvidenceState:
     draws: WeightedDraws | None = None
     nan: str = ""
     best_missed: float = -math.inf
+    cheap: bool = False
 
     @property
     def estimate(self) -> tuple[float, float]:
@@ -92,10 +95,13 @@ def begin(
 ) -> EvidenceState:
     """Choose the filter and the first proposal from equally weighted posterior `normal_scores`."""
     tempered, values = TemperedLikelihood(likelihood, setting), values_at(likelihood.problem.model, normal_scores)
-    found = tuner.tune(tempered, values, streams, _VARIANCE, pilot(tempered, values, streams))
+    found = tuner.tuned(tempered, values, streams, _VARIANCE)
     masses = np.full(len(normal_scores), 0.3)  # a sampler's particles are related, so each is worth less than a draw
     pilots = 1 if found.variance > HOPELESS_VARIANCE else _MAX_PILOTS
-    return EvidenceState(found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots)
+    cheap = found.setting.filter in ("kalman", "lookahead") and found.cost < _CHEAP / 2
+    return EvidenceState(
+        found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots, cheap=cheap
+    )
 
 
 def widened(state: EvidenceState, likelihood: Likelihood, log_evidence: float, streams: Streams) -> EvidenceState:
@@ -115,15 +121,20 @@ def widened(state: EvidenceState, likelihood: Likelihood, log_evidence: float, s
 def strengthened(
     state: EvidenceState, likelihood: Likelihood, tuner: ParticleTuner, normal_scores: np.ndarray, streams: Streams
 ) -> EvidenceState:
-    """Use many more state particles, if that is cheap, where small observation errors are out of the filter's reach."""
-    now = state.setting.particles
-    more = min(_STRENGTHENING * now, _CHEAP // likelihood.stops[-1], tuner.most)
-    if (
-        more <= now
-        or variance_at_edge(likelihood, state.setting, streams.rng.permutation(normal_scores), streams)
-        < BLINDING_VARIANCE * 0.6
-    ):
+    """Where small observation errors are out of the filter's reach, steer; or use many more particles, if cheap."""
+
+    def blinded(setting: FilterSetting) -> bool:
+        return (
+            variance_at_edge(likelihood, setting, streams.rng.permutation(normal_scores), streams)
+            > 0.6 * BLINDING_VARIANCE
+        )
+
+    now, steered = state.setting.particles, replace(state.setting, filter="lookahead")
+    if not blinded(state.setting):
         return state
+    if steered != state.setting and steered.filter in tuner.filters and not blinded(steered):
+        return replace(state, setting=steered)
+    more = max(min(_STRENGTHENING * now, _CHEAP // likelihood.stops[-1], tuner.most), now)
     return replace(state, setting=replace(state.setting, particles=more), variance=state.variance * now / more)
 
 
@@ -153,6 +164,8 @@ def wanted(state: EvidenceState, target_se: float) -> int:
     need = have * (se / target_se) ** 2
     if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
         need = min(have * (_spread_error(state.draws) / (2 * target_se)) ** 2, most / 3)
+    if state.cheap and math.isfinite(se):
+        need = max(need, min(have * _WORTH / (target_se**2 * effective_size(state.draws.log_weights)), most / 3))
     # A NaN here means that every weight is zero.
     if (
         state.variance > HOPELESS_VARIANCE

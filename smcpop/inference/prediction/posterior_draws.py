@@ -11,7 +11,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
-from smcpop.likelihood.choice import chosen_filter, likelihood_for
+from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.particle.smoother import Smoother, tuned_smoother
 from smcpop.likelihood.problem import Problem
 
@@ -44,9 +44,9 @@ def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: St
 
 
 def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Smoother:
+    """The best filter that the model has, whichever the sampler used."""
     used = {} if fit.method == "ensemble" else fit.diagnostics  # which ran no filter
-    likelihood = likelihood_for(problem, chosen_filter(used.get("guided")), threads)
-    return tuned_smoother(likelihood, values, streams, used.get("state_particles"))
+    return tuned_smoother(likelihood_for(problem, "auto", threads), values, streams, used.get("state_particles"))
 
 
 def evenly(available: int, wanted: int) -> np.ndarray:

@@ -18,7 +18,9 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, ModelError, SmcpopError
 from smcpop.inference.diagnostics.warnings import about_nan
 from smcpop.inference.history import Snapshot, snapshot
+from smcpop.inference.monitor import announce
 from smcpop.inference.proposals.moves import Moves
+from smcpop.inference.samplers.corrected_history import HistoryFilters
 from smcpop.inference.samplers.parameter_particles import (
     ParameterParticles,
     filtered_at,
@@ -34,6 +36,8 @@ _RESAMPLE_AT = 0.4  # the effective share of the particles
 _VARIANCE = 0.9  # of a log-likelihood; near 1 is the most efficient (Doucet, Pitt, Deligiannidis and Kohn 2015)
 _TOLERATED = 0.3, 1.4  # variances between which new filters for all particles would cost more than they save
 _START_AGAIN = 4.0  # a variance at which moves are hardly ever accepted
+_MANY_PARTICLES = 1024  # a filter that needs more is slow enough for the user to want to know why
+_ROUGH_HISTORY = 5  # effective draws, with which a row's log evidence may be off by 1
 _MAX_POWERS = 300  # for one row, after which the rest comes in at once
 _MAX_STATE_VALUES = 1_000_000_000  # 8 GB
 
@@ -43,7 +47,7 @@ class SequentialState:
     """The particles after `rows` rows. The log weights are normalised.
 
     `variance` is a rough one for `log_evidence`. `nan` explains the first NaN met, and `stuck` lists the rows at
-    which the moves failed to renew the particles.
+    which the moves failed to renew the particles. The last three fields are those of `exploration`.
     """
 
     rows: int
@@ -55,6 +59,9 @@ class SequentialState:
     history: tuple[Snapshot, ...] = ()
     nan: str = ""
     stuck: tuple[int, ...] = ()
+    block: int = 1
+    history_filters: HistoryFilters | None = None
+    explored: bool = False
 
     def normal_scores(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Equally weighted draws."""
@@ -77,38 +84,46 @@ class DataTempering:
                 f"{size:,} particles with up to {most:,} state particles each are {needed:,} values, above the "
                 f"limit of {_MAX_STATE_VALUES:,}. Lower particles, state_particles or max_state_particles."
             )
-        values, setting = values_at(model, normal_scores), FilterSetting(self.tuner.fewest, self.likelihood.filters[0])
+        values, setting = values_at(model, normal_scores), self.tuner.smallest()
         particles = ParameterParticles(normal_scores, values, np.zeros(size), np.zeros(size), np.empty((size, 0)))
         return SequentialState(0, particles, np.full(size, -math.log(size)), setting)
 
-    def refiltered(self, state: SequentialState, setting: FilterSetting, streams: Streams) -> SequentialState:
+    def refiltered(self, state: SequentialState, tempered: TemperedLikelihood, streams: Streams) -> SequentialState:
         """Give every particle a fresh filter.
 
         A particle's filter should be a lucky one, drawn in proportion to its likelihood. One move that keeps the
         parameters goes most of the way there; exact reweighting would cost more variance than it removes bias.
         """
         if not state.rows:
-            return replace(state, setting=setting)
-        tempered, points = TemperedLikelihood(self.likelihood, setting, state.rows), state.particles.normal_scores
+            return replace(state, setting=tempered.setting)
+        points = state.particles.normal_scores
         particles = filtered_at(tempered, points.copy(), streams)
-        metropolis_hastings(tempered, particles, points, np.zeros(len(points)), streams)
+        if tempered.setting.particles and not self.likelihood.exact:
+            metropolis_hastings(tempered, particles, points, np.zeros(len(points)), streams)
         log_weights = np.where(particles.log_likelihoods(1) > -np.inf, state.log_weights, -np.inf)
         if log_weights.max() == -np.inf:
             return state
-        return replace(state, particles=particles, log_weights=log_weights - log_sum(log_weights), setting=setting)
+        log_weights -= log_sum(log_weights)
+        return replace(state, particles=particles, log_weights=log_weights, setting=tempered.setting)
 
     def step(self, state: SequentialState, streams: Streams) -> SequentialState:
-        """Bring in the data up to the next stop."""
+        """Bring in the data up to the next stop. If the look-ahead filter is needed, only set that instead."""
         for attempt in range(6, -1, -1):
-            done = self._temper(self._advance(state, streams), streams, may_give_up=attempt > 0)
-            if isinstance(done, SequentialState):
+            advanced = self._advance(state, streams)
+            tempered = TemperedLikelihood(self.likelihood, state.setting, advanced.rows, 0.0)
+            if isinstance(done := self.temper(advanced, tempered, streams, attempt > 0), SequentialState):
                 break
-            state = self.refiltered(state, done, streams)
+            if done.filter == "lookahead":
+                return replace(state, setting=done)
+            state = self.refiltered(state, TemperedLikelihood(self.likelihood, done, state.rows), streams)
         assert isinstance(done, SequentialState)
-        taken = snapshot(
-            done.particles.values, done.log_weights, done.log_evidence, len(self.likelihood.stops), streams
-        )
-        return replace(done, history=(*done.history, taken))
+        return self.recorded(done, streams)
+
+    def recorded(self, state: SequentialState, streams: Streams) -> SequentialState:
+        """Add the particles to the history."""
+        rows = len(self.likelihood.stops)
+        taken = snapshot(state.particles.values, state.log_weights, state.log_evidence, rows, streams)
+        return replace(state, history=(*state.history, taken))
 
     def _advance(self, state: SequentialState, streams: Streams) -> SequentialState:
         likelihood, old, start = self.likelihood, state.particles, state.rows
@@ -125,9 +140,19 @@ class DataTempering:
                 raise ModelError(state.nan)
         return replace(state, rows=stop, particles=new)
 
-    def _temper(self, state: SequentialState, streams: Streams, may_give_up: bool) -> SequentialState | FilterSetting:
-        """Raise the latest increment's power from 0 to 1; or return the setting with which to start it again."""
-        size, tempered = len(state.particles), TemperedLikelihood(self.likelihood, state.setting, state.rows, 0.0)
+    def temper(
+        self,
+        state: SequentialState,
+        tempered: TemperedLikelihood,
+        streams: Streams,
+        may_give_up: bool = False,
+        least: float = _RESAMPLE_AT,
+    ) -> SequentialState | FilterSetting:
+        """Raise the latest increment's power from 0 to 1; or return the setting with which to start it again.
+
+        The particles are resampled and moved whenever their effective share falls to `least`.
+        """
+        size = len(state.particles)
         survivors = effective_size(np.where(state.particles.latest > -np.inf, state.log_weights, -np.inf))
         if survivors < size / 20 and may_give_up and (stronger := self._stronger(state.setting)):
             return stronger
@@ -142,37 +167,44 @@ class DataTempering:
         for steps_left in range(_MAX_POWERS, -1, -1):
             more = left = 1 - tempered.power
             if steps_left and not hurry:
-                more = largest_power(state.log_weights, state.particles.latest, left, _RESAMPLE_AT * size)
+                more = largest_power(state.log_weights, state.particles.latest, left, least * size)
             tempered, state = (
                 replace(tempered, power=1.0 if more == left else tempered.power + more),
                 _reweight(state, more),
             )
-            if tempered.power == 1 and effective_size(state.log_weights) > (_RESAMPLE_AT + 0.1) * size:
+            if tempered.power == 1 and effective_size(state.log_weights) > 1.25 * least * size:
                 return state
             state = _resample(state, streams)
             found, setting = pilot(tempered, state.particles.values, streams), state.setting
             mistuned = tempered.power == 1 and not _TOLERATED[0] < found.variance < _TOLERATED[1]
             if tunable and (found.variance > _START_AGAIN or mistuned):
                 setting = self.tuner.tune(tempered, state.particles.values, streams, _VARIANCE, found).setting
-                if setting != state.setting and found.variance > _START_AGAIN:
+                if setting != state.setting and (found.variance > _START_AGAIN or setting.filter == "lookahead"):
                     return setting
                 tunable = False
+            if found.variance > _START_AGAIN or setting.particles > _MANY_PARTICLES >= self.tuner.fewest:
+                self._announce(state.rows)
             hurry = found.variance > HOPELESS_VARIANCE
             if setting != state.setting:
-                state = _resample(self.refiltered(state, setting, streams), streams)
+                state = _resample(self.refiltered(state, replace(tempered, setting=setting), streams), streams)
                 tempered = replace(tempered, setting=state.setting)
             if not rejuvenate(tempered, state.particles, self.moves, streams) or not steps_left:
                 state, hurry = replace(state, stuck=(*state.stuck, state.rows - 1)), True
+                self._announce(state.rows)
             if tempered.power == 1:
                 break
         return state
 
     def _stronger(self, setting: FilterSetting) -> FilterSetting | None:
         """The next thing to try when nearly every filter fails."""
-        if setting.filter != (best := self.likelihood.filters[-1]):
-            return replace(setting, filter=best)
+        if setting.filter == "bootstrap" and "lookahead" in self.tuner.filters:
+            return replace(setting, filter="lookahead")
         more = min(8 * setting.particles, self.tuner.most)
         return replace(setting, particles=more) if more > setting.particles else None
+
+    def _announce(self, stop: int) -> None:
+        name = self.likelihood.problem.model.name
+        announce(f'Model "{name}" has trouble explaining {self._describe(stop)}, so this fit may be slow or warn.')
 
     def _describe(self, stop: int) -> str:
         whole = len(self.likelihood.stops) < len(self.likelihood.problem.rows)
@@ -185,6 +217,12 @@ class DataTempering:
             yield (
                 f"The particles could not be renewed at {self._describe(state.stuck[0] + 1)}, so the posterior may "
                 "rest on too few values. Look for an outlier, allow more error, or raise max_state_particles."
+            )
+        if rough := [row for row, each in enumerate(state.history) if each.effective_size < _ROUGH_HISTORY]:
+            yield (
+                f"The history rests on too few draws at {len(rough):,} of its rows, first at "
+                f"{self._describe(rough[0] + 1)}. That does not affect the final posterior and evidence. For a better "
+                "history, use more particles."
             )
         # The variance counts the weights alone. Imperfect moves add about three times as much again.
         if abs(state.log_evidence - final) > 0.3 + 4 * math.sqrt(4 * state.variance + se**2):

@@ -142,6 +142,7 @@ def pmmh(
     iterations: int | None = None,
     state_particles: int | None = None,
     max_state_particles: int = 4096,
+    filter: str = "auto",
     guided: bool | None = None,
     target_se: float = 0.03,
     seed: int | None = None,
@@ -163,7 +164,7 @@ def pmmh(
     iterations
         The length of each chain after warm-up. By default they run until every parameter has an R-hat below 1.01
         and 1,000 effective draws, or for 10,000 iterations.
-    state_particles, max_state_particles, guided, target_se, seed, threads, executor, progress
+    state_particles, max_state_particles, filter, guided, target_se, seed, threads, executor, progress
         As in `smc2`.
 
     Examples
@@ -179,10 +180,11 @@ def pmmh(
         "iterations": None if iterations is None else whole_number("iterations", iterations, low=20, high=1_000_000),
         "state_particles": state_particles,
         "max_state_particles": max_state_particles,
+        "filter": filter,
         "guided": guided,
         "target_se": target_se,
     }
-    likelihood = likelihood_for(bind(model, data), chosen_filter(guided), threads, executor)
+    likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
     inner = make_smc2(likelihood, options, WARM_UP_PARTICLES, seed)
     sampler = Pmmh(inner, int(chains), None if iterations is None else int(iterations))
     fit = sampler.finish(as_monitor(progress).drive(sampler), options)

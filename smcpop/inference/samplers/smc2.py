@@ -19,9 +19,11 @@ from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
+from smcpop.inference.samplers.exploration import Exploration
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
+from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.tuning import ParticleTuner, make_tuner
@@ -33,9 +35,13 @@ _TOO_FEW = 100  # effective draws, below which the sequential particles describe
 
 @dataclass(frozen=True)
 class Smc2State:
+    """A `blind` sequential part has given up steering. `missed` is how far steering fell short, if it was seen to."""
+
     stage: int
     sequence: SequentialState
     evidence: EvidenceState | None = None
+    blind: bool = False
+    missed: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Smc2:
     target_se: float
     seed: int
     moves: Moves = Moves()
+    keeps_history: bool = False
 
     @property
     def tempering(self) -> DataTempering:
@@ -64,17 +71,37 @@ class Smc2:
     def step(self, state: Smc2State) -> Smc2State:
         streams, sequence = Streams(self.seed, state.stage), state.sequence
         state = replace(state, stage=state.stage + 1)
-        if sequence.rows < self.likelihood.stops[-1]:
-            return replace(state, sequence=self.tempering.step(sequence, streams))
         if state.evidence is not None:
             return replace(state, evidence=evidence.step(state.evidence, self.likelihood, self.target_se, streams))
-        normal_scores = sequence.normal_scores(self.particles, streams.rng)
+        if sequence.rows == self.likelihood.stops[-1]:
+            return self._begin_evidence(state, streams)
+        if sequence.setting.filter != "lookahead":
+            return replace(state, sequence=(self._blind if state.blind else self).tempering.step(sequence, streams))
+        explored = Exploration(self.tempering, self.keeps_history).step(sequence, streams)
+        return self._restarted(state) if explored is None else replace(state, sequence=explored)
+
+    @property
+    def _blind(self) -> Smc2:
+        return replace(self, tuner=replace(self.tuner, filters=("bootstrap",)))
+
+    def _restarted(self, state: Smc2State) -> Smc2State:
+        return replace(state, sequence=self._blind.start().sequence, blind=True)
+
+    def _begin_evidence(self, state: Smc2State, streams: Streams) -> Smc2State:
+        likelihood, sequence, may_go_blind = self.likelihood, state.sequence, "bootstrap" in self.tuner.filters
+        tuner = self._blind.tuner if state.missed else self.tuner
+        points = sequence.normal_scores(self.particles, streams.rng)
+        setting = sequence.setting if sequence.setting.filter in tuner.filters else tuner.smallest()
+        begun = evidence.begin(likelihood, tuner, setting, points, streams)
+        begun = evidence.widened(begun, likelihood, sequence.log_evidence, streams)
+        begun = evidence.strengthened(begun, likelihood, tuner, points, streams)
+        if begun.setting.filter == "lookahead":
+            values = values_at(likelihood.problem.model, points)
+            state = replace(state, missed=missed_by_steering(likelihood, begun.setting, values, streams))
+            if state.missed and may_go_blind:
+                return self._restarted(state) if sequence.explored else state
         spent = replace(sequence, particles=replace(sequence.particles, states=np.empty((self.particles, 0))))
-        begun = evidence.begin(self.likelihood, self.tuner, sequence.setting, normal_scores, streams)
-        begun = evidence.widened(begun, self.likelihood, sequence.log_evidence, streams)
-        return Smc2State(
-            state.stage, spent, evidence.strengthened(begun, self.likelihood, self.tuner, normal_scores, streams)
-        )
+        return replace(state, sequence=spent, evidence=begun)
 
     def progress(self, state: Smc2State) -> tuple[float, str] | None:
         done, rows = state.sequence.rows, self.likelihood.stops[-1]
@@ -115,7 +142,9 @@ class Smc2:
             history=join_snapshots(sequence.history, problem.data.times, problem.names) if method == "smc2" else None,
             diagnostics={
                 "state_particles": final.setting.particles,
-                "guided": final.setting.filter == "guided",
+                "filter": final.setting.filter,
+                "guided": final.setting.filter == "lookahead",
+                "explored_by_approximation": sequence.explored,
                 "log_likelihood_variance": final.variance,
                 "evidence_draws": len(final.draws),
                 "pareto_k": shape,
@@ -123,7 +152,9 @@ class Smc2:
                 "abandoned": int(final.draws.abandoned.sum()),
             },
             warnings=(
+                *problem.warnings,
                 *checks.about_evidence(final, shape, self.likelihood, self.target_se),
+                *about_steering(state.missed if final.setting.filter == "lookahead" else 0.0),
                 *self.tempering.warnings(sequence, log_evidence, se),
                 *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
                 *checks.about_priors(problem.model, normal_scores),
@@ -149,6 +180,7 @@ def smc2(
     particles: int = 1000,
     state_particles: int | None = None,
     max_state_particles: int = 4096,
+    filter: str = "auto",
     guided: bool | None = None,
     target_se: float = 0.02,
     seed: int | None = None,
@@ -169,8 +201,11 @@ def smc2(
         The number of parameter particles. More are safer where the posterior has several modes.
     state_particles, max_state_particles
         The particles in each filter. By default as many as are needed, up to the limit.
+    filter
+        "kalman", "lookahead" or "bootstrap". By default the declaration and pilot runs decide, and
+        `diagnostics["filter"]` of the result says which was used. With "bootstrap" this is the textbook sampler.
     guided
-        Whether to use the guided filter of a jump model. By default a pilot run decides.
+        True is `filter="lookahead"`, and False is `filter="bootstrap"`.
     target_se
         The standard error of the log evidence to aim for. Halving it makes the last step four times as long, and
         the posterior's summaries twice as precise.
@@ -191,11 +226,12 @@ def smc2(
         "particles": particles,
         "state_particles": state_particles,
         "max_state_particles": max_state_particles,
+        "filter": filter,
         "guided": guided,
         "target_se": target_se,
     }
-    likelihood = likelihood_for(bind(model, data), chosen_filter(guided), threads, executor)
-    sampler = make_smc2(likelihood, options, particles, seed)
+    likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
+    sampler = replace(make_smc2(likelihood, options, particles, seed), keeps_history=True)
     fit = sampler.finish(as_monitor(progress).drive(sampler), "smc2", options)
     warn(fit.warnings)
     return fit

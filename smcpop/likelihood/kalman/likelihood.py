@@ -77,6 +77,7 @@ class KalmanLikelihood(Likelihood):
         states: np.ndarray | None = None,
         keep_states: bool = False,
         keep_details: bool = False,
+        keep_paths: bool = False,
         **_: Any,
     ) -> Estimates:
         stop = len(self.stops) if stop is None else stop
@@ -88,6 +89,8 @@ class KalmanLikelihood(Likelihood):
             batch = Estimates.joined(self._cluster.run(run_kalman, job, len(values)))
         if start == 0:
             batch.increments[:, 0] += self.problem.side_log_likelihood(values)
+        if keep_paths:
+            batch = replace(batch, paths=self.draw_paths(values, np.random.default_rng(key)).swapaxes(0, 1))
         if not keep_details:
             return batch
         alive, means = batch.increments > -np.inf, self._filtered_means(values, start, stop, states)
@@ -146,7 +149,6 @@ class KalmanLikelihood(Likelihood):
         paths = [smoothing.draw_paths(*self._passes(part), rng) for part in self._parts(values, joint * (joint + 2))]
         return np.moveaxis(self._linear.natural(np.concatenate(paths)), 2, 0)
 
-    def draw_states(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw once from each of the filtered distributions that `estimate` kept, shaped (states, draws)."""
+    def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
         filtered = Normals.of(states)
         return self._linear.natural(filtered.at(filtered.coordinates(rng))).T

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from smcpop.engine import WIDTH
 from smcpop.engine.diagnosis import explain_nan
 from smcpop.engine.filtering import Estimates, FilterJob, run_filters
-from smcpop.engine.program import GUIDED_WORK, Program
+from smcpop.engine.lookahead.nodes import step_counts
+from smcpop.engine.lookahead.program import LookAheadProgram, obstacle
+from smcpop.engine.lookahead.running import LookAheadJob, run_lookahead
+from smcpop.engine.program import Program
 from smcpop.engine.workers import checked_threads
+from smcpop.errors import ModelError
 from smcpop.likelihood.particle.likelihood_bounds import abandonment_levels
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 
+_STEERED_STEP = 2.0  # the cost of a steered particle's step, in blind ones
+_PLAN = 2 * WIDTH  # the cost of planning a step, likewise
+
 
 class ParticleLikelihood(Likelihood):
-    """The product of the rows' mean weights, which is unbiased for any number of particles (Del Moral 2004)."""
+    """The product of the rows' mean weights, which is unbiased for any number of particles (Del Moral 2004).
+
+    Left to choose, it steers continuous noise from the start. Whole-number draws, whose plan is rougher, begin blind.
+    """
 
     def __init__(
         self, problem: Problem, method: str = "auto", threads: int | None = None, executor: Any = None
@@ -27,11 +39,24 @@ class ParticleLikelihood(Likelihood):
             from smcpop.engine.cluster import Cluster  # with asyncio, which every command would otherwise wait for
 
             self.cluster = Cluster(executor, self.threads)
-        observed = list(problem.observed.values())
-        self._program, self._guided = (Program(problem.model, observed, guided=each) for each in (False, True))
-        if method == "guided":
-            self._program.check_guide()
-        self.filters = (method,) if method != "auto" else ("bootstrap", "guided")[: 1 + self._program.can_guide]
+        self._program = Program(problem.model, list(problem.observed.values()))
+        self.filters: tuple[str, ...] = ("bootstrap",)
+        if method == "bootstrap":
+            return
+        reason = obstacle(problem.model, problem.rows, self._program.observed)
+        if method == "lookahead":
+            if reason:
+                raise ModelError(
+                    f'Model "{problem.model.name}" has no look-ahead (guided) filter, because {reason}. '
+                    'Use filter="auto" or filter="bootstrap".'
+                )
+            self.filters = (method,)
+        elif not reason and not self._steered.ambiguous:
+            self.filters = ("bootstrap", "lookahead") if self._steered.counts else ("lookahead", "bootstrap")
+
+    @functools.cached_property
+    def _steered(self) -> LookAheadProgram:
+        return LookAheadProgram(self.problem.model, self.problem.rows, self._program.observed)
 
     def estimate(
         self,
@@ -46,25 +71,36 @@ class ParticleLikelihood(Likelihood):
         power: float = 1.0,
         keep_states: bool = False,
         keep_details: bool = False,
+        keep_paths: bool = False,
     ) -> Estimates:
-        stop, guided, floors = self.stops[-1] if stop is None else stop, setting.filter == "guided", None
+        stop, thetas, floors = self.stops[-1] if stop is None else stop, self._program.thetas(values), None
         side = self.problem.side_log_likelihood(values) if start == 0 else 0.0
-        if needed is not None and not guided:  # a guided particle's weight has no upper bound
-            with np.errstate(invalid="ignore"):
-                floors = abandonment_levels(self.problem, values, needed - side, slice(start, stop), power)
-        program, thetas = self._guided if guided else self._program, self._program.thetas(values)
-        extras = states, floors, keep_states, keep_details
-        job = FilterJob(program, self.problem.rows, thetas, key, setting.particles, start, stop, *extras)
+        shared, kept = (thetas, key, setting.particles, start, stop, states), (keep_states, keep_details)
+        if setting.filter == "lookahead":  # whose weights have no upper bound, so that it never gives up
+            run: Any = run_lookahead
+            job: Any = LookAheadJob(self._steered, *shared, *kept, keep_paths)
+        else:
+            if needed is not None:
+                with np.errstate(invalid="ignore"):
+                    floors = abandonment_levels(self.problem, values, needed - side, slice(start, stop), power)
+            run, job = run_filters, FilterJob(self._program, self.problem.rows, *shared, floors, *kept)
         # Carrying filters on by one row costs less than sending their states anywhere.
         if self.cluster is None or states is not None:
-            batch = run_filters(job, self.threads)
+            batch = run(job, self.threads)
         else:
-            batch = Estimates.joined(self.cluster.run(run_filters, job, len(values)))
+            batch = Estimates.joined(self.cluster.run(run, job, len(values)))
         batch.increments[:, 0] += side
         return batch
 
+    def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
+        return states[np.arange(len(states)), :, rng.integers(particles, size=len(states))].T
+
     def cost(self, batch: Estimates, setting: FilterSetting) -> float:
-        return float(batch.work.sum() + 1) * (GUIDED_WORK if setting.filter == "guided" else 1)
+        model = self.problem.model
+        if model._equations.dynamics.kind == "exact":
+            return WIDTH * float(batch.work.mean() + 1)
+        each = setting.particles if setting.filter == "bootstrap" else _STEERED_STEP * setting.particles + _PLAN
+        return each * float(step_counts(model, self.problem.rows).sum() + 1)
 
     def explain_nan(self, values: np.ndarray, batch: Estimates, index: int) -> str:
         row = self.problem.rows[batch.first_invalid[index]]

@@ -54,18 +54,14 @@ def _before_each_row(
 ) -> Iterator[_Filters]:
     """Yield weighted filters of the rows before each row.
 
-    With `learning`, each row reweights the parameter draws, and new ones replace them once the weights are uneven.
+    With `learning`, each row reweights the parameter draws. New filters take over once the weights are uneven.
     That costs a few passes over the data, where new draws at every row would cost one for every other row.
     """
     rows = len(smoother.likelihood.stops)
     filters, allowance = _started(smoother, draws_before(0), 0, streams), _PASSES * rows + 200
     fresh = filters.effective_size
     for row in range(rows):
-        if (
-            learning
-            and filters.effective_size < _WORN * fresh
-            and (allowance >= row or filters.effective_size < 0.05 * fresh)
-        ):
+        if filters.effective_size < _WORN * fresh and (allowance >= row or filters.effective_size < 0.05 * fresh):
             filters, allowance = _started(smoother, draws_before(row), row, streams), allowance - row
             fresh = filters.effective_size
         if not filters.effective_size:
@@ -95,7 +91,7 @@ def predictions(
         row = problem.rows[index]
         if np.isnan(seen := observations_in(problem.model, row)).all():
             continue
-        _predict(swarm, filters, smoother.setting.particles, row, streams.rng)
+        _predict(swarm, filters, smoother, row, streams.rng)
         lost = swarm.log_weights == -np.inf
         draws = dict(zip(problem.model.observed, np.where(lost, np.nan, swarm.observe(row)), strict=True))
         for place, (column, name) in enumerate(problem.observed.items()):
@@ -105,13 +101,13 @@ def predictions(
                 yield Prediction(index, column, draws[name], _log_density(swarm, alone, lost))
 
 
-def _predict(swarm: Swarm, filters: _Filters, particles: int, row: np.ndarray, rng: np.random.Generator) -> None:
+def _predict(swarm: Swarm, filters: _Filters, smoother: Smoother, row: np.ndarray, rng: np.random.Generator) -> None:
     chosen = resample(filters.log_weights, swarm.size, rng)
     swarm.set_parameters(filters.values[chosen])
     if filters.states is None:
         swarm.start(row)
     else:
-        swarm.states[:] = filters.states[chosen, :, rng.integers(particles, size=swarm.size)].T
+        swarm.states[:] = smoother.likelihood.draw_states(filters.states[chosen], rng, smoother.setting.particles)
     swarm.advance(row)
 
 

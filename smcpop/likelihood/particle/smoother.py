@@ -18,8 +18,9 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
 from smcpop.likelihood.particle.genealogy import Genealogy
+from smcpop.likelihood.particle.missed_paths import missed_by_steering
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import FEWEST_PARTICLES, ParticleTuner, TemperedLikelihood, pilot
+from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, starved_row
 
 _MOST_PARTICLES = 4096  # as the samplers' default
 _VARIANCE = 1.0  # of one filter's log-likelihood, at which four replicates leave no measurable bias
@@ -38,25 +39,17 @@ class Lineages:
 
 @dataclass(frozen=True)
 class Smoother:
-    """`size` filters for each parameter draw. `variance` is the variance of one's log-likelihood."""
+    """`size` filters for each parameter draw."""
 
     likelihood: Likelihood
     setting: FilterSetting
     size: int
-    variance: float = 0.0
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        if self.variance <= _TOO_NOISY:
-            return ()
-        return (
-            f"Filters of {self.setting.particles:,} particles follow the data poorly (the variance of their "
-            f"log-likelihood is about {self.variance:.2g}), so the latent states may be biased. Look for an outlier "
-            "with one_step_scores, or fit again with more state_particles.",
-        )
+    warnings: tuple[str, ...] = ()
 
     def affordable(self, wanted: int) -> int:
         """How many groups to run. On a long series, paths share up to ten times fewer parameter draws."""
+        if self.setting.filter != "bootstrap":
+            return wanted
         steps = self.size * self.setting.particles * self.likelihood.stops[-1]
         return max(min(wanted, wanted * _STEPS // steps), min(wanted, 50), wanted // 10)
 
@@ -70,7 +63,7 @@ class Smoother:
             stop=row + 1,
             states=states,
             keep_states=True,
-            keep_details=True,
+            keep_details=self.setting.filter == "bootstrap",
         )
 
     def log_shares(self, log_likelihoods: np.ndarray) -> np.ndarray:
@@ -82,8 +75,9 @@ class Smoother:
     def lineages(self, values: np.ndarray, copies: int, streams: Streams) -> Iterator[Lineages]:
         """Yield, batch by batch, `copies` paths for each row of `values` whose group explains the data."""
         step, found = max(_BATCH // (self.size * self.setting.particles), 1), False
+        draw = self._trace if self.setting.filter == "bootstrap" else self._whole
         for first in range(0, len(values), step):
-            batch = self._trace(values[first : first + step], copies, streams)
+            batch = draw(values[first : first + step], copies, streams)
             if len(batch.groups):
                 found = True
                 yield replace(batch, groups=first + batch.groups)
@@ -98,6 +92,20 @@ class Smoother:
             f"explains {problem.data.name}. Fit again with smc2 and more state_particles, or allow more error."
         )
 
+    def _winners(self, totals: np.ndarray, copies: int, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
+        """Each group that has not failed, `copies` times, with a filter chosen in proportion to its likelihood."""
+        groups = np.repeat(np.flatnonzero(totals.reshape(-1, self.size).max(axis=1) > -np.inf), copies)
+        luck = streams.rng.gumbel(size=(len(groups), self.size))
+        return groups, groups * self.size + (totals.reshape(-1, self.size)[groups] + luck).argmax(axis=1)
+
+    def _whole(self, values: np.ndarray, copies: int, streams: Streams) -> Lineages:
+        """A filter that looks at all the data draws its own path, and each copy has filters to itself."""
+        repeated = np.repeat(values, self.size * copies, axis=0)
+        batch = self.likelihood.estimate(repeated, streams.key(), self.setting, keep_paths=True)
+        assert batch.paths is not None
+        groups, winners = self._winners(batch.log_likelihoods, 1, streams)
+        return Lineages(batch.paths[winners].swapaxes(0, 1), groups // copies)
+
     def _trace(self, values: np.ndarray, copies: int, streams: Streams) -> Lineages:
         values, n = np.repeat(values, self.size, axis=0), self.setting.particles
         tree, states, totals = Genealogy(), None, np.zeros(len(values))
@@ -108,19 +116,28 @@ class Smoother:
             states, totals = batch.states, totals + batch.increments[:, 0]
             flat = states[:, :, :n].transpose(1, 0, 2).reshape(states.shape[1], -1)
             tree.add(flat, (batch.parents.astype(np.intp) + offsets).ravel())
-        groups = np.repeat(np.flatnonzero(totals.reshape(-1, self.size).max(axis=1) > -np.inf), copies)
-        luck = streams.rng.gumbel(size=(len(groups), self.size))  # the largest sum wins in proportion to its likelihood
-        winners = groups * self.size + (totals.reshape(-1, self.size)[groups] + luck).argmax(axis=1)
+        groups, winners = self._winners(totals, copies, streams)
         return Lineages(tree.lineages(winners * n + streams.rng.integers(n, size=len(groups))), groups)
 
 
 def tuned_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams, particles: int | None) -> Smoother:
     """Choose the filter by pilot runs at `values`, starting from the `particles` that a sampler used, if any."""
     if likelihood.exact:
-        return Smoother(likelihood, FilterSetting(), 1)
-    fewest = max(particles or 0, FEWEST_PARTICLES)
-    most = _MOST_PARTICLES if particles is None else max(fewest, min(16 * fewest, _MOST_PARTICLES))
-    whole = TemperedLikelihood(likelihood, FilterSetting(fewest, likelihood.filters[0]))
-    found = ParticleTuner(fewest, most).tune(whole, values, streams, _VARIANCE, pilot(whole, values, streams))
+        return Smoother(likelihood, FilterSetting(1, likelihood.filters[0]), 1)
+    fewest = particles or 1
+    tuner = ParticleTuner(likelihood.filters, fewest, max(fewest, _MOST_PARTICLES))
+    found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
+    if found.setting.filter == "lookahead" and missed_by_steering(likelihood, found.setting, values, streams):
+        tuner = replace(tuner, filters=("bootstrap",))
+        found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
+    row, fault = starved_row(likelihood, found.setting, values, streams), ""
+    if row is not None:
+        fault = f"hardly any explains the observation at {likelihood.problem.describe_row(row)}"
+    elif found.variance > _TOO_NOISY:
+        fault = f"the variance of their log-likelihood is about {found.variance:.2g}"
+    warning = (
+        f"Filters of {found.setting.particles:,} particles follow the data poorly ({fault}), so the latent states may "
+        "be biased. Look for an outlier with one_step_scores, or fit again with more state_particles."
+    )
     # The more draws are asked for, the smaller their Monte Carlo error, below which the bias should stay.
-    return Smoother(likelihood, found.setting, max(4, round(math.sqrt(len(values)) / 6)), found.variance)
+    return Smoother(likelihood, found.setting, max(4, round(math.sqrt(len(values)) / 6)), (warning,) * bool(fault))

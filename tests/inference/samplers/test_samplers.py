@@ -195,7 +195,7 @@ def test_a_model_that_makes_nan_where_it_matters_is_refused_with_the_values():
         ("smc2", {"particles": 10**9}, "above the limit"),
         ("smc2", {"particles": 10**6, "state_particles": 10**6}, "above the limit"),
         ("smc2", {"target_se": 0}, "target_se must be"),
-        ("smc2", {"guided": True}, "no guided filter"),
+        ("smc2", {"guided": True, "filter": "kalman"}, "contradicts"),
         ("smc2", {"seed": -1}, "seed must be"),
         ("pmmh", {"chains": 0}, "chains must be"),
         ("sis", {"jitter": "liu"}, 'Did you mean "liu-west"'),

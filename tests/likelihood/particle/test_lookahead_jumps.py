@@ -4,15 +4,13 @@ from scipy import stats
 
 import smcpop as smc
 from smcpop.engine import WIDTH
-from smcpop.engine.layout import TALLIES, WORK, aligned
-from smcpop.engine.program import Program
 from smcpop.errors import ModelError, SmcpopError
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 from tests import master_equation
 from tests.master_equation import Event
-from tests.references import APHID_LOG_LIKELIHOODS, APHID_VALUES, likelihood_z_score, z_score
+from tests.references import APHID_LOG_LIKELIHOODS, APHID_VALUES, likelihood_z_score
 
 nan = np.nan
 TIMES = [0.0, 1.0, 2.0, 2.5, 4.0]
@@ -123,7 +121,7 @@ def herd_case(*seen):
 def estimates(model, data, *, runs=500, particles=100, guided=True):
     likelihood = ParticleLikelihood(bind(model, data), threads=1)
     return likelihood.estimate(
-        np.empty((runs, 0)), 1, FilterSetting(particles, "guided" if guided else "bootstrap")
+        np.empty((runs, 0)), 1, FilterSetting(particles, "lookahead" if guided else "bootstrap")
     ).log_likelihoods
 
 
@@ -182,13 +180,13 @@ def test_wild_values_give_no_nan():
     model = EPIDEMIC.with_parameters(dict.fromkeys(EPIDEMIC.parameters, smc.Exponential(rate=1)))
     values = np.random.default_rng(1).choice([0, 1e-300, 1e-8, 0.01, 1, 30, 1e4, 1e12, 1e300], size=(1000, 4))
     likelihood = ParticleLikelihood(bind(model, series(EPIDEMIC_COLUMNS, ["normal", "poisson"])), threads=1)
-    batch = likelihood.estimate(values, 1, FilterSetting(20, "guided"))
+    batch = likelihood.estimate(values, 1, FilterSetting(20, "lookahead"))
     assert not batch.invalid.any()
     assert (batch.log_likelihoods < 0).all()
     assert np.isfinite(batch.log_likelihoods).any()
 
 
-def test_a_stiff_model_goes_unguided_and_stays_unbiased():
+def test_a_stiff_model_stays_unbiased():
     values = {"beta": 0, "gamma": 60, "alpha": 120, "tau": 9}
     events = [Event(lambda i: 60.0 * i, (-1,), start=0.3), Event(lambda i: 120.0, (+1,))]
     exact = master_equation.log_likelihood(
@@ -198,41 +196,12 @@ def test_a_stiff_model_goes_unguided_and_stays_unbiased():
     assert likelihood_z_score(estimates(EPIDEMIC.with_parameters(values), data, particles=32), exact) < 4
 
 
-def advance(model, particles=64, stop=0):
-    """Move particles from 25 susceptible and 3 infected over the first interval, towards 12.3 infected."""
-    problem = bind(model, series(EPIDEMIC_COLUMNS, ["normal"]))
-    program = Program(model, list(problem.observed.values()), guided=True)
-    x, out, tally = aligned(2, particles), aligned(particles), np.zeros(TALLIES, dtype=np.int64)
-    x[:] = [[25], [3]]
-    arrays = {"x": x, "out": out, "theta": program.thetas(np.empty((1, 0))), "row": problem.rows[1], "tally": tally}
-    program.kernel("advance")(**arrays, n=particles, stride=particles, key=1, stream=1, stop=np.array([stop]))
-    return x, out, tally[WORK]
-
-
-def test_paths_are_right_with_their_weights_and_wrong_without():
-    def density(_, s, i):
-        return stats.norm.pdf(12.3, i, 0.5)
-
-    exact = np.exp(master_equation.log_likelihood(EPIDEMIC_EVENTS, (26, 45), {(25, 3): 1}, [1.0], density))
-    states, log_weights, _ = advance(EPIDEMIC, particles=2**16)
-    assert z_score(density(0, *states) * np.exp(log_weights), exact) < 4
-    assert z_score(density(0, *states), exact) > 10
-
-
-def test_a_row_without_a_guide_has_equal_weights():
-    assert advance(EPIDEMIC)[1].any()  # which also leaves its guide on the stack
-    assert not advance(EPIDEMIC.with_parameters(beta=0, gamma=60, alpha=120))[1].any()
-
-
 def test_paths_past_max_events_are_abandoned():
-    _, log_weights, work = advance(EPIDEMIC.with_parameters(alpha=1e9, gamma=1e3))
-    assert (log_weights == -np.inf).all()
-    assert work < 2 * MAX_EVENTS * len(log_weights) / WIDTH
-
-
-def test_the_stop_flag_is_obeyed():
-    assert (advance(EPIDEMIC)[0] != [[25], [3]]).any()
-    assert (advance(EPIDEMIC, stop=1)[0] == [[25], [3]]).all()
+    problem = bind(EPIDEMIC.with_parameters(alpha=1e9, gamma=1e3), series(EPIDEMIC_COLUMNS, ["normal"]))
+    batch = ParticleLikelihood(problem, threads=1).estimate(np.empty((2, 0)), 1, FilterSetting(64, "lookahead"))
+    assert (batch.log_likelihoods == -np.inf).all()
+    assert (batch.abandoned == 64).all()
+    assert (batch.work < 4 * MAX_EVENTS * 64 / WIDTH).all()
 
 
 def test_a_negative_rate_is_reported():
@@ -243,19 +212,19 @@ def test_a_negative_rate_is_reported():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (EPIDEMIC.with_leap(0.1), "not an exactly simulated jump process"),
-        (EPIDEMIC.skeleton(), "not an exactly simulated jump process"),
-        (EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Uniform(0, x.I + 1)}), "a distribution among Normal"),
-        (EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Normal(0, x.I + 1)}), "depends on the state"),
-        (EPIDEMIC.with_observation(lambda x, p, t: {f"y{c}": smc.Poisson(x.I) for c in "abcde"}), "4 observed"),
+        (EPIDEMIC.skeleton(), "ordinary differential equation"),
+        (EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Normal(0, 1)}), "no observation depends on the state"),
+        (
+            EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Poisson(x.I * smc.Gamma(shape=2, rate=2))}),
+            "a random draw",
+        ),
     ],
 )
 def test_other_models_are_refused_with_the_reason(model, reason):
-    assert not Program(model, model.observed).can_guide
     data = smc.TimeSeries([1], dict.fromkeys(model.observed, (1,)), t0=0)
     free = model.with_parameters(gamma=smc.Uniform(0.1, 1))
     for function, given in [(smc.particle_filter, model), (smc.smc2, free), (smc.pmmh, free)]:
-        with pytest.raises(ModelError, match=f"no guided filter.*{reason}.*guided=False"):
+        with pytest.raises(ModelError, match=f"no look-ahead .* filter.*{reason}.*bootstrap"):
             function(given, data, guided=True)
 
 
