@@ -60,9 +60,9 @@ def _gamma_values(prior: Gamma, normal_scores: np.ndarray) -> np.ndarray:
 
 
 class Scale:
-    """Maps intervals onto the real line: u = log(θ - low) - log(high - θ), without the term of an infinite end.
+    """Maps intervals onto the real line: u = (log(θ - low) - log(high - θ)) / unit.
 
-    With no finite end, u = θ / unit. Arrays hold the parameters along their last axis. Nothing is rounded.
+    An infinite end has no term, and with two, u = θ / unit. Arrays hold the parameters along their last axis.
     """
 
     def __init__(self, low: ArrayLike, high: ArrayLike, unit: ArrayLike = 1.0) -> None:
@@ -77,22 +77,23 @@ class Scale:
     def to_free(self, values: np.ndarray) -> np.ndarray:
         """Return the coordinates u. They are finite at an interval's finite ends, and NaN outside it."""
         above, below = np.log(np.maximum(values - self.low, _TINY)), np.log(np.maximum(self.high - values, _TINY))
-        free = self._choose(above - below, above, -below, values / self.unit)
+        free = self._choose(above - below, above, -below, values) / self.unit
         return np.where((values < self.low) | (values > self.high), np.nan, free)
 
     @np.errstate(all="ignore")
     def from_free(self, u: np.ndarray) -> np.ndarray:
         """Return the values at the coordinates `u`. They are finite, and never outside the intervals."""
+        u = u * self.unit
         from_end = (self.high - self.low) / (1 + np.exp(np.abs(u)))
         between = np.where(u > 0, self.high - from_end, self.low + from_end)
-        values = self._choose(between, self.low + np.exp(u), self.high - np.exp(-u), u * self.unit)
+        values = self._choose(between, self.low + np.exp(u), self.high - np.exp(-u), u)
         return np.clip(values, -_HUGE, _HUGE)
 
     @np.errstate(all="ignore")
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Return dθ/du at `values`."""
         above, below = values - self.low, self.high - values
-        return self._choose(above * below / (self.high - self.low), above, below, self.unit)
+        return self.unit * self._choose(above * below / (self.high - self.low), above, below, np.ones_like(above))
 
     def _choose(self, both: np.ndarray, low: np.ndarray, high: np.ndarray, neither: np.ndarray) -> np.ndarray:
         has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)

@@ -18,6 +18,7 @@ from smcpop.engine.searching import SearchJob, run_searches
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, unknown, whole_number
 from smcpop.inference.mle.arguments import check_estimable
+from smcpop.inference.mle.scans import MAX_ROUNDS, Scanner
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.transforms import Scale, values_at
@@ -28,6 +29,13 @@ from smcpop.likelihood.tuning import checked_particles
 
 _CANDIDATES = 20  # each start is the best of this many prior draws: few enough that the starts still differ
 _SCREENING_PARTICLES = 64  # enough to tell a hopeless candidate from a fair one
+_SCANNING_PARTICLES = 200  # a scan only proposes, and full filters then decide
+_LEAST_GAIN = 1.0  # of log-likelihood, beyond the filters' noise, for which the searches are worth running again
+_COARSEST = 4  # a walk's first σ, in widths of the peak. Its last is then two standard errors, at the default cooling
+_UNSETTLED = (
+    f"The searches were still finding better values after {MAX_ROUNDS} rounds, so this may not be the maximum. "
+    "Use more iterations and particles, or give a start near these estimates."
+)
 _RUNS = 5  # filters at each search's end, which only rank the searches
 _FARTHEST_START = -math.log(1e-6)  # a start on a bound moves in to here, since no random walk comes back from infinity
 _AVERAGED_SHARES = (2, 10)  # the swarm drifts by chance, so estimates are its mean over the last half or the last tenth
@@ -41,6 +49,7 @@ class Searches(NamedTuple):
     estimates: np.ndarray
     log_likelihoods: np.ndarray
     errors: np.ndarray
+    warnings: tuple[str, ...] = ()
 
 
 class If2:
@@ -63,51 +72,103 @@ class If2:
         self.coolings = np.geomspace(1, float(cooling), whole_number("iterations", iterations, high=100_000))
         self.walks = {name: walks.get(name, 1.0) for name in names if name != held}
         check_estimable(self.problem.model, self.walks)
+        self._columns = [names.index(name) for name in self.walks]
+        self._scale = Scale.of(self.problem.model.priors[name] for name in self.walks)
 
-    def search(self, count: int, given: Mapping[str, np.ndarray], streams: Streams, progress: bool) -> Searches:
-        """Run `count` searches. What `given` leaves open of their starts comes from promising draws of the prior."""
-        starts = self._starts(count, given, streams)
+    def search(
+        self, count: int, given: Mapping[str, np.ndarray], streams: Streams, progress: bool, groups: int = 1
+    ) -> Searches:
+        """Run `count` searches, in `groups` that each have a maximum of their own.
+
+        What `given` leaves open of their starts comes from promising draws of the prior.
+        """
+        starts, sds = self._starts(count, given, streams), self._walk_sds()
+        setting = FilterSetting(1 if self.likelihood.exact else min(self.particles, _SCANNING_PARTICLES))
+        scanner = Scanner(
+            self.problem.model,
+            lambda values: self.likelihood.estimate(values, streams.key(), setting).log_likelihoods,
+            held=given,
+        )
         with Monitor(progress).bar(self.problem.model.name) as show:
-            show(0.05, f"searching from {count} starts")
-            traces, perturbed, averages = self._iterate(starts, streams.key())
-            show(0.9, "evaluating the ends")
-            tried = np.concatenate(averages)
-            found, errors = replicated(self.likelihood, tried, 2 * self.particles, _RUNS, streams, strict=False)
-        best = best_of_each(found, count)
-        return Searches(traces, perturbed, tried[best], found[best], errors[best])
+            if (vague := scanner.vague[self._columns]).any():  # a first round would be wasted, and can be very slow
+                starts = scanner.improve(starts, _LEAST_GAIN)
+                widths = self._widths(scanner, starts[scanner.evaluate(starts).argmax()])
+                sds = np.where(vague, np.fmin(sds, widths), sds)
+            for done in range(MAX_ROUNDS):
+                show(1 - 0.95 / 2**done, f"searching from {count} starts")
+                traces, perturbed, averages = self._iterate(starts, sds, streams.key())
+                tried = np.concatenate(averages)
+                found, errors = self._evaluate(tried, streams)
+                best = best_of_each(found, count)
+                ends = Searches(traces, perturbed, tried[best], found[best], errors[best])
+                if (again := self._check(ends, groups, sds, scanner, streams)) is None:
+                    return ends
+                starts, sds = again
+        if ends.log_likelihoods.max() == -np.inf:
+            return ends
+        return ends._replace(warnings=(_UNSETTLED,))
+
+    def _evaluate(self, values: np.ndarray, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
+        return replicated(self.likelihood, values, 2 * self.particles, _RUNS, streams, strict=False)
+
+    @np.errstate(all="ignore")
+    def _widths(self, scanner: Scanner, peak: np.ndarray) -> np.ndarray:
+        return scanner.widths(peak)[self._columns] / self._scale.slopes(peak[self._columns])
+
+    def _check(
+        self, ends: Searches, groups: int, sds: np.ndarray, scanner: Scanner, streams: Streams
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return new starts and walks if a scan beats the best end of some group, or a walk dwarfs the peak."""
+        leaders = best_of_each(ends.log_likelihoods, groups)
+        proposed = scanner.improve(ends.estimates[leaders], _LEAST_GAIN)
+        found, errors = self._evaluate(proposed, streams)
+        noise = np.hypot(np.nan_to_num(errors), np.nan_to_num(ends.errors[leaders]))
+        beaten = found > ends.log_likelihoods[leaders] + _LEAST_GAIN + 4 * noise
+        starts = ends.estimates.copy()
+        if beaten.any():
+            starts = scanner.improve(starts, _LEAST_GAIN)
+            starts[leaders] = np.where(beaten[:, np.newaxis], proposed, ends.estimates[leaders])
+        peak = starts[leaders[np.where(beaten, found, ends.log_likelihoods[leaders]).argmax()]]
+        widths = self._widths(scanner, peak)
+        coarse = sds > _COARSEST * widths
+        return (starts, np.where(coarse, widths, sds)) if beaten.any() or coarse.any() else None
 
     def _starts(self, count: int, given: Mapping[str, np.ndarray], streams: Streams) -> np.ndarray:
         names = self.problem.names
         tries = _CANDIDATES if len(given) < len(names) else 1
-        values = values_at(self.problem.model, streams.rng.standard_normal((count * tries, len(names))))
+        with np.errstate(all="ignore"):  # a vague prior's draws can be infinite
+            values = values_at(self.problem.model, streams.rng.standard_normal((count * tries, len(names))))
+        values = np.nan_to_num(values)
         for name, column in given.items():
             values[:, names.index(name)] = np.repeat(column, tries)
         found = self.likelihood.estimate(values, streams.key(), FilterSetting(_SCREENING_PARTICLES)).log_likelihoods
         return values[best_of_each(found, count)]
 
-    def _step_sizes(self) -> np.ndarray:
-        """Return each walk's σ at the first row and at each later one, which add up to `walks` over a whole pass."""
+    def _walk_sds(self) -> np.ndarray:
+        """Return each walk's σ over the whole first pass. Without bounds, its unit is the prior's spread."""
+        with np.errstate(all="ignore"):
+            lower, upper = values_at(self.problem.model, np.outer([-0.5, 0.5], np.ones(len(self.problem.names))))
+        unbounded = np.isinf(self._scale.low) & np.isinf(self._scale.high)
+        return np.where(unbounded, (upper - lower)[self._columns], 1.0) * list(self.walks.values())
+
+    def _by_row(self, sds: np.ndarray) -> np.ndarray:
+        """Share each σ out between the first row and each later one."""
         equations, share = self.problem.model._equations, 1 / math.sqrt(len(self.problem.rows))
         later = symbols([*equations.dynamics.terms, *equations.observation_arguments], "parameter")
-        sds = []
-        for name, sd in self.walks.items():
-            prior = self.problem.model.priors[name]
-            unit = np.subtract(*prior.quantile([0.69, 0.31])) if np.isinf(prior.support).all() else 1.0  # a normal's SD
-            # A parameter of the initial state alone acts once, so it takes its whole step then.
-            sds.append(unit * sd * np.array([share, share] if any(each.name == name for each in later) else [1, 0]))
-        return np.array(sds)
+        acting = {each.name for each in later}
+        # A parameter of the initial state alone acts once, so it takes its whole step then.
+        return sds[:, np.newaxis] * np.array([[share, share] if name in acting else [1, 0] for name in self.walks])
 
-    def _iterate(self, starts: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _iterate(self, starts: np.ndarray, sds: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return, for each start: the values and the perturbed log-likelihood by iteration, and the averages."""
         problem, model, iterations = self.problem, self.problem.model, len(self.coolings)
-        columns = [problem.names.index(name) for name in self.walks]
-        scale = Scale.of(model.priors[name] for name in self.walks)
+        columns, scale = self._columns, self._scale
         free = scale.to_free(starts[:, columns])
         at_bound = (starts[:, columns] == scale.low) | (starts[:, columns] == scale.high)
         free = np.where(at_bound, np.clip(free, -_FARTHEST_START, _FARTHEST_START), free)
         program = Program(model, list(problem.observed.values()), own_parameters=True)
         slots = np.array([list(model.parameters).index(name) for name in self.walks])
-        walk = free, slots, scale.low, scale.high, self._step_sizes(), self.coolings
+        walk = free, slots, scale.low, scale.high, self._by_row(sds), self.coolings
         job = SearchJob(program, problem.rows, program.thetas(starts), *walk, key, self.particles)
         cluster, threads = self.likelihood.cluster, self.likelihood.threads
         parts = [run_searches(job, threads)] if cluster is None else cluster.run(run_searches, job, len(starts))

@@ -11,13 +11,16 @@ import numpy as np
 from smcpop.dynamics.observing import expected_values
 from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import warn, whole_number
-from smcpop.inference.mle import search
 from smcpop.inference.mle.arguments import checked_start
+from smcpop.inference.mle.gradient import covariance_from, with_gradient
+from smcpop.inference.mle.search import Space, best_fit, search_warnings
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.problem import bind
 
 _CANDIDATES = 2048  # points from which the starts are chosen, all solved in one batch
 _BOUND_SLACK = 1e-6  # a share of the sum of squares that is lost in the search's own error
+_UNFINISHED = 0.01  # the gain, in error variances, that a step may still promise: a tenth of a standard error, squared
+_CLOSEST = 0.01  # residuals, in SDs of the data, below which scans see no gain. A perfect fit has a peak of no width
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +89,43 @@ def least_squares(
         return (np.hstack(curves(values, problem.observed.values())) - observed)[:, seen]
 
     @np.errstate(over="ignore")
-    def objective(values: np.ndarray) -> np.ndarray:
-        return np.fmax(-np.square(residuals(values)).sum(axis=1), -np.inf)
+    def squares(values: np.ndarray) -> np.ndarray:
+        return np.square(residuals(values)).sum(axis=1)
+
+    def log_likelihood(values: np.ndarray) -> np.ndarray:
+        """That of normal errors at their best variance, up to a constant."""
+        return -seen.sum() / 2 * np.log(squares(values) + least)
+
+    def jacobian(space: Space, point: np.ndarray) -> np.ndarray:
+        return with_gradient(space.on_coordinates(residuals), point)[1].T
 
     @np.errstate(all="ignore")
-    def minimise(point: np.ndarray) -> Any:
+    def minimise(space: Space, point: np.ndarray) -> np.ndarray:
+        if not np.isfinite(squares(space.values(point))[0]):
+            return point
         return scipy.optimize.least_squares(
-            lambda trial: residuals(space.values(trial))[0],
+            lambda trial: residuals(space.values(trial))[0] / size,
             point,
-            lambda trial: search.with_gradient(space.on_coordinates(residuals), trial)[1].T,
+            lambda trial: jacobian(space, trial) / size,
             bounds=tuple(space.box),
             ftol=1e-11,
-        )
+            gtol=1e-14,
+        ).x
 
-    space, points = search.starting_points(problem.model, objective, given, starts, _CANDIDATES)
-    best = min(map(minimise, points), key=lambda found: found.cost)
-    total, values = 2 * float(best.cost), space.values(best.x)
-    inside = ~search.at_bounds(space, space.on_coordinates(objective), best.x, _BOUND_SLACK * total)
-    jacobian, freedom = best.jac[:, inside], seen.sum() - inside.sum()
-    covariance = search.covariance_from(jacobian.T @ jacobian, inside) * (total / freedom if freedom > 0 else np.nan)
-    warn(warnings := tuple(search.search_warnings(space, best.x, inside, covariance, best.success)))
+    size = float(np.nanstd(observed) or np.nanmax(np.abs(observed)) or 1.0)  # so that the data's unit changes nothing
+    least = seen.sum() * (_CLOSEST * size) ** 2
+    space, _, best = best_fit(problem, log_likelihood, minimise, given, starts, _CANDIDATES)
+    total = float(squares(values := space.values(best))[0])
+    inside = ~space.at_bounds(lambda points: -squares(space.values(points)), best, _BOUND_SLACK * total)
+    slopes, freedom = jacobian(space, best)[:, inside], seen.sum() - inside.sum()
+    unscaled, gradient = covariance_from(slopes.T @ slopes, inside), slopes.T @ residuals(values)[0]
+    promised = gradient @ unscaled[np.ix_(inside, inside)] @ gradient  # by one more Gauss-Newton step
+    converged = not promised > _UNFINISHED * (total + least) / seen.sum()
+    found = search_warnings(space, best, inside, unscaled, converged)
+    if freedom <= 0:
+        found.append("There are no more observations than estimates, so there are no standard errors.")
+    warn(warnings := tuple(found))
+    covariance = unscaled * (total / freedom if freedom > 0 else np.nan)
     fitted = dict(zip(model.observed, np.concatenate(curves(values, model.observed)), strict=True))
-    errors = space.standard_errors(best.x, covariance)
-    return LeastSquaresResult(space.estimates(best.x), errors, total, fitted, space.fitted(best.x), warnings)
+    errors = space.standard_errors(best, covariance)
+    return LeastSquaresResult(space.estimates(best), errors, total, fitted, space.fitted(best), warnings)

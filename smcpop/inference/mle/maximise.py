@@ -10,9 +10,10 @@ import numpy as np
 
 from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
-from smcpop.inference.mle import search
 from smcpop.inference.mle.arguments import check_level, checked_start
-from smcpop.inference.mle.search import Batch, Space, with_gradient
+from smcpop.inference.mle.gradient import covariance_from, information_at, local_maximum, with_gradient
+from smcpop.inference.mle.scans import Batch
+from smcpop.inference.mle.search import Space, best_fit, search_warnings
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
@@ -50,6 +51,7 @@ class MaximiseResult:
     log_likelihood: float
     model: Model = field(repr=False)
     warnings: tuple[str, ...]
+    _supports: Mapping[str, tuple[float, float]] = field(default_factory=dict, repr=False)
 
     @property
     def aic(self) -> float:
@@ -57,7 +59,10 @@ class MaximiseResult:
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Return Wald confidence intervals, which are made on the log scale for a positive parameter."""
+        """Return Wald confidence intervals, cut off at the ends of the priors' supports.
+
+        They are the estimate ± z standard errors, on the log scale for a positive parameter.
+        """
         from scipy.special import ndtri
 
         check_level(level)
@@ -68,6 +73,7 @@ class MaximiseResult:
                     low, high = estimate * np.exp(scores * self.log_standard_errors[name])
             else:
                 low, high = estimate + scores * self.standard_errors[name]
+            low, high = np.clip([low, high], *self._supports.get(name, (-np.inf, np.inf)))
             found[name] = float(low), float(high)
         return found
 
@@ -92,7 +98,7 @@ def maximise(
     """Find the maximum likelihood estimates, with standard errors from the curvature at the peak.
 
     Each parameter with a prior is estimated, within that prior's support. The search (L-BFGS-B) starts from the best
-    of many points spread evenly over the priors. It draws no random numbers.
+    of many points spread over the priors, and looks beyond a vague prior's own scale. It draws no random numbers.
 
     Parameters
     ----------
@@ -128,65 +134,33 @@ def maximise(
         laplace = LaplaceLikelihood(problem, flat_start=flat_start)
         asked, accurate = laplace.grid if likelihood == "grid" else laplace, laplace.grid
         quick = laplace if laplace.chain.smooth else asked
-    space, points = search.starting_points(problem.model, quick.log_likelihoods, given, starts, _CANDIDATES[likelihood])
-    objective = space.on_coordinates(asked.log_likelihoods)
-    peaks = np.array([_local_maximum(space.on_coordinates(quick.log_likelihoods), space, point) for point in points])
+
+    def local_search(space: Space, point: np.ndarray) -> np.ndarray:
+        return local_maximum(space.on_coordinates(quick.log_likelihoods), space.box, point)
+
     # The Laplace approximation has false spikes where the most probable path splits in two, so it is no judge.
-    maxima = accurate.log_likelihoods(space.values(peaks))
-    best = peaks[maxima.argmax()]
+    sizes = starts, _CANDIDATES[likelihood]
+    space, begin, best = best_fit(problem, quick.log_likelihoods, local_search, given, *sizes, accurate.log_likelihoods)
+    objective = space.on_coordinates(asked.log_likelihoods)
     if likelihood == "grid":
         # Beside a spike the grid is laid out blind, which is slow, so that search begins again.
-        spike = quick.log_likelihoods(space.values(best))[0] > maxima.max() + _SPIKE
-        best = _local_maximum(objective, space, points[maxima.argmax()] if spike else best)
+        spike = quick.log_likelihoods(space.values(best))[0] > objective(best)[0] + _SPIKE
+        best = local_maximum(objective, space.box, begin if spike else best)
     best, covariance, found = _polish(objective, space, best)
     estimates, errors = space.estimates(best), space.standard_errors(best, covariance)
     logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
     warn(warnings := (*found, *([] if likelihood == "skeleton" else asked.warnings_at(space.values(best)[0]))))
-    return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings)
-
-
-def _local_maximum(objective: Batch, space: Space, point: np.ndarray) -> np.ndarray:
-    from scipy.optimize import minimize
-
-    first, gradient = with_gradient(objective, point)
-    if not np.isfinite(first):
-        return point
-    # In a box, the first step of L-BFGS-B is the gradient itself, so scale that to a modest length.
-    unit = max(1.0, 2 * float(np.abs(gradient).max()))
-
-    def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = with_gradient(objective, trial)
-        # The line search cannot back away from infinity, but can from a plain loss.
-        return (float(-value) if np.isfinite(value) else unit - float(first)) / unit, -gradient / unit
-
-    options = {"ftol": 1e-11 / unit, "gtol": 1e-5 / unit, "maxcor": 20, "maxfun": 400}
-    return minimize(loss, point, jac=True, method="L-BFGS-B", bounds=space.box.T, options=options).x
-
-
-def _information(objective: Batch, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Return minus the Hessian along `directions`, by central differences over a hundredth of the peak's width.
-
-    An entry is (f₊₋ + f₋₊ - f₊₊ - f₋₋) / 4 h k, for steps h and k. A first, rough pass measures the width.
-    """
-    near = objective(np.vstack([point, point + 1e-3 * directions, point - 1e-3 * directions]))
-    with np.errstate(all="ignore"):
-        curvatures = np.abs(near[1:].reshape(2, -1).sum(axis=0) - 2 * near[0]) / 1e-6
-        steps = np.fmin(np.fmax(0.01 / np.sqrt(curvatures), 1e-6), 0.02)
-        moves, (one, other) = steps[:, np.newaxis] * directions, np.triu_indices(len(directions))
-        corners = [point + a * moves[one] + b * moves[other] for a, b in [(1, 1), (-1, -1), (1, -1), (-1, 1)]]
-        mixed = [-1, -1, 1, 1] @ objective(np.vstack(corners)).reshape(4, -1) / (4 * steps[one] * steps[other])
-    information = np.empty((len(directions), len(directions)))
-    information[one, other] = information[other, one] = mixed
-    return information
+    supports = {name: (low, high) for name, low, high in zip(space.names, *space.supports, strict=True)}
+    return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, supports)
 
 
 def _polish(objective: Batch, space: Space, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return the peak after one last Newton step, the coordinates' covariance, and the warnings."""
-    inside = ~search.at_bounds(space, objective, point, _BOUND_SLACK)
-    information = _information(objective, point, np.eye(len(point))[inside]) if inside.any() else np.empty((0, 0))
-    covariance = search.covariance_from(information, inside)
+    inside = ~space.at_bounds(objective, point, _BOUND_SLACK)
+    information = information_at(objective, point, np.eye(len(point))[inside]) if inside.any() else np.empty((0, 0))
+    covariance = covariance_from(information, inside)
     value, gradient = with_gradient(objective, point)
     step = np.nan_to_num(covariance) @ gradient
     trial = np.clip(point + step, *space.box)
     point = trial if objective(trial)[0] > value else point
-    return point, covariance, search.search_warnings(space, point, inside, covariance, step @ gradient <= _UNFINISHED)
+    return point, covariance, search_warnings(space, point, inside, covariance, step @ gradient <= _UNFINISHED)

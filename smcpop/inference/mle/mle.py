@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import DataError, warn, whole_number
+from smcpop.errors import warn, whole_number
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
 from smcpop.inference.mle.arguments import checked_start
+from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.if2 import If2
 from smcpop.inference.mle.slices import replicated
 from smcpop.language.model import Model
@@ -126,7 +127,8 @@ def mle(
 ) -> Search:
     """Maximise the likelihood by iterated filtering (IF2: Ionides et al. 2015) from many starts.
 
-    The priors give only the starts and the bounds of the search.
+    The priors give only the starts and the bounds of the search. The searches are run again if a scan around the best
+    end finds a better order of magnitude for a parameter without a `start`, or a peak far narrower than the walk.
 
     Parameters
     ----------
@@ -158,16 +160,13 @@ def mle(
     likelihood, seed = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), checked_seed(seed)
     names, streams, count = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=10_000)
     if2 = If2(likelihood, particles, iterations, random_walk, cooling)
-    ends = if2.search(count, checked_start(model, start, count), streams, progress)
+    ends = if2.search(count, given := checked_start(model, start, count), streams, progress)
     best = ends.estimates[ends.log_likelihoods.argmax()]
     (top,), (se,) = replicated(likelihood, best[np.newaxis], 5 * if2.particles, _FINAL_RUNS, streams)
     if top == -math.inf:
-        raise DataError(
-            f'No parameter value of model "{model.name}" that the searches met explains the data. Check the data, '
-            "widen the priors, or use more particles."
-        )
+        raise unexplained(likelihood.problem, ends.estimates, given)
     estimates = dict(zip(names, best.tolist(), strict=True))
-    warn(warnings := tuple(_warnings(model, estimates, ends.log_likelihoods, se)))
+    warn(warnings := (*ends.warnings, *_warnings(model, estimates, ends.log_likelihoods, se)))
     traces = dict(zip(names, np.moveaxis(ends.traces, 2, 0), strict=True))
     found = ends.perturbed, dict(zip(names, ends.estimates.T, strict=True)), ends.log_likelihoods, ends.errors
     return Search(model.with_parameters(estimates), estimates, float(top), float(se), traces, *found, warnings, seed)

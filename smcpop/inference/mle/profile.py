@@ -14,9 +14,12 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
 from smcpop.inference.display import as_text
 from smcpop.inference.mle.arguments import check_level, checked_start
+from smcpop.inference.mle.exact_profile import ExactProfile
+from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.if2 import If2, best_of_each
-from smcpop.inference.mle.mcap import FEWEST_POINTS, Adjusted, adjust
+from smcpop.inference.mle.mcap import FEWEST_POINTS, NEAR_TOP, Adjusted, smoothed_profile, usual_cutoff
 from smcpop.inference.mle.slices import noise_warnings, replicated
+from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FINAL_RUNS = 10  # filters at each value. The smoother averages over neighbours too
+_ROUNDING = 1e-12  # filters that agree so closely have no noise
+_MISFIT = 0.5  # of log-likelihood, which moves the end of a 95% interval by an eighth of its distance from the peak
 _FEWEST_INSIDE = 4  # values inside the interval: one more than a parabola needs
 
 
@@ -62,15 +67,29 @@ class Profile:
         return as_text(headline, self.warnings)
 
 
-def _warnings(name: str, found: Adjusted, x: np.ndarray) -> Iterator[str]:
+def _warnings(name: str, found: Adjusted, grid: np.ndarray, prior: Distribution) -> Iterator[str]:
     low, high = found.interval
-    for end, edge, word in ((low, found.grid[0], "lower"), (high, found.grid[-1], "upper")):
+    for end, edge, word in ((low, grid[0], "lower"), (high, grid[-1], "upper")):
         if end == edge:
             yield f'The interval reaches the {word} end of the values tried for "{name}", so that end is no bound.'
+    gaps = ~found.inside & (found.grid > low) & (found.grid < high)
+    if (found.curve[gaps] < found.curve.max() - found.cutoff - _MISFIT).any():
+        yield f'The profile of "{name}" has several peaks, and the interval takes in the valleys between them.'
+    if low < prior.support[0] or high > prior.support[1]:
+        yield f'The interval for "{name}" follows the grid beyond the range that its prior {prior!r} allows.'
+
+
+def _smoothing_warnings(name: str, found: Adjusted, grid: np.ndarray, noise: float) -> Iterator[str]:
+    low, high = found.interval
     if math.isnan(found.monte_carlo_se):
         yield f'The profile of "{name}" has no clear peak in the grid, so its interval is not adjusted for noise.'
-    if ((x >= low) & (x <= high)).sum() < _FEWEST_INSIDE:
+    if ((grid >= low) & (grid <= high)).sum() < _FEWEST_INSIDE:
         yield f'Few of the values tried for "{name}" lie in its interval, which is therefore rough. Try more there.'
+    elif found.misfit > _MISFIT + 3 * noise:
+        yield (
+            f'The points of the profile of "{name}" lie about {found.misfit:.2g} from its curve, which the filters\' '
+            "noise does not explain. The searches may have stopped short: use more iterations and starts."
+        )
 
 
 def profile(
@@ -93,8 +112,8 @@ def profile(
 ) -> Profile:
     """Maximise over the other parameters at each value of one, and give a confidence interval for it.
 
-    The interval is widened for the Monte Carlo error in the profile (Ionides et al. 2017). A grid of positive values
-    is smoothed on the log scale.
+    The interval is widened for the Monte Carlo error in the profile (Ionides et al. 2017). A likelihood without noise
+    is not smoothed: its peak and the interval's ends are solved for.
 
     Parameters
     ----------
@@ -128,21 +147,34 @@ def profile(
             f'A profile needs at least {FEWEST_POINTS} different values of "{parameter}", not {len(grid)}.'
         )
     if2, best = If2(likelihood, particles, iterations, random_walk, cooling, held=parameter), grid[:, np.newaxis]
+    given = {**checked_start(model, start, tries * len(grid)), parameter: np.repeat(grid, tries)}
+    prior, warnings = model.priors[parameter], list[str]()
     if if2.walks:
-        given = {**checked_start(model, start, tries * len(grid)), parameter: np.repeat(grid, tries)}
-        ends = if2.search(tries * len(grid), given, streams, progress)
-        best = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))]
+        ends = if2.search(tries * len(grid), given, streams, progress, groups=len(grid))
+        best, warnings = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))], [*ends.warnings]
     maxima, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
-    if (finite := maxima > -np.inf).sum() < FEWEST_POINTS:
+    if not (finite := maxima > -np.inf).any():
+        raise unexplained(likelihood.problem, best, {})
+    if exact := bool(errors[finite].max() < _ROUNDING):
+        solver = ExactProfile(likelihood, parameter, best)
+        maxima, best = solver.maxima, solver.points
+    if prior.discrete:  # there is nothing between its values to smooth over
+        found = Adjusted(grid, maxima, usual_cutoff(level))
+    elif exact:
+        found = solver.solve(level)
+    elif finite.sum() < FEWEST_POINTS:
         raise SmcpopError(f'The likelihood is zero at all but {finite.sum()} values of "{parameter}". Narrow the grid.')
-    there, back = (np.log, np.exp) if grid[0] > 0 else (np.positive, np.positive)
-    found = adjust(there(grid[finite]), maxima[finite], level)
-    near = maxima > maxima.max() - 3 * found.cutoff  # noise far down the flanks does not move the interval
-    noisy = noise_warnings(parameter, grid[near], maxima[near], errors[near])
-    warn(warnings := (*_warnings(parameter, found, there(grid)), *noisy))
+    else:
+        found = smoothed_profile(grid[finite], maxima[finite], level)
+    warnings += _warnings(parameter, found, grid if exact else grid[finite], prior)
+    near = maxima > maxima.max() - NEAR_TOP * found.cutoff
+    if not exact and not prior.discrete:
+        warnings += _smoothing_warnings(parameter, found, grid, float(np.sqrt(np.square(errors[near]).mean())))
+    if not exact:
+        warnings += noise_warnings(parameter, grid[near], maxima[near], errors[near])
+    warn(warnings)
     others = pd.DataFrame(best, columns=list(names)).drop(columns=parameter)
     points = pd.concat([pd.DataFrame({"log_likelihood": maxima, "se": errors}), others], axis=1)
     points = points.set_index(pd.Index(grid, name=parameter))
-    curve = pd.Series(found.curve, pd.Index(back(found.grid), name=parameter), name="log_likelihood")
-    estimate, low, high = back([found.peak, *found.interval]).tolist()
-    return Profile(parameter, estimate, (low, high), level, float(found.cutoff), points, curve, warnings, seed)
+    curve = pd.Series(found.curve, pd.Index(found.grid, name=parameter), name="log_likelihood")
+    return Profile(parameter, found.peak, found.interval, level, found.cutoff, points, curve, tuple(warnings), seed)

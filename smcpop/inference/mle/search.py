@@ -1,4 +1,4 @@
-"""What the gradient searches share: their coordinates and bounds, their starting points, and their standard errors."""
+"""What the gradient searches share: their coordinates and bounds, their starts and restarts, and their warnings."""
 
 from __future__ import annotations
 
@@ -6,38 +6,44 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from smcpop.errors import ModelError, SmcpopError
+from smcpop.errors import ModelError
 from smcpop.inference.mle.arguments import check_estimable
-from smcpop.inference.transforms import Scale, values_at
+from smcpop.inference.mle.failures import unexplained
+from smcpop.inference.mle.scans import MAX_ROUNDS, Batch, Scanner
+from smcpop.inference.transforms import Scale
 from smcpop.language.model import Model
+from smcpop.likelihood.problem import Problem
 
-Batch = Callable[[np.ndarray], np.ndarray]
-
-_FARTHEST = 1e10  # how many times its prior's median a positive parameter may grow or shrink, short of overflow
-_STEP = 1e-5  # of central differences: the cube root of the rounding error
-_QUARTILE = 0.6744897501960817  # of the standard normal
-_LEAST_EIGENVALUE = 1e-6  # of the information scaled to a unit diagonal. Below it, differences cannot tell it from 0
+_FARTHEST = 1e10  # how many times a positive parameter may grow or shrink beyond 1 and the starts, short of overflow
+_FLAT_FACTOR = 10.0  # a positive parameter that can change so many times over, at no loss, is on its way to a limit
+_COARSEST = 100  # a coordinate's unit, in widths of the peak. Finite differences then span a hundredth of an SE
+_LEAST_GAIN = 0.01  # of log-likelihood, for which a search is worth running again
 
 
 class Space:
-    """The parameters that are `moving`, as coordinates in a box: a logarithm if positive, else in units of the prior.
+    """The parameters that are `moving`, as coordinates in a box around `points`. The others keep their values there.
 
     The box, and not a logit, keeps them in their supports, so that a search can reach a bound and leave it again.
+    The coordinates are those of `scanner.scale`, each times its entry in `zoom`.
     """
 
-    def __init__(self, model: Model, quartiles: np.ndarray, moving: np.ndarray) -> None:
-        self.model, self._medians, self._moving = model, quartiles[1], moving
-        self.names = [name for name, moves in zip(model.priors, moving, strict=True) if moves]
-        self.supports = np.array([model.priors[name].support for name in self.names]).T
-        self.logged = self.supports[0] >= 0
-        self.scale = Scale(np.where(self.logged, 0, -np.inf), np.inf, (quartiles[2] - quartiles[0])[moving])
-        medians = quartiles[1, moving]
-        limits = np.where(self.logged, np.outer([1 / _FARTHEST, _FARTHEST], medians), [[-np.inf], [np.inf]])
-        self.box = self.scale.to_free(np.clip(self.supports, *limits))
+    def __init__(self, scanner: Scanner, points: np.ndarray, moving: np.ndarray, zoom: np.ndarray) -> None:
+        self.model, self._base, self._moving = scanner.model, points[0], moving
+        self.names = [name for name, moves in zip(self.model.priors, moving, strict=True) if moves]
+        self.supports = np.array([scanner.supports.low, scanner.supports.high])[:, moving]
+        self.logged = scanner.logged[moving]
+        self.scale = Scale(scanner.scale.low[moving], np.inf, (scanner.scale.unit / zoom)[moving])
+        sizes = np.clip(points[:, moving], _FARTHEST**-10, _FARTHEST**10)
+        limits = [sizes.min(axis=0, initial=1) / _FARTHEST, sizes.max(axis=0, initial=1) * _FARTHEST]
+        self.box = self.scale.to_free(np.clip(self.supports, *np.where(self.logged, limits, [[-np.inf], [np.inf]])))
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """Return the place in the box that is nearest to the free parameters' `values`."""
+        return np.clip(self.scale.to_free(values[..., self._moving]), *self.box)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Return all the free parameters' values at rows of coordinates, or at one."""
-        values = np.tile(self._medians, (len(np.atleast_2d(points)), 1))
+        values = np.tile(self._base, (len(np.atleast_2d(points)), 1))
         values[:, self._moving] = self.scale.from_free(points)
         return values
 
@@ -56,76 +62,63 @@ class Space:
 
     def fitted(self, point: np.ndarray) -> Model:
         """Return the model with every parameter fixed."""
-        medians = dict(zip(self.model.priors, self._medians.tolist(), strict=True))
-        return self.model.with_parameters({**medians, **self.estimates(point)})
+        others = dict(zip(self.model.priors, self._base, strict=True))
+        return self.model.with_parameters({**others, **self.estimates(point)})
+
+    def at_bounds(self, objective: Batch, point: np.ndarray, slack: float) -> np.ndarray:
+        """Mark the coordinates that can go to a bound, or on towards 0 or infinity, for a loss of at most `slack`."""
+        reach = np.where(self.logged, np.log(_FLAT_FACTOR) / self.scale.unit, np.inf)
+        moves = np.clip(point + np.outer([-1, 1], reach), *self.box) - point
+        found = objective(point + np.vstack([0 * point, *map(np.diag, np.where(np.isfinite(moves), moves, 0))]))
+        return (np.isfinite(moves) & (found[1:].reshape(2, -1) >= found[0] - slack)).any(axis=0)
 
 
-def _matters(objective: Batch, probes: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Mark the parameters that change the objective at some probe, when they take their values in `others`."""
-    unchanged, found = np.tile(objective(probes), len(others)), []
-    for index in range(probes.shape[1]):
-        changed = np.tile(probes, (len(others), 1))
-        changed[:, index] = np.repeat(others[:, index], len(probes))
-        found.append(not np.allclose(objective(changed), unchanged, rtol=1e-11, atol=0))
-    return np.array(found)
-
-
-def starting_points(
-    model: Model, objective: Batch, start: Mapping[str, np.ndarray], starts: int, candidates: int
-) -> tuple[Space, np.ndarray]:
-    """Return the space to search, and the coordinates of the best of some points spread evenly over the priors."""
-    from scipy.special import ndtri
-    from scipy.stats import qmc
-
-    check_estimable(model, model.priors)
-    points = values_at(model, ndtri(qmc.Sobol(len(model.priors), scramble=False).random(candidates) + 0.5 / candidates))
-    for index, name in enumerate(model.priors):
+def _starts(problem: Problem, scanner: Scanner, start: Mapping[str, np.ndarray], count: int, tried: int) -> np.ndarray:
+    points = np.vstack([scanner.candidates(tried), scanner.candidates(tried // 4, ordinary=True)])
+    for index, name in enumerate(problem.names):
         points[:, index] = start.get(name, points[:, index])
-    found = objective(points := np.unique(points, axis=0))
-    order = np.argsort(-found)[: np.isfinite(found).sum()]
-    if not len(order):
-        tried = "at the given start" if len(points) == 1 else f"at any of {len(points):,} points spread over the priors"
-        raise SmcpopError(f'Model "{model.name}" cannot explain the data {tried}. Give other values in start=.')
-    quartiles = values_at(model, np.outer([-_QUARTILE, 0, _QUARTILE], np.ones(len(model.priors))))
-    moving = _matters(objective, points[order[:2]], quartiles[::2])
-    if not moving.any():
-        raise ModelError(f'No free parameter of model "{model.name}" changes the fit.')
-    space = Space(model, quartiles, moving)
-    best = np.clip(space.scale.to_free(points[order][:, moving]), *space.box)
-    return space, best[np.sort(np.unique(best, axis=0, return_index=True)[1])[:starts]]
+    found = scanner.evaluate(points := np.unique(points, axis=0))
+    if found.max() == -np.inf:
+        raise unexplained(problem, points, start)
+    return points[np.argsort(-found)[: min(np.isfinite(found).sum(), count)]]
 
 
-def with_gradient(function: Batch, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the value at `point`, and its derivative by each coordinate along the first axis, from one batch.
+def best_fit(
+    problem: Problem,
+    objective: Batch,
+    local_search: Callable[[Space, np.ndarray], np.ndarray],
+    start: Mapping[str, np.ndarray],
+    starts: int,
+    candidates: int,
+    judge: Batch | None = None,
+) -> tuple[Space, np.ndarray, np.ndarray]:
+    """Search from the best of many `candidates`, and again for as long as a scan shows that to be needed.
 
-    The differences are central, or one-sided beside a point where `function` is not finite.
+    Return the space of the best search, its start and its end. `objective` is a log-likelihood of the parameters'
+    values, and `judge` a better one by which to compare the searches' ends.
     """
-    moves = _STEP * np.eye(len(point))
-    found = function(np.vstack([point, point + moves, point - moves]))
-    with np.errstate(invalid="ignore"):
-        sides = np.stack([found[1 : 1 + len(point)] - found[0], found[0] - found[1 + len(point) :]]) / _STEP
-    usable = np.isfinite(sides)
-    return found[0], np.where(usable, sides, 0.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
-
-
-def at_bounds(space: Space, objective: Batch, point: np.ndarray, slack: float) -> np.ndarray:
-    """Mark the coordinates that can go to their nearer bound (if logged, to either) for a loss of at most `slack`."""
-    low, high = space.box
-    nearer, other = np.where(point - low < high - point, [low, high], [high, low])
-    bounded = np.isfinite(nearer)
-    near = objective(np.vstack([point, point + np.diag(np.where(bounded, nearer - point, 0.0))]))
-    far = objective(point + np.diag(np.where(bounded & space.logged, other - point, 0.0)))
-    return bounded & ((near[1:] >= near[0] - slack) | (space.logged & (far >= near[0] - slack)))
-
-
-def covariance_from(information: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Invert the information of the coordinates `inside`. The rest is NaN, and all is if it is nearly singular."""
-    covariance = np.full((len(inside), len(inside)), np.nan)
-    with np.errstate(all="ignore"):
-        scaled = information / np.outer(*[np.sqrt(np.diag(information))] * 2)
-    if inside.any() and np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
-        covariance[np.ix_(inside, inside)] = np.linalg.inv(information)
-    return covariance
+    check_estimable(problem.model, problem.names)
+    scanner, zoom = Scanner(problem.model, objective, held=start), np.ones(len(problem.names))
+    points, best, top = _starts(problem, scanner, start, starts, candidates), None, -np.inf
+    for _ in range(MAX_ROUNDS):
+        if not (moving := scanner.matters(points[:2])).any():
+            raise ModelError(f'No free parameter of model "{problem.model.name}" changes the fit.')
+        space = Space(scanner, np.where(moving, points, scanner.quartiles[1]), moving, zoom)
+        begins = np.unique(space.coordinates(points), axis=0)
+        ends = np.array([local_search(space, begin) for begin in begins])
+        found = np.fmax((judge or objective)(space.values(ends)), -np.inf)
+        if best is not None and found.max() < top - _LEAST_GAIN:  # the scan was lured by a fault of the objective
+            break
+        order, top = np.argsort(-found), found.max()
+        best, points = (space, begins[order[0]], ends[order[0]]), space.values(ends[order])
+        [better] = scanner.improve(points[:1], _LEAST_GAIN)
+        coarseness = scanner.scale.slopes(better) / zoom / scanner.widths(better)
+        if (better == points[0]).all() and coarseness.max() <= _COARSEST:
+            break
+        zoom = np.where(coarseness > _COARSEST, zoom * coarseness, zoom)
+        points = np.vstack([better, scanner.improve(points[1:], _LEAST_GAIN)]) if len(points) > 1 else better[None]
+    assert best is not None
+    return best
 
 
 def search_warnings(

@@ -1,0 +1,69 @@
+"""The nearest maximum of a log-likelihood without noise, and its curvature, by finite differences."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from smcpop.inference.mle.scans import Batch
+
+_STEP = 1e-5  # of central differences: the cube root of the rounding error
+_LEAST_EIGENVALUE = 1e-6  # of the information scaled to a unit diagonal. Below it, differences cannot tell it from 0
+
+
+def with_gradient(function: Batch, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the value at `point`, and its derivative by each coordinate along the first axis, from one batch.
+
+    The differences are central, or one-sided beside a point where `function` is not finite.
+    """
+    moves = _STEP * np.eye(len(point))
+    found = function(np.vstack([point, point + moves, point - moves]))
+    with np.errstate(invalid="ignore"):
+        sides = np.stack([found[1 : 1 + len(point)] - found[0], found[0] - found[1 + len(point) :]]) / _STEP
+    usable = np.isfinite(sides)
+    return found[0], np.where(usable, sides, 0.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+
+
+def local_maximum(objective: Batch, box: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """Run L-BFGS-B from `point`, between the two rows of `box`."""
+    from scipy.optimize import minimize
+
+    first, gradient = with_gradient(objective, point)
+    if not np.isfinite(first):
+        return point
+    # In a box, the first step of L-BFGS-B is the gradient itself, so scale that to a modest length.
+    unit = max(1.0, 2 * float(np.abs(gradient).max()))
+
+    def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = with_gradient(objective, trial)
+        # The line search cannot back away from infinity, but can from a plain loss.
+        return (float(-value) if np.isfinite(value) else unit - float(first)) / unit, -gradient / unit
+
+    options = {"ftol": 1e-11 / unit, "gtol": 1e-5 / unit, "maxcor": 20, "maxfun": 400}
+    return minimize(loss, point, jac=True, method="L-BFGS-B", bounds=box.T, options=options).x
+
+
+def information_at(objective: Batch, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return minus the Hessian along `directions`, by central differences over a hundredth of the peak's width.
+
+    An entry is (f₊₋ + f₋₊ - f₊₊ - f₋₋) / 4 h k, for steps h and k. A first, rough pass measures the width.
+    """
+    near = objective(np.vstack([point, point + 1e-3 * directions, point - 1e-3 * directions]))
+    with np.errstate(all="ignore"):
+        curvatures = np.abs(near[1:].reshape(2, -1).sum(axis=0) - 2 * near[0]) / 1e-6
+        steps = np.fmin(np.fmax(0.01 / np.sqrt(curvatures), 1e-6), 0.02)
+        moves, (one, other) = steps[:, np.newaxis] * directions, np.triu_indices(len(directions))
+        corners = [point + a * moves[one] + b * moves[other] for a, b in [(1, 1), (-1, -1), (1, -1), (-1, 1)]]
+        mixed = [-1, -1, 1, 1] @ objective(np.vstack(corners)).reshape(4, -1) / (4 * steps[one] * steps[other])
+    information = np.empty((len(directions), len(directions)))
+    information[one, other] = information[other, one] = mixed
+    return information
+
+
+def covariance_from(information: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Invert the information of the coordinates `inside`. The rest is NaN, and all is if it is nearly singular."""
+    covariance = np.full((len(inside), len(inside)), np.nan)
+    with np.errstate(all="ignore"):
+        scaled = information / np.outer(*[np.sqrt(np.diag(information))] * 2)
+    if inside.any() and np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
+        covariance[np.ix_(inside, inside)] = np.linalg.inv(information)
+    return covariance
