@@ -24,6 +24,7 @@ _LEAST_TABULATED_SHAPE = 0.1  # below it, a gamma's quantiles underflow within t
 _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
 
+@np.errstate(divide="ignore", over="ignore")  # a vague prior reaches 0 and infinity
 def values_at(model: Model, normal_scores: np.ndarray) -> np.ndarray:
     """Return the free parameters' values, F⁻¹(Φ(z)), one row for each row z of `normal_scores`.
 

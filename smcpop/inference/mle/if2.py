@@ -136,18 +136,17 @@ class If2:
     def _starts(self, count: int, given: Mapping[str, np.ndarray], streams: Streams) -> np.ndarray:
         names = self.problem.names
         tries = _CANDIDATES if len(given) < len(names) else 1
-        with np.errstate(all="ignore"):  # a vague prior's draws can be infinite
-            values = values_at(self.problem.model, streams.rng.standard_normal((count * tries, len(names))))
-        values = np.nan_to_num(values)
+        scores = streams.rng.standard_normal((count * tries, len(names)))
+        values = np.nan_to_num(values_at(self.problem.model, scores))  # a vague prior's draws can be infinite
         for name, column in given.items():
             values[:, names.index(name)] = np.repeat(column, tries)
         found = self.likelihood.estimate(values, streams.key(), FilterSetting(_SCREENING_PARTICLES)).log_likelihoods
         return values[best_of_each(found, count)]
 
+    @np.errstate(invalid="ignore")
     def _walk_sds(self) -> np.ndarray:
         """Return each walk's σ over the whole first pass. Without bounds, its unit is the prior's spread."""
-        with np.errstate(all="ignore"):
-            lower, upper = values_at(self.problem.model, np.outer([-0.5, 0.5], np.ones(len(self.problem.names))))
+        lower, upper = values_at(self.problem.model, np.outer([-0.5, 0.5], np.ones(len(self.problem.names))))
         unbounded = np.isinf(self._scale.low) & np.isinf(self._scale.high)
         return np.where(unbounded, (upper - lower)[self._columns], 1.0) * list(self.walks.values())
 

@@ -15,13 +15,14 @@ from smcpop.inference.mle.gradient import covariance_from, information_at, local
 from smcpop.inference.mle.scans import Batch
 from smcpop.inference.mle.search import Space, best_fit, search_warnings
 from smcpop.language.model import Model, as_model
+from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CANDIDATES = {"laplace": 128, "grid": 128, "skeleton": 2048}  # points from which the starts are chosen, by their cost
+_CANDIDATES = {"laplace": 128, "grid": 128, "kalman": 2048, "skeleton": 2048}  # to choose starts from, by their cost
 _SPIKE = 0.5  # how far the Laplace approximation lies above the grid's log-likelihood at a false peak
 _BOUND_SLACK = 1e-4  # a loss of log-likelihood that is lost in the search's own error
 _UNFINISHED = 0.01  # twice the gain that a Newton step may still promise: a tenth of a standard error, squared
@@ -105,7 +106,8 @@ def maximise(
     model, data
         A `Model`, and a `TimeSeries` or DataFrame.
     likelihood
-        "laplace" or "grid", for one continuous state; or "skeleton", for any model without its process noise.
+        "laplace" or "grid", for one continuous state; "kalman", for a linear and normal model; or "skeleton", for any
+        model without its process noise.
     start
         Starting values for some or all of the parameters.
     starts
@@ -124,12 +126,16 @@ def maximise(
     if not isinstance(likelihood, str) or likelihood not in _CANDIDATES:
         raise SmcpopError(unknown("likelihood", likelihood, _CANDIDATES))
     given, starts = checked_start(as_model(model), start), whole_number("starts", starts, high=128)
-    if likelihood == "skeleton" and flat_start:
-        raise SmcpopError("flat_start does not apply to a skeleton. Make the initial state a parameter.")
+    if flat_start and likelihood not in ("laplace", "grid"):
+        raise SmcpopError(
+            f'flat_start does not apply to likelihood="{likelihood}". Make the initial state a parameter.'
+        )
     problem = bind(model.skeleton() if likelihood == "skeleton" else model, data)
     # One likelihood to search with, the one asked for, and one to compare peaks by.
     if likelihood == "skeleton":
         quick = asked = accurate = cast(Any, Skeleton(problem.model, problem.rows, problem.observed.values()))
+    elif likelihood == "kalman":
+        quick = asked = accurate = KalmanLikelihood(problem, threads=1)
     else:
         laplace = LaplaceLikelihood(problem, flat_start=flat_start)
         asked, accurate = laplace.grid if likelihood == "grid" else laplace, laplace.grid

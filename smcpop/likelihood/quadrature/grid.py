@@ -12,7 +12,7 @@ from smcpop.language.model import Model, at_values
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.quadrature.forward_backward import Passes
 from smcpop.likelihood.quadrature.grid_layout import MAX_POINTS, Layout, lay_out
-from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, in_parts, moments
+from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, in_parts, integrate, moments
 from smcpop.likelihood.quadrature.markov_chain import Chain
 from smcpop.likelihood.quadrature.mode import approximate, find_mode
 
@@ -75,7 +75,7 @@ class GridLikelihood(Quadrature):
         if found == -np.inf:
             return [
                 "No path on the grid explains the data, so the log-likelihood is minus infinity. The values may be "
-                "impossible, a noise may have no spread, or the grid may need other bounds or more points."
+                "impossible, or the grid may need other bounds or more points."
             ]
         low, high = self.chain.scale.to_state(np.array([layout.low.min(), layout.high.max()]))
         trials = [(finer, "coarse", "finer", "more points"), (wider, "narrow", "wider", "wider bounds")]
@@ -129,6 +129,6 @@ def grid_filter(
     (3,)
     """
     problem = bind(at_values(model, values), data)
-    result = GridLikelihood(problem, flat_start=flat_start, points=points, bounds=bounds).result()
+    result = integrate(GridLikelihood, problem, flat_start, points=points, bounds=bounds)
     warn(result.warnings)
     return result

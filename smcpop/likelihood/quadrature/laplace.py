@@ -12,7 +12,7 @@ from smcpop.errors import warn
 from smcpop.language.model import Model, at_values
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.quadrature.grid import GridLikelihood
-from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, moments
+from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, integrate, moments
 from smcpop.likelihood.quadrature.mode import approximate, find_mode, log_share_inside
 
 _TOLERANCE = 0.5  # the error in the log-likelihood that earns a warning
@@ -35,16 +35,13 @@ class LaplaceLikelihood(Quadrature):
         if (value := approximate(self.chain, batch, mode)[0]) == -np.inf:
             return [
                 "The Laplace approximation found no path of the state with a positive density, so the log-likelihood "
-                "is minus infinity. The values may be impossible, or a noise may have no spread."
+                "is minus infinity. The values may be impossible: particle_filter names the row and the cause."
             ]
         if not mode.converged[0]:
             found.append("Newton's method did not converge on a most probable path of the state")
         if not self.chain.smooth:
             found.append("The density of the process noise has an edge")
-        if (
-            abs(error := value + self.problem.side_log_likelihood(batch)[0] - self.grid.log_likelihoods(batch)[0])
-            > _TOLERANCE
-        ):
+        if abs(error := value - self.grid._evaluate(batch)[0]) > _TOLERANCE:
             found.append(
                 f"The log-likelihood is {abs(error):.2g} {'above' if error > 0 else 'below'} the grid filter's"
             )
@@ -88,6 +85,6 @@ def laplace(
     >>> smc.laplace(smc.models.get("gompertz"), data, values).mean.shape
     (3,)
     """
-    result = LaplaceLikelihood(bind(at_values(model, values), data), flat_start=flat_start).result()
+    result = integrate(LaplaceLikelihood, bind(at_values(model, values), data), flat_start)
     warn(result.warnings)
     return result

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smcpop.engine.filtering import Estimates
+from smcpop.errors import ModelError
+from smcpop.language.distribution import is_random
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.quadrature.idle_noise import NoProcessNoise, without_idle_noise
 from smcpop.likelihood.quadrature.markov_chain import Chain
 
 if TYPE_CHECKING:
@@ -89,9 +94,34 @@ class Quadrature(Likelihood):
         found = self.log_likelihoods(values)
         return Estimates.exact(np.where(found < np.inf, found, -np.inf)[:, np.newaxis])
 
-    def result(self) -> IntegrationResult:
-        """Gather all that there is to say of a problem with no free parameter."""
-        problem, none = self.problem, np.empty(0)
-        log_likelihood, warnings = float(self.log_likelihoods([none])[0]), tuple(self.warnings_at(none))
-        mean, sd = self.smooth(none)
-        return IntegrationResult(log_likelihood, problem.model.states[0], problem.data.times, mean, sd, warnings)
+
+def integrate(
+    method: Callable[..., Quadrature], problem: Problem, flat_start: bool, **options: Any
+) -> IntegrationResult:
+    """Gather all that a method has to say of a problem with no free parameter."""
+    model, none = problem.model, np.empty(0)
+    try:
+        likelihood = method(problem, flat_start=flat_start, **options)
+    except NoProcessNoise:
+        if flat_start or is_random(without_idle_noise(model, term) for term in model._equations.initial.values()):
+            raise
+        return _along_the_only_path(problem)
+    log_likelihood, warnings = float(likelihood.log_likelihoods([none])[0]), tuple(likelihood.warnings_at(none))
+    return IntegrationResult(log_likelihood, model.states[0], problem.data.times, *likelihood.smooth(none), warnings)
+
+
+def _along_the_only_path(problem: Problem) -> IntegrationResult:
+    """With nothing to integrate out, one particle gives the likelihood."""
+    likelihood, none = ParticleLikelihood(problem, "bootstrap"), np.empty((1, 0))
+    batch = likelihood.estimate(none, 0, FilterSetting(), keep_details=True)
+    if batch.invalid.any():
+        raise ModelError(likelihood.explain_nan(none, batch, 0))
+    assert batch.means is not None
+    failed, path = np.flatnonzero(batch.increments[0] == -np.inf)[:1], batch.means[0, :, 0]
+    warnings = tuple(
+        f"Without noise the state has one path, which cannot give the observation at {problem.describe_row(row)}, so "
+        "the log-likelihood is minus infinity."
+        for row in failed.tolist()
+    )
+    found = float(batch.log_likelihoods[0])
+    return IntegrationResult(found, problem.model.states[0], problem.data.times, path, 0 * path, warnings)

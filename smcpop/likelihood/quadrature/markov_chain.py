@@ -16,7 +16,7 @@ from smcpop.engine.evaluation import Formulas, Inputs
 from smcpop.engine.layout import BEGIN, COVARIATES, END, STEPS
 from smcpop.engine.schedule import unfolded
 from smcpop.errors import ModelError, SmcpopError
-from smcpop.language.calculus import derivative
+from smcpop.language.calculus import derivative, equals
 from smcpop.language.distribution import Distribution, is_random, remove_noise
 from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Symbol, Term, substitute
@@ -33,6 +33,7 @@ from smcpop.likelihood.densities.inversion import (
     solve_for_draws,
 )
 from smcpop.likelihood.problem import Problem
+from smcpop.likelihood.quadrature.idle_noise import NORMAL_FAMILIES, NoProcessNoise, without_idle_noise
 from smcpop.likelihood.quadrature.working_scale import working_scale
 
 MAX_NODES = 1_000_000  # more than any series needs, so a sign of a mistaken dt
@@ -78,7 +79,10 @@ class Chain:
 
     def __init__(self, problem: Problem, flat_start: bool = False) -> None:
         self.problem, model = problem, problem.model
-        self._lacks = f'Model "{model.name}" has no grid or Laplace likelihood (use the particle filter)'
+        self._lacks = (
+            f'Model "{model.name}" has no grid or Laplace likelihood (use particle_filter, mle or smc2; or, to leave '
+            'out the process noise, likelihood="skeleton")'
+        )
         step = self._checked_step()
         self.scale = working_scale(model, step)
         self._on_scale = {("state", model.states[0]): self.scale.to_state(_HERE)}
@@ -104,6 +108,14 @@ class Chain:
             raise ModelError(f"{self._lacks}: an observation's distribution has a random draw among its arguments.")
         if solve_for_draws(steps, "next", self._lacks)[0].draw.discrete:
             raise ModelError(f"{self._lacks}: its state is not continuous.")
+        if not is_random([without_idle_noise(model, steps[model.states[0]])]):
+            raise NoProcessNoise(f"{self._lacks}: its fixed values leave the process noise no spread.")
+        for name, each in model._equations.marginals.items():
+            if each.op in NORMAL_FAMILIES and equals(without_idle_noise(model, each.args[1]), 0):
+                raise ModelError(
+                    f'Model "{model.name}" observes "{name}" with a standard deviation of 0, which has no density. '
+                    "Give it a small one."
+                )
         return steps[model.states[0]]
 
     def _solve(self, term: Term, node: Symbol) -> Solved:
@@ -142,7 +154,7 @@ class Chain:
         centre, ends = self.scale.from_state(remove_noise([term])[0]), [-np.inf, np.inf]
         if flat_start:
             self.initial, centre = Factor(self.scale.log_slope(_HERE), _HERE), np.nan
-        elif is_random([term]):
+        elif is_random([without_idle_noise(self.problem.model, term)]):
             solved = self._solve(term, _HERE)
             if solved.draw.discrete:
                 raise ModelError(f"{self._lacks}: its initial state is random but not continuous.")
