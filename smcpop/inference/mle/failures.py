@@ -26,6 +26,8 @@ def unexplained(problem: Problem, values: np.ndarray, start: Mapping[str, np.nda
     else:
         opening = f'No parameter value of model "{model.name}" that the search met explains the data'
         cure = "Check the data, widen the priors, or allow more observation error."
+    if likelihood.exact and any(each.op == "Exact" for each in model._equations.observations.values()):
+        cure = "A path without noise cannot meet exact counts. Fit the model with its noise, or give them an error."
     reached = (batch.increments.cumsum(axis=1) > -np.inf).sum(axis=1).max()
     if reached == len(problem.rows):
         return DataError(f"{opening}, although a particle filter does. Use mle, or give a start that is near the data.")

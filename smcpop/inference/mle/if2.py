@@ -90,10 +90,10 @@ class If2:
             held=given,
         )
         with Monitor(progress).bar(self.problem.model.name) as show:
-            if (vague := scanner.vague[self._columns]).any():  # a first round would be wasted, and can be very slow
+            if (scanner.vague[self._columns]).any():  # a first round would be wasted, and can be very slow
                 starts = scanner.improve(starts, _LEAST_GAIN)
                 widths = self._widths(scanner, starts[scanner.evaluate(starts).argmax()])
-                sds = np.where(vague, np.fmin(sds, widths), sds)
+                sds = np.where(scanner.vague[self._columns] & ~scanner.logged[self._columns], np.fmin(sds, widths), sds)
             for done in range(MAX_ROUNDS):
                 show(1 - 0.95 / 2**done, f"searching from {count} starts")
                 traces, perturbed, averages = self._iterate(starts, sds, streams.key())
@@ -130,8 +130,9 @@ class If2:
             starts[leaders] = np.where(beaten[:, np.newaxis], proposed, ends.estimates[leaders])
         peak = starts[leaders[np.where(beaten, found, ends.log_likelihoods[leaders]).argmax()]]
         widths = self._widths(scanner, peak)
-        coarse = sds > _COARSEST * widths
-        return (starts, np.where(coarse, widths, sds)) if beaten.any() or coarse.any() else None
+        if not beaten.any() and not (sds > _COARSEST * widths).any():
+            return None
+        return starts, np.where(self._walk_sds() > _COARSEST * widths, widths, self._walk_sds())
 
     def _starts(self, count: int, given: Mapping[str, np.ndarray], streams: Streams) -> np.ndarray:
         names = self.problem.names

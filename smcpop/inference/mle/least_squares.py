@@ -124,7 +124,9 @@ def least_squares(
     found = search_warnings(space, best, inside, unscaled, converged)
     if freedom <= 0:
         found.append("There are no more observations than estimates, so there are no standard errors.")
-    warn(warnings := tuple(found))
+    if model._equations.side_data:
+        found.append('Least squares leaves out the model\'s side data. Use maximise with likelihood="skeleton".')
+    warn(warnings := (*found, *problem.warnings))
     covariance = unscaled * (total / freedom if freedom > 0 else np.nan)
     fitted = dict(zip(model.observed, np.concatenate(curves(values, model.observed)), strict=True))
     errors = space.standard_errors(best, covariance)

@@ -127,9 +127,7 @@ def maximise(
         raise SmcpopError(unknown("likelihood", likelihood, _CANDIDATES))
     given, starts = checked_start(as_model(model), start), whole_number("starts", starts, high=128)
     if flat_start and likelihood not in ("laplace", "grid"):
-        raise SmcpopError(
-            f'flat_start does not apply to likelihood="{likelihood}". Make the initial state a parameter.'
-        )
+        raise SmcpopError(f'flat_start does not apply to "{likelihood}". Make the initial state a parameter.')
     problem = bind(model.skeleton() if likelihood == "skeleton" else model, data)
     # One likelihood to search with, the one asked for, and one to compare peaks by.
     if likelihood == "skeleton":
@@ -155,6 +153,7 @@ def maximise(
     best, covariance, found = _polish(objective, space, best)
     estimates, errors = space.estimates(best), space.standard_errors(best, covariance)
     logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
+    found += problem.warnings
     warn(warnings := (*found, *([] if likelihood == "skeleton" else asked.warnings_at(space.values(best)[0]))))
     supports = {name: (low, high) for name, low, high in zip(space.names, *space.supports, strict=True)}
     return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, supports)

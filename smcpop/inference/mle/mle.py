@@ -16,6 +16,7 @@ from smcpop.inference.mle.arguments import checked_start
 from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.if2 import If2
 from smcpop.inference.mle.slices import replicated
+from smcpop.language.expression import symbols
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _FINAL_RUNS = 20  # enough for a standard error that is itself good to a sixth
 _SAME_PEAK = 1.0  # searches that end on one peak differ by less log-likelihood than this, beside the filter's noise
 _NOISY_SE = 0.3  # from here on, the error of a difference of two AICs nears 1
+_VAGUE = 1e10  # a prior that spans so large a factor above its median has no range to be far above
 _NEAR_BOUND = 0.01  # a walk on the logit scale only ever nears a bound, so this share of it counts as reaching it
 
 
@@ -106,8 +108,13 @@ def _warnings(model: Model, estimates: Mapping[str, float], log_likelihoods: np.
         for end in (low, high):
             if math.isfinite(end) and end != 0 and abs(value - end) < _NEAR_BOUND * min(abs(end), high - low):
                 yield f'The estimate of "{name}" is at its prior\'s bound, {end:g}, which the search cannot pass.'
-        if math.isinf(high) and value > model.priors[name].quantile(0.9999):
+        with np.errstate(divide="ignore", over="ignore"):
+            median, far = model.priors[name].quantile(np.array([0.5, 0.9999]))
+        if math.isinf(high) and value > far and not (low == 0 and median * _VAGUE < far):
             yield f'The estimate of "{name}", {value:.3g}, is far above its prior\'s range. The data may not bound it.'
+    used = {each.name for each in symbols([*model._equations.terms, *model._equations.side_arguments], "parameter")}
+    for name in [name for name in estimates if name not in used]:
+        yield f'The likelihood does not depend on "{name}", so its estimate and the AIC mean nothing. Fix its value.'
 
 
 def mle(
@@ -166,7 +173,8 @@ def mle(
     if top == -math.inf:
         raise unexplained(likelihood.problem, ends.estimates, given)
     estimates = dict(zip(names, best.tolist(), strict=True))
-    warn(warnings := (*ends.warnings, *_warnings(model, estimates, ends.log_likelihoods, se)))
+    about_ends = _warnings(model, estimates, ends.log_likelihoods, se)
+    warn(warnings := (*ends.warnings, *about_ends, *likelihood.problem.warnings))
     traces = dict(zip(names, np.moveaxis(ends.traces, 2, 0), strict=True))
     found = ends.perturbed, dict(zip(names, ends.estimates.T, strict=True)), ends.log_likelihoods, ends.errors
     return Search(model.with_parameters(estimates), estimates, float(top), float(se), traces, *found, warnings, seed)

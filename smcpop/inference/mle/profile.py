@@ -148,10 +148,11 @@ def profile(
         )
     if2, best = If2(likelihood, particles, iterations, random_walk, cooling, held=parameter), grid[:, np.newaxis]
     given = {**checked_start(model, start, tries * len(grid)), parameter: np.repeat(grid, tries)}
-    prior, warnings = model.priors[parameter], list[str]()
+    prior, warnings = model.priors[parameter], [*likelihood.problem.warnings]
     if if2.walks:
         ends = if2.search(tries * len(grid), given, streams, progress, groups=len(grid))
-        best, warnings = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))], [*ends.warnings]
+        best = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))]
+        warnings += ends.warnings
     maxima, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
     if not (finite := maxima > -np.inf).any():
         raise unexplained(likelihood.problem, best, {})

@@ -89,5 +89,5 @@ def likelihood_slice(
     likelihood, streams = ParticleLikelihood(bind(freed, data), "bootstrap", threads), Streams(checked_seed(seed))
     sizes = checked_particles(particles), whole_number("runs", runs, high=1_000_000)
     found, errors = replicated(likelihood, grid[:, np.newaxis], *sizes, streams)
-    warn(noise_warnings(parameter, grid, found, errors))
+    warn((*noise_warnings(parameter, grid, found, errors), *likelihood.problem.warnings))
     return pd.DataFrame({"log_likelihood": found, "se": errors}, index=pd.Index(grid, name=parameter))

@@ -14,9 +14,10 @@ from smcpop.likelihood.quadrature.forward_backward import Passes
 from smcpop.likelihood.quadrature.grid_layout import MAX_POINTS, Layout, lay_out
 from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, in_parts, integrate, moments
 from smcpop.likelihood.quadrature.markov_chain import Chain
-from smcpop.likelihood.quadrature.mode import approximate, find_mode
+from smcpop.likelihood.quadrature.mode import approximate, find_mode, other_modes
 
 _TOLERANCE = 0.005  # of the log-likelihood: well below the Monte Carlo error of any evidence
+_MISSED = 0.05  # of the log-likelihood, in peaks that a fit leaves out: a twentieth of the mass
 _UNDERFLOW_GAP = 2.0  # a sum this far below the Laplace approximation has probably lost paths to underflow
 _KERNEL_VALUES = 120_000  # transition matrices of this size together stay in the processor's cache
 
@@ -48,11 +49,15 @@ class GridLikelihood(Quadrature):
             raise SmcpopError(f"bounds must be the state's lowest and highest value{inside}, not {bounds!r}.")
         return low, high
 
-    def _plan(self, values: np.ndarray) -> tuple[Layout, np.ndarray]:
-        """Return the grids, and the log-likelihoods at or below which underflow is suspected."""
+    def _plan(self, values: np.ndarray, thorough: bool) -> tuple[Layout, np.ndarray]:
+        """Return the grids, and the log-likelihoods at or below which underflow is suspected.
+
+        A `thorough` plan, which is for one row, looks for more than one peak.
+        """
         mode = find_mode(self.chain, values)
         suspect = np.where(mode.converged, approximate(self.chain, values, mode) - _UNDERFLOW_GAP, -np.inf)
-        return lay_out(self.chain, values, mode, self._points, self._bounds), suspect
+        others = other_modes(self.chain, values, mode) if thorough and self._bounds is None else None
+        return lay_out(self.chain, values, mode, self._points, self._bounds, others), suspect
 
     def _run(self, values: np.ndarray, layout: Layout, suspect: np.ndarray) -> np.ndarray:
         result = np.empty(len(values))
@@ -66,11 +71,15 @@ class GridLikelihood(Quadrature):
         return result
 
     def _evaluate(self, batch: np.ndarray) -> np.ndarray:
-        return self._run(batch, *self._plan(batch))
+        return self._run(batch, *self._plan(batch, thorough=not self.problem.names and len(batch) == 1))
+
+    def over_all_peaks(self, batch: np.ndarray) -> float:
+        """Return the log-likelihood, without the side data's, at one row of values."""
+        return float(self._run(batch, *self._plan(batch, thorough=True))[0])
 
     def warnings_at(self, values: np.ndarray) -> list[str]:
         batch = self.chain.checked([values])
-        layout, suspect = self._plan(batch)
+        layout, suspect = self._plan(batch, thorough=True)
         found, finer, wider = (self._run(batch, each, suspect)[0] for each in (layout, layout.finer(), layout.wider()))
         if found == -np.inf:
             return [
@@ -79,7 +88,12 @@ class GridLikelihood(Quadrature):
             ]
         low, high = self.chain.scale.to_state(np.array([layout.low.min(), layout.high.max()]))
         trials = [(finer, "coarse", "finer", "more points"), (wider, "narrow", "wider", "wider bounds")]
-        return [
+        missed = found - self._evaluate(batch)[0]
+        several_peaks = (
+            f"The data leave the state separate ranges, of which a fit's grid covers one. That makes the "
+            f"log-likelihood {missed:.2g} too low here. Use the particle filter: mle or smc2."
+        )
+        return [several_peaks] * bool(missed > _MISSED) + [
             f"The grid of {layout.points[0]} points between {low:.4g} and {high:.4g} is too {fault}: a {other} one "
             f"moves the log-likelihood by {value - found:.2g}. Give grid_filter {cure}."
             for value, fault, other, cure in trials
@@ -88,7 +102,7 @@ class GridLikelihood(Quadrature):
 
     def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chain, batch = self.chain, self.chain.checked([values])
-        passes = Passes(chain, batch, self._plan(batch)[0])
+        passes = Passes(chain, batch, self._plan(batch, thorough=True)[0])
         weights = passes.smoothed()
         found = [moments(chain.scale.to_state(passes.points(node)[0]), weights[node][0]) for node in chain.row_nodes]
         mean, sd = np.array(found).T
@@ -106,7 +120,8 @@ def grid_filter(
 ) -> IntegrationResult:
     """Integrate out one continuous state on a grid: the hidden Markov method of Pedersen et al. (2011).
 
-    The grid is placed around the most probable path. The result is checked against a finer grid and a wider one.
+    The grid is placed around the most probable path, and any other peak that a search finds. The result is checked
+    against a finer grid and a wider one.
 
     Parameters
     ----------
@@ -117,8 +132,7 @@ def grid_filter(
     flat_start
         Give the state at the first row the improper density 1, in place of the model's initial state.
     points, bounds
-        The number of points, and the state's lowest and highest value, to overrule the automatic grid. Give bounds
-        where the data leave the state two separate ranges, of which the automatic grid may find only one.
+        The number of points, and the state's lowest and highest value, to overrule the automatic grid.
 
     Examples
     --------

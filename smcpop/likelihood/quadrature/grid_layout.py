@@ -72,13 +72,24 @@ def _windows(chain: Chain, values: np.ndarray, mode: Mode) -> tuple[np.ndarray, 
 
 @np.errstate(all="ignore")
 def lay_out(
-    chain: Chain, values: np.ndarray, mode: Mode, points: int | None, bounds: tuple[float, float] | None
+    chain: Chain,
+    values: np.ndarray,
+    mode: Mode,
+    points: int | None,
+    bounds: tuple[float, float] | None,
+    others: Mode | None = None,
 ) -> Layout:
     """Choose a grid that follows the path or one that all nodes share, whichever is less work.
 
-    `bounds`, on the working scale, and `points` overrule the choice.
+    `bounds`, on the working scale, and `points` overrule the choice. For one row, the grid also covers `others`.
     """
     low, high, spacing, blind = _windows(chain, values, mode)
+    at_first = np.zeros(len(values))
+    if others is not None and len(others.path):
+        lows, highs, spacings, _ = _windows(chain, np.repeat(values, len(others.path), axis=0), others)
+        low, high = np.fmin(low, lows.min(axis=0)), np.fmax(high, highs.max(axis=0))
+        spacing = np.fmin(spacing, spacings.min(axis=0))
+        at_first = np.pi / 2 * ((high - low) / spacing)[:, 0]  # Gauss-Legendre points are that much sparser midway
     later = slice(min(1, chain.nodes - 1), None)
     lowest, highest = low[:, later].min(axis=1), high[:, later].max(axis=1)
     if bounds is not None:
@@ -90,6 +101,6 @@ def lay_out(
     cheaper = (work_in_common < own**2 * chain.nodes * _KERNEL_COST) & (common <= np.maximum(own, _SIZES[-1]))
     shared = blind | cheaper | (bounds is not None)
     low[shared, 1:], high[shared, 1:] = lowest[shared, np.newaxis], highest[shared, np.newaxis]
-    needed = np.where(blind, _BLIND_POINTS, np.where(shared, common, own))
+    needed = np.fmax(np.where(blind, _BLIND_POINTS, np.where(shared, common, own)), at_first)
     sizes = _SIZES[np.minimum(np.searchsorted(_SIZES, needed), len(_SIZES) - 1)]
     return Layout(low, high, sizes if points is None else np.full(len(values), points), shared)

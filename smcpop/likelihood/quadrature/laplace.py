@@ -41,7 +41,7 @@ class LaplaceLikelihood(Quadrature):
             found.append("Newton's method did not converge on a most probable path of the state")
         if not self.chain.smooth:
             found.append("The density of the process noise has an edge")
-        if abs(error := value - self.grid._evaluate(batch)[0]) > _TOLERANCE:
+        if abs(error := value - self.grid.over_all_peaks(batch)) > _TOLERANCE:
             found.append(
                 f"The log-likelihood is {abs(error):.2g} {'above' if error > 0 else 'below'} the grid filter's"
             )

@@ -106,7 +106,10 @@ def integrate(
         if flat_start or is_random(without_idle_noise(model, term) for term in model._equations.initial.values()):
             raise
         return _along_the_only_path(problem)
-    log_likelihood, warnings = float(likelihood.log_likelihoods([none])[0]), tuple(likelihood.warnings_at(none))
+    log_likelihood, warnings = (
+        float(likelihood.log_likelihoods([none])[0]),
+        (*likelihood.warnings_at(none), *problem.warnings),
+    )
     return IntegrationResult(log_likelihood, model.states[0], problem.data.times, *likelihood.smooth(none), warnings)
 
 

@@ -6,7 +6,7 @@ The Hessian is tridiagonal, so a batch is one long tridiagonal system, which LAP
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _BACKTRACK = 0.3  # what is kept of a step that goes down
 _CONVERGED_GAIN = 1e-8  # the path is then within 1e-4 standard deviations of the peak
 # The log determinant's error goes as the root of the gain that is left, and optimisers difference the result.
 _SMALL_GAIN = 1e-14
+_RESTARTS = (-10, -3, -1, 1, 3, 10)  # shifts of a path, in units of its range plus 1, from which to seek other peaks
+_NEGLIGIBLE_PEAK = 7.0  # a peak with so much less log mass moves the log-likelihood by under 0.001
 _CANDIDATES = np.sinh(np.linspace(-16, 16, 257))  # states to try, up to ±4e6, where no formula gives one
 
 
@@ -35,6 +37,9 @@ class Mode:
     links: np.ndarray
     pivots: np.ndarray
     converged: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Mode:
+        return Mode(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def variances(self) -> np.ndarray:
         """Return the diagonal of the inverse Hessian, from the pivots of a sweep in each direction."""
@@ -144,9 +149,12 @@ def first_guess(chain: Chain, values: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def find_mode(chain: Chain, values: np.ndarray) -> Mode:
-    """Take Newton steps from the first guess, shortening any that goes down. No row's result depends on another's."""
-    path = first_guess(chain, values)
+def find_mode(chain: Chain, values: np.ndarray, path: np.ndarray | None = None) -> Mode:
+    """Take Newton steps from `path` or the first guess, shortening any that goes down.
+
+    No row's result depends on another's.
+    """
+    path = first_guess(chain, values) if path is None else path
     rows, ones = len(values), np.ones_like(path)
     mode = Mode(path, np.full(rows, -np.inf), ones, 0 * ones, ones.copy(), np.zeros(rows, dtype=bool))
     active, step, gain = np.arange(rows), np.zeros_like(path), np.zeros(rows)
@@ -194,3 +202,23 @@ def approximate(chain: Chain, values: np.ndarray, mode: Mode) -> np.ndarray:
     log_volume = 0.5 * (dimensions * math.log(2 * math.pi) - np.log(mode.pivots).sum(axis=1))
     result = mode.log_density + log_volume + log_share_inside(chain, values, mode)
     return np.where(np.isfinite(result), result, -np.inf)
+
+
+@np.errstate(all="ignore")
+def other_modes(chain: Chain, values: np.ndarray, mode: Mode) -> Mode:
+    """Look for further peaks of weight, for one row of values.
+
+    The data may fit two ranges of a state, as when they see its square, or when a humped map hides which side of the
+    hump an unobserved state was on. So Newton's method starts again with the path mirrored or shifted: all of it, its
+    unobserved nodes, or its first node.
+    """
+    [path], nodes = mode.path, np.arange(chain.nodes)
+    free = nodes >= (chain.initial is None)
+    unobserved = ~np.isin(nodes, np.concatenate([column.nodes for column in chain.columns]))
+    moved = [-path, *(path + shift * (np.ptp(path) + 1) for shift in _RESTARTS)]
+    paths = np.array([np.where(free & part, each, path) for part in (True, unobserved, nodes == 0) for each in moved])
+    batch = np.repeat(values, len(paths := np.unique(paths, axis=0)), axis=0)
+    found = find_mode(chain, batch, paths)
+    apart = (np.abs(found.path - path) > np.sqrt(mode.variances())).any(axis=1)
+    weighty = approximate(chain, batch, found) > approximate(chain, values, mode) - _NEGLIGIBLE_PEAK
+    return found.take(np.flatnonzero(found.converged & apart & weighty))

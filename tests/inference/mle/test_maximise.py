@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import smcpop as smc
+from tests import independent
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -119,3 +120,31 @@ def test_the_skeletons_likelihood_with_constant_variance_is_least_squares():
     fit = smc.maximise(model, data, likelihood="skeleton")
     assert fit.estimates == pytest.approx({"lam": best[0], "mu": best[1], "sigma2": np.mean(errors**2)}, rel=1e-4)
     assert fit.log_likelihood == pytest.approx(stats.norm.logpdf(errors, 0, np.sqrt(np.mean(errors**2))).sum())
+
+
+@pytest.mark.parametrize("prior", [smc.Uniform(-5, 5), smc.Uniform(4, 5), smc.TruncatedNormal(0, 3, high=5)])
+def test_intervals_stay_in_the_support(prior):
+    model = independent.NORMAL.with_parameters(m=prior, precision=0.25)
+    fit = smc.maximise(model, independent.DATA, likelihood="skeleton")
+    low, high = fit.intervals()["m"]
+    assert high == 5 and low == pytest.approx(max(prior.support[0], 4.65 - 1.959964 * 0.5**0.5), rel=1e-5)
+
+
+BIRTHS = smc.Model(
+    parameters={"r": smc.Uniform(0, 1), "p": smc.Uniform(0, 1)},
+    initial=lambda p: {"N": 20.0},
+    process=smc.Map(lambda x, p, t: {"N": x.N + smc.Poisson(p.r * x.N)}),
+    observe=lambda x, p, t: {"y": smc.Binomial(x.N, p.p)},
+)
+
+
+@pytest.mark.parametrize(
+    ("counts", "cause"),
+    [([9, 14, 17], "n must be a whole number"), ([21, 25, 30], r"zero from time 0 \(y = 21\)")],
+)
+def test_a_failure_names_its_cause(counts, cause):
+    data = smc.TimeSeries(range(3), {"y": counts})
+    with pytest.raises(smc.SmcpopError, match=cause):
+        smc.maximise(BIRTHS, data, likelihood="skeleton")
+    with pytest.raises(smc.SmcpopError, match=cause):
+        smc.mle(BIRTHS.skeleton(), data, starts=2, particles=20, iterations=2, seed=1)

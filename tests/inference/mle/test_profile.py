@@ -3,8 +3,9 @@ import pytest
 from scipy import optimize, stats
 
 import smcpop as smc
-from smcpop.inference.mle.mcap import adjust
+from smcpop.inference.mle.mcap import adjust, smoothed_profile
 from tests.autoregression import LONG, PLAIN, TWO_FREE, log_likelihood
+from tests.independent import DATA, NORMAL, Y
 from tests.references import z_score
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -117,3 +118,49 @@ def test_a_noisy_profile_says_so():
 def test_bad_input(function, options, message):
     with pytest.raises(smc.SmcpopError, match=message):
         function(**{"model": TWO_FREE, "data": LONG, "parameter": "q", "grid": range(1, 9), **options})
+
+
+@pytest.mark.parametrize("grid", [np.linspace(0.01, 9, 12), np.geomspace(1e-3, 10, 7)])
+def test_a_profile_without_noise_is_exact_on_any_grid(grid):
+    found = smc.profile(NORMAL.with_parameters(precision=0.25), DATA, "m", grid, seed=1)
+    assert (found.estimate, *found.interval) == pytest.approx(
+        (Y.mean(), *stats.norm.interval(0.95, Y.mean(), 0.5**0.5))
+    )
+    assert found.cutoff == pytest.approx(CUTOFF) and found.curve.idxmax() == found.estimate
+
+
+def test_it_is_exact_over_another_parameter_with_a_vague_prior():
+    model = NORMAL.with_parameters(precision=smc.Gamma(shape=0.001, rate=0.001))
+    found = smc.profile(model, DATA, "m", np.linspace(0.01, 9, 7), particles=100, iterations=20, seed=1)
+    half = Y.std() * np.sqrt(np.exp(2 * CUTOFF / len(Y)) - 1)
+    assert found.interval == pytest.approx((Y.mean() - half, Y.mean() + half))
+    np.testing.assert_allclose(1 / found.points.precision, [np.mean((Y - m) ** 2) for m in found.points.index], 1e-4)
+
+
+def test_a_whole_number_has_whole_numbers_for_its_interval():
+    model = NORMAL.with_parameters(m=smc.DiscreteUniform(0, 9), precision=0.25)
+    found = smc.profile(model, DATA, "m", range(10), seed=1)
+    assert (found.estimate, found.interval) == (5, (4, 6))
+
+
+def test_an_interval_beyond_the_prior_says_so():
+    with pytest.warns(smc.SmcpopWarning, match="beyond the range that its prior"):
+        smc.profile(NORMAL.with_parameters(m=smc.Uniform(0, 5), precision=0.25), DATA, "m", range(10), seed=1)
+
+
+@pytest.mark.parametrize(
+    ("curve", "grid"),
+    [
+        (lambda x: -((x - 3) ** 2) / 2, np.linspace(0.01, 7, 12)),
+        (lambda x: 6 * np.log(x) - 2 * x, np.linspace(0.05, 12, 20)),
+        (lambda x: -10 * np.log(x) - 5 / x**2, np.linspace(0.2, 3, 20)),
+        (lambda x: 17 * np.log(x) + 3 * np.log(1 - x), np.linspace(0.3, 0.999, 15)),
+    ],
+    ids=["mean", "rate", "sd", "proportion"],
+)
+def test_smoothing_keeps_the_shape_of_the_usual_likelihoods(curve, grid):
+    found = smoothed_profile(grid, curve(grid), 0.95)
+    low, high = interval(curve, grid[0], grid[-1])
+    assert found.interval == pytest.approx((low, high), abs=(high - low) / 50)
+    on_log_scale = np.exp(adjust(np.log(grid), curve(grid), 0.95).interval)
+    assert np.abs(np.subtract(found.interval, (low, high))).max() <= np.abs(on_log_scale - (low, high)).max()

@@ -237,3 +237,47 @@ def test_other_models_are_refused(method, model, reason):
 def test_bad_options(options):
     with pytest.raises(smc.SmcpopError, match=next(iter(options))):
         smc.grid_filter(smc.models.get("beverton-holt"), COUNTS, HOLT, **options)
+
+
+def test_separate_ranges_are_found_unasked():
+    model = one_state(lambda x, p, t: smc.Normal(0.5, 2), lambda x, p, t: smc.Normal(x.X * x.X, 0.3))
+    data, x = smc.TimeSeries([1, 2], {"y": [9.0, 4.0]}, t0=0), np.linspace(-5, 5, 20_001)
+    joint = stats.norm.pdf(x, 0.5, 2) * stats.norm.pdf(data["y"][:, np.newaxis], x * x, 0.3)
+    found = smc.grid_filter(model, data)
+    assert found.log_likelihood == pytest.approx(np.log(joint.sum(axis=1) * (x[1] - x[0])).sum(), abs=1e-4)
+    np.testing.assert_allclose(found.mean, joint @ x / joint.sum(axis=1), atol=1e-4)
+    with pytest.warns(smc.SmcpopWarning, match="below the grid filter's"):
+        smc.laplace(model, data)
+
+
+def test_a_first_state_on_either_side_of_a_hump():
+    model = smc.Model(
+        parameters={"r": smc.Uniform(1, 30)},
+        initial=lambda p: {"N": smc.LogNormal(0, 1.5)},
+        process=smc.Map(lambda x, p, t: {"N": p.r * x.N * smc.exp(-x.N + smc.Normal(0, 0.05))}),
+        observe=lambda x, p, t: {"y": smc.LogNormal(smc.log(x.N), 0.05)},
+    )
+    data, u = smc.TimeSeries([1], {"y": [1.0]}, t0=0), np.linspace(-9, 4, 20_001)
+    joint = stats.norm.pdf(u, 0, 1.5) * stats.norm.pdf(0, np.log(20) + u - np.exp(u), 0.05 * 2**0.5)
+    exact = np.log(joint.sum() * (u[1] - u[0]))
+    assert smc.grid_filter(model, data, {"r": 20}).log_likelihood == pytest.approx(exact, abs=1e-4)
+    in_a_fit = GridLikelihood(bind(model, data))
+    assert in_a_fit.log_likelihoods([[20]])[0] < exact - 0.1 and "separate ranges" in in_a_fit.warnings_at([20])[0]
+
+
+@both
+def test_noise_that_the_values_switch_off(method):
+    model, data = smc.models.get("gompertz"), smc.TimeSeries([1, 2, 3], {"count": [95, 120, 104]})
+    values = {"r": 0.5, "K": 100, "tau": 0.1, "N0": 90}
+    found, limit = (method(model, data, {**values, "sigma": sigma}) for sigma in (0, 1e-6))
+    assert found.log_likelihood == pytest.approx(limit.log_likelihood) and not found.sd.any()
+    np.testing.assert_allclose(found.mean, limit.mean)
+    with pytest.raises(smc.ModelError, match="process noise no spread"):
+        method(model, data, {**values, "sigma": 0}, flat_start=True)
+    with pytest.raises(smc.ModelError, match="standard deviation of 0"):
+        method(model, data, {**values, "sigma": 0.1, "tau": 0})
+    starts = [
+        one_state(lambda x, p, t: smc.Normal(x, 1), initial=each) for each in (lambda p: smc.Normal(1, 0), lambda p: 1)
+    ]
+    first, second = (method(each, smc.TimeSeries([1], {"y": [0.8]}, t0=0)).log_likelihood for each in starts)
+    assert first == second
