@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import bisect
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.engine.filtering import Estimates
-from smcpop.errors import ModelError
+from smcpop.engine.skeleton import Skeleton
 from smcpop.language.distribution import is_random
-from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.quadrature.idle_noise import NoProcessNoise, without_idle_noise
@@ -114,17 +114,17 @@ def integrate(
 
 
 def _along_the_only_path(problem: Problem) -> IntegrationResult:
-    """With nothing to integrate out, one particle gives the likelihood."""
-    likelihood, none = ParticleLikelihood(problem, "bootstrap"), np.empty((1, 0))
-    batch = likelihood.estimate(none, 0, FilterSetting(), keep_details=True)
-    if batch.invalid.any():
-        raise ModelError(likelihood.explain_nan(none, batch, 0))
-    assert batch.means is not None
-    failed, path = np.flatnonzero(batch.increments[0] == -np.inf)[:1], batch.means[0, :, 0]
-    warnings = tuple(
-        f"Without noise the state has one path, which cannot give the observation at {problem.describe_row(row)}, so "
-        "the log-likelihood is minus infinity."
-        for row in failed.tolist()
-    )
-    found = float(batch.log_likelihoods[0])
-    return IntegrationResult(found, problem.model.states[0], problem.data.times, path, 0 * path, warnings)
+    """With nothing to integrate out, the likelihood is the density of the data around the state's one path."""
+    model, rows, none = problem.model, problem.rows, np.empty((1, 0))
+
+    def up_to(row: int) -> float:
+        return float(Skeleton(model, rows[: row + 1], problem.observed.values()).log_likelihoods(none)[0])
+
+    found, path, warnings = up_to(len(rows)), Skeleton(model, rows).states(none)[0, 0], problem.warnings
+    if found == -math.inf:
+        failed = bisect.bisect_left(range(len(rows)), True, key=lambda row: up_to(row) == -math.inf)
+        warnings += (
+            f"Without noise the state has one path, which is at {path[failed]:.6g} and cannot give the observation at "
+            f"{problem.describe_row(failed)}, so the log-likelihood is minus infinity.",
+        )
+    return IntegrationResult(found, model.states[0], problem.data.times, path, 0 * path, warnings)

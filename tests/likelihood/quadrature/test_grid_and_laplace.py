@@ -281,3 +281,9 @@ def test_noise_that_the_values_switch_off(method):
     ]
     first, second = (method(each, smc.TimeSeries([1], {"y": [0.8]}, t0=0)).log_likelihood for each in starts)
     assert first == second
+
+
+def test_the_only_path_names_the_row_that_it_cannot_give():
+    model = one_state(lambda x, p, t: smc.Normal(x, 0), lambda x, p, t: smc.Uniform(x.X - 1, x.X + 1), lambda p: 1)
+    with pytest.warns(smc.SmcpopWarning, match=r"is at 1 and cannot give the observation at time 2 \(y = 5\)"):
+        assert smc.laplace(model, smc.TimeSeries([1, 2, 3], {"y": [1, 5, 1]}, t0=0)).log_likelihood == -np.inf
