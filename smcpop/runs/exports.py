@@ -9,7 +9,6 @@ import json
 import os
 import re
 
-from smcpop.data.text import shell_word
 from smcpop.errors import warn
 from smcpop.inference.monitor import Monitor
 from smcpop.reporting.report.findings import describe
@@ -26,8 +25,10 @@ _MAIN_FILES = ("report.html", "summary.csv", "posterior.nc", "data.csv", "histor
 def _read_ledger(folder: Folder) -> tuple[list[str], str | None]:
     """The files, and the fingerprint of the result if they are all of its files."""
     try:
-        ledger = json.loads((folder.path / _LEDGER).read_bytes())
+        ledger = json.loads(folder.read(_LEDGER))
         return [name for name in ledger["files"] if _EXPORT.fullmatch(name)], ledger["complete"]
+    except PermissionError as error:  # to take it for empty would disown every file for good
+        raise DiskError(f"Cannot read {_LEDGER} in {folder}: {error.strerror}. If it is open, close it.") from error
     except (OSError, ValueError, LookupError, TypeError):
         return [], None
 
@@ -47,37 +48,49 @@ def is_exported(folder: Folder, record: Record) -> bool:
     return complete == digest(record) and all((folder.path / name).exists() for name in files)
 
 
-def _write_all(folder: Folder, files: Files, written: list[str]) -> list[str]:
-    """Return what kept any file from being written."""
+def _write_all(folder: Folder, files: Files, ours: list[str], faults: list[str]) -> None:
+    """Add the files to `ours`, and whatever kept one from being written to `faults`."""
+    contents: dict[str, bytes] = {}
     try:
-        contents = dict(files)
-        foreign = [name for name in contents if os.path.lexists(folder.path / name)]
-        written.extend(name for name in contents if name not in foreign)
-        _write_ledger(folder, written)
-        for name in contents:
-            if name not in foreign:
-                folder.write(name, contents[name])
+        contents.update(files)
     except Exception as error:
-        return [describe(error)]
-    return [f"{name} is not smcpop's, so it is left as it is: move it." for name in foreign]
+        faults.append(describe(error))
+    free = [name for name in contents if not os.path.lexists(folder.path / name)]
+    foreign = [name for name in contents if name not in free and name not in ours]
+    faults.extend(f"{name} is not smcpop's, so it is left as it is: move it." for name in foreign)
+    ours.extend(name for name in free if name not in ours)
+    _write_ledger(folder, ours)
+    for name in free:
+        try:
+            folder.write(name, contents[name])
+        except DiskError as error:
+            if not isinstance(error.__cause__, PermissionError):  # a full disk would refuse the rest too
+                raise
+            faults.append(str(error))
+
+
+def _clear(folder: Folder, faults: list[str]) -> list[str]:
+    """Delete the earlier files. Return those that are held open, which stay in the ledger to be replaced later."""
+    held = {name: fault for name in _read_ledger(folder)[0] if (fault := folder.remove(name))}
+    faults.extend(f"{name} is out of date. {fault}" for name, fault in held.items())
+    return list(held)
 
 
 def export(folder: Folder, result: Result, record: Record, threads: int | None, progress: bool) -> None:
     """Replace the tables, and then the figures and the report. The result is safe by now, so a failure only warns."""
-    for name in _read_ledger(folder)[0]:
-        folder.remove(name)
-    written: list[str] = []
-    faults = _write_all(folder, table_files(result), written)
-    with Monitor(progress).bar("report") as show:
-        faults.extend(_write_all(folder, report_files(result, record, threads, show, faults), written))
+    faults: list[str] = []
     try:
-        _write_ledger(folder, written, None if faults else digest(record))
+        ours = _clear(folder, faults)
+        _write_all(folder, table_files(result), ours, faults)
+        with Monitor(progress).bar("report") as show:
+            _write_all(folder, report_files(result, record, threads, show, faults), ours, faults)
+        _write_ledger(folder, ours, None if faults else digest(record))
     except DiskError as error:
-        faults = faults or [str(error)]
+        faults.append(str(error))
     if faults:
         warn(
             [
                 f"The result is saved in {folder}, but not all of its tables, figures and report are. "
-                f"`smcpop resume {shell_word(str(folder))}` tries them again. {' '.join(dict.fromkeys(faults))}"
+                f"{folder.resume_command} tries them again. {' '.join(dict.fromkeys(faults))}"
             ]
         )

@@ -94,7 +94,7 @@ def read_manifest(folder: Folder) -> Manifest:
         raise SmcpopError(f"{folder} is not a saved run: {fault}. A run is the folder that --out or smc.run writes.")
     try:
         with reading(folder, MANIFEST):
-            saved = json.loads((folder.path / MANIFEST).read_bytes())
+            saved = json.loads(folder.read(MANIFEST))
             version = saved["format_version"]
             if saved["format"] != FORMAT or type(version) is not int or version < 1:
                 raise ValueError("its format is unknown")

@@ -196,6 +196,6 @@ def _finish(
     try:
         saved = commit(folder, result, request.context)
     except DiskError as error:
-        raise DiskError(f"{error} When that is put right, `smcpop resume {folder}` finishes the run.") from error
+        raise DiskError(f"{error} When that is put right, {folder.resume_command} finishes the run.") from error
     export(folder, result, saved, resources.threads, resources.progress)
     return result

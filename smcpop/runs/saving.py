@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from smcpop.errors import SmcpopError, warn
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
 from smcpop.runs.exports import export, in_the_way
-from smcpop.runs.folder import MANIFEST, STORE, Folder, Location
+from smcpop.runs.folder import MANIFEST, Folder, Location
 from smcpop.runs.manifest import DamagedRun, Manifest, commit, read_manifest, read_result, reading
 from smcpop.runs.requests import NO_CONTEXT
 
@@ -22,7 +21,7 @@ _OVERWRITE = "--overwrite (in Python, overwrite=True)"
 def _occupant(folder: Folder, overwrite: bool) -> Manifest:
     """Return what a new run would replace, or refuse to put one there."""
     try:
-        entries = set(os.listdir(folder.path)) - {STORE, ".DS_Store"}
+        entries = folder.entries()
     except FileNotFoundError:
         return Manifest()
     except OSError as error:
@@ -32,7 +31,7 @@ def _occupant(folder: Folder, overwrite: bool) -> Manifest:
         with contextlib.suppress(DamagedRun):
             found = read_manifest(folder)
         if not overwrite:
-            go_on = f"finish it with `smcpop resume {folder}`, " if found.request else ""
+            go_on = f"finish it with {folder.resume_command}, " if found.request else ""
             kind = "an unfinished run" if found.request else "a run"
             raise SmcpopError(
                 f"{folder} already holds {kind}. Choose another folder, {go_on}or replace it with {_OVERWRITE}."
@@ -69,7 +68,7 @@ def save(result: Fit | Comparison, out: Location, *, overwrite: bool = False, th
 
 def unfinished(folder: Folder) -> SmcpopError:
     return SmcpopError(
-        f"The run in {folder} is unfinished. If it is no longer running, finish it with `smcpop resume {folder}` "
+        f"The run in {folder} is unfinished. If it is no longer running, finish it with {folder.resume_command} "
         "(in Python, smc.resume)."
     )
 
@@ -92,9 +91,7 @@ def load(out: Location) -> Fit | Comparison:
                 raise
     if manifest.request is not None:
         work = "An update" if manifest.request.get("task") == "update" else "An overwrite"
-        warn(
-            [f"{work} of {folder} is unfinished, so this is the earlier result. `smcpop resume {folder}` finishes it."]
-        )
+        warn([f"{work} of {folder} is unfinished, so this is the earlier result. {folder.resume_command} finishes it."])
     return result
 
 
