@@ -22,14 +22,18 @@ def models(
     json: Json = False,
 ) -> None:
     """List the catalogue's models, or describe one."""
+    from smcpop.language.model import declared_states
+
     entries: list[dict[str, Any]] = [
         {
             "name": each.name,
             "description": each.description,
-            "states": each.states,
+            "states": declared_states(each),
             "observed": each.observed,
             "priors": {name: repr(prior) for name, prior in each.priors.items()},
             "fixed": each.fixed,
+            "labels": each.labels,
+            "time_unit": each.time_unit,
         }
         for each in map(load_model, smc.models.names() if model is None else [model])
     ]
@@ -39,8 +43,10 @@ def models(
     if model is not None:
         (entry,) = entries
         print(f"States: {', '.join(entry['states'])}. Observes: {', '.join(entry['observed'])}.")
-        print(*(f"  {name} ~ {prior}\n" for name, prior in entry["priors"].items()), sep="", end="")
-        print(*(f"  {name} = {value:g}\n" for name, value in entry["fixed"].items()), sep="", end="")
+        lines = {name: f"{name} ~ {prior}" for name, prior in entry["priors"].items()}
+        lines |= {name: f"{name} = {value:g}" for name, value in entry["fixed"].items()}
+        for name, line in lines.items():
+            print(f"  {line}" + (f"  ({entry['labels'][name]})" if name in entry["labels"] else ""))
     return None
 
 

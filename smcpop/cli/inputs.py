@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import smcpop as smc
+from smcpop.cli.covariates import load_covariates
 from smcpop.cli.display import note
 from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Reading, flag, given
 from smcpop.cli.values import as_float, assignments
 from smcpop.data.options import FileOptions
+from smcpop.data.text import look_up
 from smcpop.errors import DataError, unknown
 
 
-def load_data(word: str, reading: Reading, models: Sequence[smc.Model]) -> smc.TimeSeries:
-    """Return the named data set or the file's series, and echo what was read."""
-    options = given(**vars(reading))
+def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Sequence[str] = ()) -> smc.TimeSeries:
+    """Return the named data set or the file's series, and echo what was read. It may lack the `held` covariates."""
+    tables = load_covariates(reading, models)
+    held = [*held, *(name for table in tables for name in table.columns)]
+    options = given(**{**vars(reading), "covariates": None})
     columns = options.pop("column", None)
     if word in smc.datasets.names():
         series = _named(word, columns, options)
@@ -28,6 +33,7 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model]) -> smc.T
         from smcpop.data.reading.reader import read_file
 
         covariates = list(dict.fromkeys(name for model in models for name in model.covariates))
+        covariates = [name for name in covariates if not look_up(name, held)]
         if columns:
             columns = [*columns, *(name for name in covariates if name.casefold() not in map(str.casefold, columns))]
         options["where"] = assignments(reading.where, "--where", "plot=A")
@@ -35,7 +41,7 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model]) -> smc.T
         series = read_file(word, FileOptions(columns=columns, **options), list(wanted))
     for line in series.notes:
         note(line)
-    return series
+    return functools.reduce(smc.TimeSeries.with_covariates, tables, series)
 
 
 def _named(name: str, columns: list[str] | None, options: dict[str, Any]) -> smc.TimeSeries:

@@ -30,7 +30,11 @@ def _as_flag(option: Field[Any]) -> tuple[str, Any, None]:
     return name, Annotated[typed | None, Option(flag(name), metavar=metavar, help=summary)], None
 
 
-Reading: Any = make_dataclass("Reading", map(_as_flag, fields(FileOptions)), frozen=True)
+Covariates = Annotated[
+    list[str] | None, Option("--covariates", metavar="FILE", help="Covariates with times of their own. Repeatable.")
+]
+_READING: list[Any] = [*map(_as_flag, fields(FileOptions)), ("covariates", Covariates, None)]
+Reading: Any = make_dataclass("Reading", _READING, frozen=True)
 """How to read the data, as it was typed."""
 
 

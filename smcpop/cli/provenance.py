@@ -30,6 +30,7 @@ def provenance(words: Sequence[str], reading: Reading, changes: Changes) -> dict
     """The note of a new run. Its keys are part of the saved-run format."""
     paths = [split_model_word(word)[0].resolve() for word in words if is_file_model(word)]
     files = {str(path): _fingerprint(path) for path in paths if path.is_file()}
+    reading = dataclasses.replace(reading, covariates=None)  # the run holds their values, and needs no path
     return {"model_files": files, "reading": given(**vars(reading)), "changes": given(**vars(changes))}
 
 

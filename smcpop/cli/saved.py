@@ -7,11 +7,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import smcpop as smc
+from smcpop.cli.covariates import load_covariates
 from smcpop.cli.display import note, print_forecast, print_json, print_result
 from smcpop.cli.inputs import load_data
 from smcpop.cli.model_words import changed, load_model
@@ -46,6 +47,7 @@ def forecast(
     covariate: Annotated[
         list[str] | None, Option(metavar="NAME=VALUES", help="One value, or a list with one for each time.")
     ] = None,
+    covariates: Annotated[str | None, Option(metavar="FILE", help="Future covariates, with their times.")] = None,
     paths: Annotated[int | None, Option(help="How many paths.")] = None,
     seed: Seed = None,
     threads: Threads = None,
@@ -56,14 +58,20 @@ def forecast(
     It gives bands, the peak, and the chance of passing a threshold.
     """
     from smcpop.inference.comparison import fits_of
+    from smcpop.runs.saving import note_of
 
     result = smc.load(run)
     if model is not None:
         result = smc.Comparison(fits_of(result))[model]
-    future = {}
+    future: Any = {}
     for name, text in assignments(covariate, "--covariate", "rain=3,0,1.5").items():
         values = [as_float(part, f"--covariate {name}") for part in text.split(",")]
         future[name] = values if len(values) > 1 else values[0]
+    if covariates is not None:
+        if future:
+            raise SmcpopError("Give the future covariates with --covariate or with --covariates, not both.")
+        reading = remembered(note_of(run) or {}, "reading", Reading(covariates=[covariates]))
+        (future,) = load_covariates(reading, [fit.model for fit in fits_of(result)])
     options = given(ahead=ahead, threshold=threshold, variable=variable, covariates=future or None, paths=paths)
     found = smc.forecast(result, _times_or_dates(times), seed=seed, threads=threads, **options)
     return print_json(found.to_dict()) if json else print_forecast(found)
@@ -103,7 +111,8 @@ def update(
     today = changed([load_model(word) for word in model], remembered(origin, "changes", Changes())) if model else None
     if data not in smc.datasets.names():
         reading = replace(remembered(origin, "reading", reading), t0=reading.t0)  # the run has its t0
-    series = load_data(data, reading, [fit.model for fit in fits])
+    held = [name for fit in fits for name in fit.data.covariates]
+    series = load_data(data, reading, [fit.model for fit in fits], held)
     with contextlib.ExitStack() as stack, resumable(run):
         result = smc.update(run, series, model=today, **machines.options(stack))
     print_result(result, json)

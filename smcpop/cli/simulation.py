@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Annotated, Any
 
 from typer import Option
 
 import smcpop as smc
+from smcpop.cli.covariates import load_covariates
 from smcpop.cli.display import note, print_json
 from smcpop.cli.inputs import load_data
 from smcpop.cli.model_words import changed, load_model
@@ -32,9 +34,12 @@ def simulate(
     from smcpop.inference.display import finite_or_none
 
     (ready,), seed = changed([load_model(model)], changes), checked_seed(seed)
-    if like is None and (unused := [name for name in given(**vars(reading)) if name != "t0"]):
+    if like is None and (unused := [name for name in given(**vars(reading)) if name not in ("t0", "covariates")]):
         raise SmcpopError(f"{flag(unused[0])} says how to read the file of --like. To choose the times, use --times.")
     when: Any = parse_times(times) if like is None else load_data(like, reading, [ready])
+    if like is None and reading.covariates:
+        timeline = smc.TimeSeries(when, {"": when})
+        when = functools.reduce(smc.TimeSeries.with_covariates, load_covariates(reading, [ready]), timeline)
     t0 = as_float(reading.t0, "--t0") if like is None and reading.t0 is not None else None
     found = smc.simulate(ready, when, paths=paths, t0=t0, seed=seed, threads=threads)
     drawn = [f"{name}={values[0]:.4g}" if paths == 1 else name for name, values in found.parameters.items()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,10 +49,27 @@ def _probabilities(problem: Problem, column: str) -> np.ndarray:
     return np.broadcast_to(substitute([atoms], known)[0], values.shape)[~np.isnan(values)]
 
 
+def _side_data(model: Model) -> Counter[tuple[float, bool]]:
+    """The values of the side data, each with whether it has a probability. Their order is the user's own affair."""
+    return Counter((value, distribution.discrete) for distribution, value in model._equations.side_data)
+
+
+def _check_side_data(first: Model, other: Model) -> None:
+    ours, theirs = _side_data(first), _side_data(other)
+    for model, own, rest in ((first, ours, theirs), (other, theirs, ours)):
+        for value, discrete in own - rest:
+            kind = "count" if discrete else "measurement"
+            raise SmcpopError(
+                f'Models "{first.name}" and "{other.name}" have different side data: only "{model.name}" explains '
+                f"the {kind} {value:.10g}. Side data count in the evidence, so a Bayes factor needs the same in both."
+            )
+
+
 def check_comparable(problems: Sequence[Problem]) -> None:
     """Refuse, with the reason, unless every problem's evidence is of the same kind as the first's."""
     first, expected = problems[0], _observations(problems[0])
     for other in problems[1:]:
+        _check_side_data(first.model, other.model)
         found, both = _observations(other), f'Models "{first.model.name}" and "{other.model.name}"'
         if [pairs for pairs, _ in found] != [pairs for pairs, _ in expected]:
             raise SmcpopError(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smcpop._version import __version__
+from smcpop.data.covariates import covariate_table
 from smcpop.engine.workers import run_tasks
 from smcpop.inference.results import Fit
 from smcpop.language.columns import match_covariates
@@ -49,7 +50,7 @@ def as_datatree(fit: Fit) -> xr.DataTree:
     """The groups and names are those that `to_arviz` documents."""
     import xarray as xr
 
-    draws = {name: values.reshape(fit.chains, -1) for name, values in fit.draws.items()}
+    draws = {name: values.reshape(fit.chains, -1) for name, values in fit._quantities.items()}
     length = max((values.shape[1] for values in draws.values()), default=0)
     posterior = _group(draws, {"chain": np.arange(fit.chains), "draw": np.arange(length)})
     posterior.attrs.update(
@@ -62,11 +63,15 @@ def as_datatree(fit: Fit) -> xr.DataTree:
         warnings=_storable("\n".join(fit.warnings)),
     )
     columns, times = fit.data.columns, {"time": np.array(fit.data.times)}
-    covariates = {name: columns[name] for name in match_covariates(fit.model, list(columns)).values()}
+    used = match_covariates(fit.model, [*columns, *fit.data.covariates]).values()
+    covariates = {name: columns[name] for name in used if name in columns}
     observed = {name: values for name, values in columns.items() if name not in covariates}
     groups = {"posterior": posterior, "observed_data": _group(observed, times)}
     if covariates:
         groups["constant_data"] = _group(covariates, times)
+    if fit.data.covariates:
+        table = covariate_table(fit.data)
+        groups["covariates"] = _group(table.columns, {"time": np.array(table.times)})
     return xr.DataTree.from_dict(groups)
 
 

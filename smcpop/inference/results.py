@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.data.series import TimeSeries
+from smcpop.engine.derived import derived_values
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
 from smcpop.inference.history import History
 from smcpop.language.model import Model
@@ -44,26 +45,34 @@ class Posterior:
     warnings: tuple[str, ...]
     seed: int
 
+    @property
+    def _quantities(self) -> Mapping[str, np.ndarray]:
+        """The draws of all that a summary shows."""
+        return self.draws
+
     def _rows(self) -> dict[str, dict[str, float]]:
         rows = {}
-        for name, values in self.draws.items():
-            with np.errstate(over="ignore"):
+        for name, values in self._quantities.items():
+            with np.errstate(over="ignore", invalid="ignore"):
                 figures = [values.mean(), values.std(ddof=1), *np.quantile(values, [0.025, 0.5, 0.975])]
             rows[name] = dict(zip(_COLUMNS, map(float, figures), strict=True))
         return rows
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each parameter: `mean`, `sd`, `q025`, `median`, `q975`, and for chains `r_hat` and `ess`."""
+        """Return a row for each parameter and derived quantity.
+
+        The columns are `mean`, `sd`, `q025`, `median` and `q975`, and for chains `r_hat` and `ess`.
+        """
         import pandas as pd
 
         rows = self._rows()
         return pd.DataFrame(list(rows.values()) or None, pd.Index(rows, name="parameter"), None if rows else _COLUMNS)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the draws, a column for each parameter."""
+        """Return the draws, a column for each parameter and derived quantity."""
         import pandas as pd
 
-        return pd.DataFrame(dict(self.draws))
+        return pd.DataFrame(dict(self._quantities))
 
     def _headline(self) -> str:
         return f"Log evidence {with_error(self.log_evidence, self.log_evidence_se)}"
@@ -103,9 +112,19 @@ class Fit(Posterior):
     history: History | None = None
     _scores: np.ndarray | None = field(default=None)  # the draws on the samplers' scale, from which an update starts
 
+    @property
+    def derived(self) -> dict[str, np.ndarray]:
+        """The model's derived quantities at each of `draws`, by name."""
+        return derived_values(self.model, self.draws) if self.draws else {}
+
+    @property
+    def _quantities(self) -> Mapping[str, np.ndarray]:
+        return {**self.draws, **self.derived}
+
     def _rows(self) -> dict[str, dict[str, float]]:
         extra = {key: self.diagnostics[key] for key in ("r_hat", "ess") if key in self.diagnostics}
-        return {name: {**row, **{key: extra[key][name] for key in extra}} for name, row in super()._rows().items()}
+        rows = super()._rows()
+        return {name: {**row, **{key: extra[key].get(name, np.nan) for key in extra}} for name, row in rows.items()}
 
     def _headline(self) -> str:
         evidence = with_error(self.log_evidence, self.log_evidence_se)

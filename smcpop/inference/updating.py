@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.accepting import accept_series
+from smcpop.data.accepting import accept_covariates, accept_series
+from smcpop.data.covariates import covariate_table
 from smcpop.data.elapsed import elapsed, moment_at
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import normalise, show_number
+from smcpop.engine.schedule.covariates import continued_covariates
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, SmcpopError, warn
 from smcpop.inference.history import split_history
@@ -91,7 +93,8 @@ def extended(fit: Fit, data: Any) -> Problem:
     joined = {name: np.append(old[name][:kept], values[known:]) for name, values in columns.items()}
     name = new.name if known and new.notes else old.name
     notes = new.notes or old.notes if known else (*old.notes, *new.notes)
-    series = replace(old, times=times, columns=joined, name=name, notes=notes)
+    covariates = continued_covariates(fit.model, old, new, last)
+    series = replace(old, times=times, columns=joined, name=name, notes=notes, covariates=covariates)
     if known == len(new) or series == old:
         raise DataError(f"{new.name} has nothing new after time {last:.10g}, so there is nothing to add.")
     return bind(fit.model, series)
@@ -117,7 +120,8 @@ def _on_same_clock(new: TimeSeries, old: TimeSeries) -> TimeSeries:
     assert old.time_unit is not None
     moments = [moment_at(new.origin, time, old.time_unit) for time in new.times]
     times = np.array([elapsed(old.origin, moment, old.time_unit) for moment in moments])
-    return replace(new, times=times, t0=None, origin=old.origin)
+    covariates = accept_covariates(covariate_table(new), old) if new.covariates else {}
+    return replace(new, times=times, t0=None, origin=old.origin, covariates=covariates)
 
 
 def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int) -> None:

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 def to_arviz(fit: Fit) -> xr.DataTree:
     """Return a fit as the `xarray.DataTree` that ArviZ works with.
 
-    Its groups are `posterior` (chain, draw), `observed_data` (time) and, for covariates, `constant_data`. A name
+    Its groups are `posterior` (chain, draw), `observed_data` (time) and, for covariates, `constant_data`, or
+    `covariates` for those with times of their own. The posterior includes the derived quantities. A name
     that NetCDF cannot hold, such as "a/b" or "chain", gets an underscore; `long_name` has the name as it was.
 
     Examples

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+from smcpop.data.covariates import covariate_table
 from smcpop.data.elapsed import show_date
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.datatree import as_netcdf
@@ -64,5 +65,7 @@ def table_files(result: Fit | Comparison) -> Files:
         yield f"{prefix}posterior.nc", as_netcdf(fit)
         yield f"{prefix}summary.csv", as_csv(fit.summary())
         yield f"{prefix}data.csv", as_csv(fit.data.to_frame())
+        if fit.data.covariates:
+            yield f"{prefix}covariates.csv", as_csv(covariate_table(fit.data).to_frame())
         if fit.history is not None:
             yield f"{prefix}history.csv", as_csv(fit.history.to_frame())

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smcpop.data.covariates import overlaid
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError, unknown
+from smcpop.language.columns import covariates_in, match_covariates
 from smcpop.language.model import Model
 
 Covariates = Mapping[str, np.ndarray | TimeSeries]
@@ -60,6 +62,30 @@ def curve(model: Model, name: str, given: Covariates, times: np.ndarray, start: 
     if times[-1] > knots[-1] + slack:
         raise DataError(
             f'The covariate "{name}" ends at time {knots[-1]:.10g}, which does not cover the times up to '
-            f"{times[-1]:.10g}, and covariates are never extrapolated. Give it a value at that time or later."
+            f"{times[-1]:.10g}, and covariates are never extrapolated. Give it a value at that time or later "
+            "(data.with_covariates, or --covariates FILE)."
         )
     return Curve(knots, values, linear)
+
+
+def continued_covariates(model: Model, old: TimeSeries, new: TimeSeries, until: float) -> dict[str, TimeSeries]:
+    """Return the covariates of `old` that have their own times, with what `new` adds. None may change `until` then."""
+    assert old.t0 is not None
+    joined, given = dict(old.covariates), covariates_in(model, new, needed=False)
+    for name, column in match_covariates(model, list(old.covariates), needed=False).items():
+        if (added := given.get(name)) is None:
+            continue
+        if not isinstance(added, TimeSeries):
+            if not (known := ~np.isnan(added)).any():
+                continue
+            added = TimeSeries(new.times[known], {column: added[known]})
+        joined[column] = overlaid(old.covariates[column], added)
+        times = np.union1d(old.covariates[column].times, joined[column].times).clip(old.t0, until)
+        was, now = (curve(model, name, {name: each[column]}, times, old.t0)(times) for each in (old.covariates, joined))
+        if len(changed := np.flatnonzero(~np.isclose(was, now, rtol=1e-9, atol=0))):
+            row = changed[0]
+            raise DataError(
+                f'At time {times[row]:.10g}, the covariate "{name}" has changed from {was[row]:.10g} to '
+                f"{now[row]:.10g}. An update cannot change what the earlier rows were fitted with: fit the data afresh."
+            )
+    return joined

@@ -51,6 +51,10 @@ def with_convergence(fit: Fit, chains: np.ndarray, **diagnostics: float) -> Fit:
         "r_hat": dict(zip(names, r_hats.tolist(), strict=True)),
         "ess": dict(zip(names, sizes.tolist(), strict=True)),
     }
+    for name, values in fit.derived.items():
+        if np.isfinite(values).all() and np.ptp(values) > 0:
+            r_hat, size = convergence(values.reshape(len(chains), -1, 1))
+            by_name["r_hat"][name], by_name["ess"][name] = r_hat.item(), size.item()
     return replace(
         fit,
         chains=len(chains),

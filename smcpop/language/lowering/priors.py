@@ -202,6 +202,14 @@ def is_dependent(prior: Distribution) -> bool:
     return isinstance(prior, _DependentPrior)
 
 
+def marginal_log_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
+    """Return the log density of one of `Model.priors` by itself. A dependent one is averaged over its parents."""
+    if not isinstance(prior, _DependentPrior):
+        return prior.log_density(values)
+    with np.errstate(all="ignore"):
+        return np.log(np.exp(prior.given(prior.margin).log_density(values[..., np.newaxis])).mean(axis=-1))
+
+
 def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Set each dependent parameter's column of `values` to the quantile at its score, given its parents' values.
 

@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.errors import SmcpopError, unknown
 from smcpop.inference.results import Fit, Posterior
 from smcpop.language.distribution import Distribution
+from smcpop.language.lowering.priors import marginal_log_density
 from smcpop.reporting.plots.canvas import label, legend, new_figure, notice, panels, ribbon, time_label
 from smcpop.reporting.plots.scales import Scale, is_skewed, scale_of
 from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION, style
@@ -49,7 +50,7 @@ def _draw_prior(ax: Axes, scale: Scale, prior: Distribution, peak: float) -> Any
     """Draw the prior's share of each bin."""
     edges = scale.edges
     centres = np.sqrt(edges[1:]) * np.sqrt(edges[:-1]) if scale.log else (edges[1:] + edges[:-1]) / 2
-    shares = np.exp(prior.log_density(np.round(centres) if prior.discrete else centres)) * np.diff(edges)
+    shares = np.exp(marginal_log_density(prior, np.round(centres) if prior.discrete else centres)) * np.diff(edges)
     if 1e-200 < shares.max() < 0.05 * peak:
         factor = 10 ** np.floor(np.log10(0.5 * peak / shares.max()))
         shares = shares * factor
