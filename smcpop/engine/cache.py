@@ -14,6 +14,7 @@ import hashlib
 import os
 import threading
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -100,10 +101,24 @@ def _read(path: Path) -> bytes | None:
     return content[32:] if content[:32] == _checksum(path, content[32:]) else None
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Kernels cannot run as plain Python, so NUMBA_DISABLE_JIT applies only to the user's own functions."""
+    from numba.core import config
+
+    settings: Any = config
+    disabled, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = disabled
+
+
 def _compile(source: str, path: Path) -> bytes:
     from smcpop.engine.compiler import compile_module
 
-    module, names = compile_module(source)
+    with _jit_enabled():
+        module, names = compile_module(source)
     entry = " ".join(names).encode() + b"\n" + target_machine().emit_object(module)
     _write(path, _checksum(path, entry) + entry)
     _write(path.with_suffix(".py"), source.encode())

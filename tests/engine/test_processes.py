@@ -60,6 +60,12 @@ def test_two_processes_fill_the_cache_at_once_and_a_third_needs_no_compiler(tmp_
     assert finish(start(SIMULATE, "1e9", folder=tmp_path)) == [pytest.approx(np.sin(1e9)), False]
 
 
+def test_a_cold_cache_compiles_although_numba_is_switched_off(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    still_off = "import numba; assert numba.njit(json.dumps) is json.dumps"
+    assert finish(start(SIMULATE + still_off, "1", folder=tmp_path)) == [pytest.approx(np.sin(1)), True]
+
+
 @pytest.fixture
 def restart(monkeypatch):
     """Run a kernel as a new process with the given cache folder would, and return whether it was compiled."""
