@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+PANEL_METHODS = "smc2, pmmh, compare, particle_filter or simulate"
+
 
 class SmcpopError(ValueError):
     """Bad input. The message names the cause and, where there is one, the cure."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from smcpop.data.elapsed import elapsed, moment_at
 from smcpop.data.options import Options, with_keywords
 from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
-from smcpop.errors import DataError
+from smcpop.errors import PANEL_METHODS, DataError
 
 
 @with_keywords(Options)
@@ -47,6 +47,11 @@ def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> Time
         if unusable := [name for name, value in options.items() if value is not None]:
             raise DataError(f"{unusable[0]}= is for a DataFrame. A TimeSeries has the methods select and with_t0.")
         return data if step is None else rounded(data, step)
+    if isinstance(getattr(data, "units", None), Mapping):
+        raise DataError(
+            f"{data.name} is a panel, and this method takes one series. Use {PANEL_METHODS}, which take panels, or "
+            f"give one unit, such as panel[{next(iter(data))!r}]."
+        )
     if isinstance(data, str | os.PathLike):
         raise DataError(
             f"The data must be a TimeSeries or a DataFrame, not the name {str(data)!r}. "

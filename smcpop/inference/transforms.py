@@ -7,57 +7,30 @@ must not feel the prior, so they move on a `Scale`, which depends on the bounds 
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smcpop.language.continuous import Gamma
 from smcpop.language.distribution import Distribution
-from smcpop.language.lowering.priors import fill_dependent, is_dependent
+from smcpop.language.lowering.priors import prior_values
 from smcpop.language.model import Model
 
-_LARGEST_TABULATED_SCORE = 8.0  # the prior puts 1e-15 beyond it
-_LEAST_TABULATED_SHAPE = 0.1  # below it, a gamma's quantiles underflow within the table
 _TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
 
 
-@np.errstate(divide="ignore", over="ignore")  # a vague prior reaches 0 and infinity
 def values_at(model: Model, normal_scores: np.ndarray) -> np.ndarray:
     """Return the free parameters' values, F⁻¹(Φ(z)), one row for each row z of `normal_scores`.
 
     For a prior that depends on other parameters, F is its distribution function given their values.
     """
-    values = np.empty(normal_scores.shape)
-    for index, prior in enumerate(model.priors.values()):
-        if isinstance(prior, Gamma) and prior.args[0] >= _LEAST_TABULATED_SHAPE:
-            values[:, index] = _gamma_values(prior, normal_scores[:, index])
-        elif not is_dependent(prior):
-            values[:, index] = prior._from_normal(normal_scores[:, index])
-    return fill_dependent(model.priors, normal_scores, values)
+    return prior_values(model.priors, normal_scores)
 
 
 def log_prior(normal_scores: np.ndarray) -> np.ndarray:
     """Return the prior's log density, -Σ (z² + log 2π) / 2, at each row z of `normal_scores`."""
     return -0.5 * (np.square(normal_scores) + math.log(2 * math.pi)).sum(axis=-1)
-
-
-@functools.lru_cache(maxsize=64)
-def _log_gamma_quantiles(shape: float) -> Callable[[np.ndarray], np.ndarray]:
-    from scipy.interpolate import CubicSpline
-
-    knots = np.linspace(-_LARGEST_TABULATED_SCORE, _LARGEST_TABULATED_SCORE, 513)
-    return CubicSpline(knots, np.log(Gamma(shape=shape, rate=1)._from_normal(knots)), extrapolate=False)
-
-
-def _gamma_values(prior: Gamma, normal_scores: np.ndarray) -> np.ndarray:
-    """From a spline that is good to 1e-8. The exact quantiles would take a tenth of an aphid fit, on one thread."""
-    values = np.exp(_log_gamma_quantiles(prior.args[0])(normal_scores)) / prior.args[1]
-    if (beyond := np.isnan(values)).any():
-        values[beyond] = prior._from_normal(normal_scores[beyond])
-    return values
 
 
 class Scale:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-from smcpop.errors import ModelError, unknown, warn, whole_number
+from smcpop.errors import PANEL_METHODS, ModelError, unknown, warn, whole_number
 from smcpop.language.ambiguities import shared_draws
 from smcpop.language.assembly import (
     check_values,
@@ -276,6 +276,36 @@ class Model:
         new = replace(new, limit=old.limit and replace(old.limit, tolerance=new.tolerance, max_step=new.max_step))
         return self._with(_equations=replace(self._equations, dynamics=new))
 
+    def by_unit(self, varying: Mapping[str, Any], parameters: Parameters | None = None) -> Model:
+        """Return a model of a `Panel` in which some parameters vary by unit. The units share all the others.
+
+        Parameters
+        ----------
+        varying
+            How each of them varies. "separate" gives each unit an independent draw from the parameter's prior.
+            "pooled" lies between that and "shared": on the prior's normal score a unit has sqrt(1 - s²) z + s e, with
+            z shared, e its own and s ~ Uniform(0, 1). For `lam`, results show the value at z as `lam`, and s as
+            `lam_spread`. Each unit keeps the declared prior under all three, so their Bayes factors are fair.
+            A function of `(p, unit)` returns a distribution or a formula, in which `unit.water` is a trait, and the
+            parameter's own name is a shared value with the declared prior.
+        parameters
+            Priors or values for the shared parameters that those functions bring, or for a spread.
+
+        Examples
+        --------
+        >>> import smcpop as smc
+        >>> aphids = smc.models.get("aphid-birth-death")
+        >>> list(aphids.by_unit({"lam": "pooled", "mu": "separate"}).priors)
+        ['lam', 'sigma2', 'cv', 'lam_spread']
+        >>> watered = aphids.by_unit(
+        ...     {"lam": lambda p, unit: p.lam * smc.exp(p.wet * (unit.water == "high"))},
+        ...     parameters={"wet": smc.Normal(0, 0.5)},
+        ... )
+        """
+        from smcpop.language.panel_model import by_unit
+
+        return by_unit(self, varying, parameters)
+
     def skeleton(self) -> Model:
         """Return the deterministic skeleton, with the same observation model.
 
@@ -321,9 +351,14 @@ class Model:
         return f"<Model {self.name!r}: states {states}; observes {', '.join(self.observed)}; {listed}>"
 
 
-def as_model(model: Any) -> Model:
-    """Return `model`, or say what was passed in its place."""
+def as_model(model: Any, *, of_panel: bool = False) -> Model:
+    """Return `model`, or say what was passed in its place. Only a model `of_panel` may vary by unit."""
     if isinstance(model, Model):
+        if hasattr(model, "_variations") and not of_panel:
+            raise ModelError(
+                f'Model "{model.name}" has parameters that vary by unit, so it needs a panel (smc.Panel or '
+                f"smc.read_panel) and a method that takes one: {PANEL_METHODS}."
+            )
         return model
     hint = f" For a catalogue model, write smc.models.get({model!r})." if isinstance(model, str) else ""
     raise ModelError(f"Expected a Model, not {type(model).__name__}.{hint}")
@@ -334,9 +369,9 @@ def declared_states(model: Model) -> tuple[str, ...]:
     return model.states[: len(model.states) - len(model._equations.lags)]
 
 
-def at_values(model: Model, values: Mapping[str, float] | None) -> Model:
+def at_values(model: Model, values: Mapping[str, float] | None, *, of_panel: bool = False) -> Model:
     """Return `model` with `values` fixed, which must leave no parameter free."""
-    model = as_model(model).with_parameters(values)
+    model = as_model(model, of_panel=of_panel).with_parameters(values)
     if model.priors:
         first = next(iter(model.priors))
         raise ModelError(

@@ -14,13 +14,20 @@ from smcpop.errors import ModelError
 from smcpop.language.distribution import FAMILIES, Distribution, unchecked
 from smcpop.language.equations import Dynamics, Equations, Kind
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
+from smcpop.language.lowering import traits
 from smcpop.language.lowering.requirements import Required
 from smcpop.language.model import Model
+from smcpop.language.panel_model import Variation, assembled, parts_of
 from smcpop.language.processes import Reaction
 
-_ROLES = ("state", "parameter", "covariate", "time", "step", "observed")
+_ROLES = ("state", "parameter", "covariate", "time", "step", "observed", *traits.ROLES)
 _NAMES = ("accumulators", "lags", "interpolated")
 _SOLVER = ("tolerance", "max_step")  # written only where the user has set them
+
+
+def _copy(prior: Distribution) -> Distribution:
+    """Each prior has a row of its own, also where the user gave one object twice."""
+    return prior.with_args(*prior.args)
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
@@ -28,10 +35,10 @@ def model_to_dict(model: Model) -> dict[str, Any]:
 
     Entries that format 1 lacked are written only where the model has them.
     """
+    model, variations, added = parts_of(model)
+    varying = {name: each.term if each.kind == "formula" else _copy(each.term) for name, each in variations.items()}
     equations, declared = model._equations, model.parameters.items()
-    priors = {
-        name: each.with_args(*each.args) for name, each in declared if isinstance(each, Distribution)
-    }  # one row each
+    priors = {name: _copy(each) for name, each in declared if isinstance(each, Distribution)}
     side_data = [distribution for distribution, _ in equations.side_data]
     nodes: list[list[Any]] = []
     rows: dict[int, int] = {}
@@ -47,7 +54,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     # Equal formulas share a row, so the result does not depend on which objects the user reused. Draws never do.
     written: dict[Any, int] = {}
     roots = [*priors.values(), *equations.terms, *equations.observations.values(), *equations.all_terms, *side_data]
-    for node in walk(roots):
+    for node in walk([*roots, *varying.values()]):
         entry = [node.op, *([node.name] if isinstance(node, Symbol) else map(term, node.args))]
         if isinstance(node, Required):
             entry = ["required", node.fault, *entry[1:3]]
@@ -78,6 +85,8 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         "derived": named(dict(equations.derived)),
         "labels": dict(model._labels),
         "time_unit": model.time_unit,
+        "by_unit": [[name, each.kind, term(varying[name])] for name, each in variations.items()],
+        "by_unit_parameters": list(added),
     }
     return {
         "name": model.name,
@@ -161,7 +170,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         derived=tuple(named(saved.get("derived", [])).items()),
         **names,
     )
-    return object.__new__(Model)._with(
+    whole = object.__new__(Model)._with(
         name=str(saved["name"]),
         description=str(saved["description"]),
         covariates=tuple(saved["covariates"]),
@@ -171,6 +180,8 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         _parameters=named(saved["parameters"]),
         _equations=equations,
     )
+    variations = {str(name): Variation(kind, term(row)) for name, kind, row in saved.get("by_unit", ())}
+    return assembled(whole, variations, tuple(saved.get("by_unit_parameters", ()))) if variations else whole
 
 
 def same_model(first: Model, second: Model) -> bool:

@@ -6,12 +6,13 @@ import functools
 import graphlib
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
 from smcpop.errors import ModelError, unknown
+from smcpop.language.continuous import Gamma
 from smcpop.language.distribution import Distribution, is_random
 from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.lowering.lags import holds_lag
@@ -22,6 +23,7 @@ from smcpop.language.vectors import elements, fitted, shapes_of
 Declared = dict[str, Distribution | float]
 _DRAWS = 4000  # of a dependent prior's parents, which give its quantiles to about a percentage point
 _FARTHEST = 8.0  # the prior puts 1e-15 beyond this normal score
+_LEAST_TABULATED_SHAPE = 0.1  # below it, a gamma's quantiles underflow within the table
 
 
 def parameters_in(terms: Iterable[Term]) -> set[str]:
@@ -210,6 +212,34 @@ def marginal_log_density(prior: Distribution, values: np.ndarray) -> np.ndarray:
         return np.log(np.exp(prior.given(prior.margin).log_density(values[..., np.newaxis])).mean(axis=-1))
 
 
+@functools.lru_cache(maxsize=64)
+def _log_gamma_quantiles(shape: float) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.interpolate import CubicSpline
+
+    knots = np.linspace(-_FARTHEST, _FARTHEST, 513)
+    return CubicSpline(knots, np.log(Gamma(shape=shape, rate=1)._from_normal(knots)), extrapolate=False)
+
+
+def _gamma_values(prior: Distribution, normal_scores: np.ndarray) -> np.ndarray:
+    """From a spline that is good to 1e-8. The exact quantiles would take a tenth of an aphid fit, on one thread."""
+    values = np.exp(_log_gamma_quantiles(prior.args[0])(normal_scores)) / prior.args[1]
+    if (beyond := np.isnan(values)).any():
+        values[beyond] = prior._from_normal(normal_scores[beyond])
+    return values
+
+
+@np.errstate(all="ignore")  # a vague prior reaches 0 and infinity
+def quantiles_at(distribution: Distribution, scores: np.ndarray) -> np.ndarray:
+    """Return F⁻¹(Φ(z)) at normal `scores`, or NaN where the arguments, which may be arrays, are impossible."""
+    if any(map(np.ndim, distribution.args)):
+        distribution = distribution.with_args(
+            *(np.broadcast_to(arg, scores.shape).ravel() for arg in distribution.args)
+        )
+    elif isinstance(distribution, Gamma) and distribution.args[0] >= _LEAST_TABULATED_SHAPE and distribution._valid():
+        return _gamma_values(distribution, scores)
+    return np.where(distribution._valid(), distribution._from_normal(scores.ravel()), np.nan).reshape(scores.shape)
+
+
 def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Set each dependent parameter's column of `values` to the quantile at its score, given its parents' values.
 
@@ -219,9 +249,7 @@ def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, value
         columns, places = dict(zip(priors, values.T, strict=True)), {name: j for j, name in enumerate(priors)}
         for name in parents_first(priors):
             if isinstance(prior := priors[name], _DependentPrior):
-                with np.errstate(all="ignore"):
-                    met = prior.given(columns)
-                    columns[name][:] = np.where(met._valid(), met._from_normal(scores[:, places[name]]), np.nan)
+                columns[name][:] = quantiles_at(prior.given(columns), scores[:, places[name]])
     return values
 
 
@@ -230,7 +258,7 @@ def prior_values(priors: Mapping[str, Distribution], scores: np.ndarray) -> np.n
     values = np.empty(scores.shape)
     for index, prior in enumerate(priors.values()):
         if not is_dependent(prior):
-            values[:, index] = prior._from_normal(scores[:, index])
+            values[:, index] = quantiles_at(prior, scores[:, index])
     return fill_dependent(priors, scores, values)
 
 
