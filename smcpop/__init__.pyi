@@ -29,6 +29,7 @@ from .inference.prediction.predictive_checks import (
     predictive_check as predictive_check,
 )
 from .inference.prediction.smoothing import smooth as smooth
+from .inference.priors.reweighting import reweight as reweight
 from .inference.results import Fit as Fit, Posterior as Posterior
 from .inference.samplers.ensemble import ensemble as ensemble
 from .inference.samplers.pmmh import pmmh as pmmh

@@ -15,23 +15,16 @@ from smcpop.errors import SmcpopError, SmcpopWarning, unknown, warn
 from smcpop.inference.comparable import check_comparable, distinct_names
 from smcpop.inference.display import as_html, as_text, finite_or_none
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.priors.sensitivity import COLUMNS, sensitivity_rows
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
+from smcpop.inference.verdicts import MARGIN, about_boundary, spoken, strength
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.weights import normalised
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (0, "weak"))  # bounds of Kass and Raftery (1995)
-
-
-def _spoken(log_factor: float) -> str:
-    if log_factor > math.log(1e6):
-        return f"about 10^{log_factor / math.log(10):.0f}"
-    factor = math.exp(log_factor)
-    return f"{factor:.1f}" if factor < 10 else f"{float(f'{factor:.2g}'):,.0f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,21 +81,20 @@ class Comparison:
 
     @property
     def conclusion(self) -> str:
-        """One plain sentence on the best model against the next best."""
+        """The best model against the next best, in plain words."""
         best, second = sorted(self.fits, key=lambda fit: -fit.log_evidence)[:2]
         gap, se = best.log_evidence - second.log_evidence, math.hypot(best.log_evidence_se, second.log_evidence_se)
         ending = ", but read the warnings first." if self.warnings else "."
-        if not gap > 2 * se:
+        if not gap > MARGIN * se:
             return (
                 f"This run cannot tell {best.model.name} from {second.model.name}: their evidences differ by less "
                 f"than the Monte Carlo error allows{ending}"
             )
-        strength = next(word for bound, word in _STRENGTHS if not bound or gap >= math.log(bound))
         rival = f"the next best, {second.model.name}" if len(self) > 2 else second.model.name
         return (
-            f"The data are {_spoken(gap)} times as probable under {best.model.name} as under {rival}, which is "
-            f"{strength} evidence for {best.model.name}{ending}"
-        )
+            f"The data are {spoken(gap)} times as probable under {best.model.name} as under {rival}, which is "
+            f"{strength(gap, se)} evidence for {best.model.name}{ending} {about_boundary(gap, se)}"
+        ).rstrip()
 
     def _rows(self) -> list[dict[str, float]]:
         shares, errors = self.probabilities, np.array([fit.log_evidence_se for fit in self.fits])
@@ -122,6 +114,19 @@ class Comparison:
         import pandas as pd
 
         return pd.DataFrame(self._rows(), index=pd.Index(self.names, name="model"))
+
+    def sensitivity(self, factor: float = 2.0) -> pd.DataFrame:
+        """Return each Bayes factor as each prior in turn is made `factor` times narrower and wider. No filter runs.
+
+        A prior that several models share, under one name, changes in all of them. The columns are:
+
+        - `parameter`, `change` ("narrower" or "wider"), the new `prior`, and the models that it is `changed_in`;
+        - `log_bayes_factor` of `model` `against` the first, its `log_bayes_factor_se`, and its `shift`;
+        - `warning`: any reason for doubt. Where the draws cannot support the change, the numbers are NaN.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(list(sensitivity_rows(self.fits, factor)), columns=COLUMNS)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `smcpop compare --json` prints it. A number that is not finite is None."""

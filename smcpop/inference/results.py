@@ -12,6 +12,7 @@ from smcpop.data.series import TimeSeries
 from smcpop.engine.derived import derived_values
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
 from smcpop.inference.history import History
+from smcpop.inference.weighted import WeightedSample
 from smcpop.language.model import Model
 
 if TYPE_CHECKING:
@@ -111,6 +112,7 @@ class Fit(Posterior):
     chains: int = 1
     history: History | None = None
     _scores: np.ndarray | None = field(default=None)  # the draws on the samplers' scale, from which an update starts
+    _weighted: WeightedSample | None = field(default=None)  # for other priors
 
     @property
     def derived(self) -> dict[str, np.ndarray]:

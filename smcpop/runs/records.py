@@ -19,6 +19,7 @@ from smcpop._version import __version__
 from smcpop.data.series import series_from_dict, series_to_dict
 from smcpop.inference.history import History
 from smcpop.inference.results import Fit
+from smcpop.inference.weighted import WeightedSample
 from smcpop.language.serialisation import model_from_dict, model_to_dict
 
 _NOT_FINITE = "$float"
@@ -54,6 +55,7 @@ def from_json(value: Any) -> Any:
 
 def fit_record(fit: Fit) -> dict[str, Any]:
     """All of a fit but its arrays. "priors" repeats for people what "model" holds for programs."""
+    original = None if fit._weighted is None else fit._weighted.model
     return {
         **{key: to_json(getattr(fit, key)) for key in _FIGURES},
         "warnings": list(fit.warnings),
@@ -62,6 +64,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "priors": {name: repr(prior) for name, prior in fit.model.priors.items()},
         "model": model_to_dict(fit.model),
         "data": series_to_dict(fit.data),
+        **({} if original is None else {"reweighted_from": model_to_dict(original)}),
     }
 
 
@@ -74,6 +77,8 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
     arrays = {"draws": stacked(fit.draws)}
     if fit._scores is not None:
         arrays["scores"] = fit._scores
+    if fit._weighted is not None:
+        arrays.update(weighted_scores=fit._weighted.normal_scores, log_weights=fit._weighted.log_weights)
     if (history := fit.history) is not None:
         arrays.update(
             history_times=history.times,
@@ -91,7 +96,10 @@ def fit_from(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Fit
     def named(key: str) -> dict[str, np.ndarray]:
         return dict(zip(record["parameters"], arrays[key], strict=True))
 
-    history = None
+    history = weighted = None
+    if "log_weights" in arrays:
+        original = model_from_dict(record["reweighted_from"]) if "reweighted_from" in record else None
+        weighted = WeightedSample(arrays["weighted_scores"], arrays["log_weights"], original)
     if "history_times" in arrays:
         by_name = map(named, ("history_means", "history_sds", "history_draws"))
         history = History(arrays["history_times"], arrays["history_log_evidence"], *by_name)
@@ -104,4 +112,5 @@ def fit_from(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Fit
         draws=named("draws"),
         history=history,
         _scores=arrays.get("scores"),
+        _weighted=weighted,
     )

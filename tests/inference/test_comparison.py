@@ -39,6 +39,12 @@ def test_the_same_model_twice_has_independent_errors(result):
         ((0, 0.01), "cannot tell none from memory"),
         ((0, -np.log(2)), "2.0 times as probable under memory as under none, which is weak"),
         ((0, np.log(50)), "50 times as probable under none as under memory, which is strong"),
+        (
+            (0, np.log(2.9)),
+            "weak to moderate evidence for none. The factor is within its Monte Carlo error of the boundary at 3.",
+        ),
+        ((0, np.log(3.1)), "which is weak to moderate evidence"),
+        ((0, np.log(3.3)), "which is moderate evidence"),
         ((-5000, 0, -3000), "about 10^1303 times as probable under none as under the next best, memory (2)"),
     ],
 )

@@ -45,7 +45,7 @@ def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: St
 
 def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Smoother:
     """The best filter that the model has, whichever the sampler used."""
-    used = {} if fit.method == "ensemble" else fit.diagnostics  # which ran no filter
+    used = {} if fit.method.startswith("ensemble") else fit.diagnostics  # which ran no filter
     return tuned_smoother(likelihood_for(problem, "auto", threads), values, streams, used.get("state_particles"))
 
 

@@ -21,6 +21,7 @@ from smcpop.inference.results import Fit
 from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
 from smcpop.inference.samplers.exploration import Exploration
 from smcpop.inference.transforms import values_at
+from smcpop.inference.weighted import WeightedSample
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
@@ -161,6 +162,7 @@ class Smc2:
                 *about_steps(self.likelihood, final.setting, values_at(problem.model, normal_scores), streams),
             ),
             _scores=normal_scores,
+            _weighted=WeightedSample(final.draws.normal_scores, log_weights),
         )
 
 
