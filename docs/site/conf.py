@@ -10,11 +10,21 @@ from smcpop import __version__ as release
 project = "smcpop"
 author = project_copyright = "The smcpop developers"
 html_title = f"smcpop {release}"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "docs.site.extension"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.bibtex", "docs.site.extension"]
 exclude_patterns = ["site"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_timeout = 900
+nb_execution_raise_on_error = True
+nb_merge_streams = True
+
+bibtex_bibfiles = ["../references.bib"]
+bibtex_default_style = "plain"
+bibtex_reference_style = "author_year"
 
 default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_member_order = "bysource"

@@ -8,9 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from docs.site.api import has_private_constructor, reference
+from docs.site.tutorials import FOLDER, as_notebook
 
 README = Path(__file__).parents[2] / "README.md"
 _MANUAL_ROW = re.compile(r"^\| ([^|]+) \| (\[.*\]\(docs/.*) \|$", re.M)
+
+CITATION = re.compile(
+    r"\[([^\]]+)\]\([./]*references\.bib#(\w+)\)"
+)  # such as [Kalman (1960)](references.bib#kalman1960)
+
+
+def with_citations(text: str) -> str:
+    """Make links into references.bib citations. One whose year is not in brackets stands inside brackets of its own."""
+    return CITATION.sub(lambda link: f"{{cite:{'t' if '(' in link[1] else 'alp'}}}`{link[2]}`", text)
 
 
 def front_page() -> str:
@@ -33,6 +43,11 @@ def _read(app: Any, page: str, source: list[str]) -> None:
     elif page == "reference":
         app.env.note_reread()
         source[0] += reference()
+    elif page == "bibliography":
+        source[0] += "\n```{bibliography}\n:all:\n```\n"
+    elif page.startswith(FOLDER):
+        source[0] = as_notebook(source[0])
+    source[0] = with_citations(source[0])
 
 
 def _signature(app: Any, kind: str, name: str, value: Any, *_: Any) -> tuple[str, None] | None:
