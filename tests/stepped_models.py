@@ -18,3 +18,8 @@ RELAXING = stepped(
     k=smc.Uniform(0, 300),
     sigma=smc.Uniform(0.1, 3),
 )
+OWN_STEPS = stepped(
+    smc.Euler(lambda x, p, t, dt: {"N": x.N - p.k * x.N * dt + smc.Normal(0, p.sigma * smc.sqrt(dt))}, dt=0.01),
+    {"N": 0},
+    **RELAXING.parameters,
+)

@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import check_size
 from smcpop.dynamics.simulation import forward_rows
+from smcpop.dynamics.step_check import about_halving
 from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.layout import END
 from smcpop.engine.schedule import about_accumulators
@@ -59,7 +60,8 @@ def trajectory(
     skeleton = as_model(model).with_parameters(values).skeleton()
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
-    warn([*about_accumulators(skeleton, rows), *about_timing(skeleton, rows, none)])
+    halving = about_halving(skeleton, rows, lambda finer: forward_rows(finer, times, t0)[0], 1, 1)
+    warn([*about_accumulators(skeleton, rows), *about_timing(skeleton, rows, none), *halving])
     states = Skeleton(skeleton, rows).states(none)
     columns = dict(zip(declared_states(skeleton), states[:, 0], strict=False))
     for name in skeleton.observed:

@@ -21,7 +21,7 @@ _FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 64, 4096, 16_384
 _SHARE = 8  # a large simulation has this many paths for each one in its check
 _LOOKS, _MOST_TIMES = 100, 10  # the pairs of a state and a time that are compared, and the times
 _SIGNIFICANT = 5.0  # standard errors, which chance passes in about one check in 10,000
-_NEGLIGIBLE = 2e-3  # of a state's range. A state with little noise would otherwise fail on the smallest error
+_NEGLIGIBLE = 0.01  # of a state's range. A state with little noise would otherwise fail on the smallest error
 
 
 def about_halving(
@@ -34,6 +34,8 @@ def about_halving(
     lengths, counts = step_counts(model, rows)[1:]
     work = counts.sum() * (len(walk(dynamics.terms)) + _REACTION_WORK * len(dynamics.reactions))
     size = int(np.clip(max(min(_WORK / work, _USUAL_PATHS), paths / _SHARE), _FEWEST_PATHS, _MOST_PATHS))
+    if alike := model._equations.one_path and not model.priors:
+        size = _FEWEST_PATHS
     moving, streams = np.flatnonzero(rows[:, END] > rows[:, BEGIN]), Streams(0)
     times = int(np.clip(_LOOKS // len(model.states), 1, _MOST_TIMES))
     looks = np.unique(moving[np.linspace(len(moving) - 1, 0, times).astype(int)])
@@ -47,7 +49,8 @@ def about_halving(
         yield (
             f"The {name_of_step(dynamics)} of {lengths.max():.3g} is too long for these dynamics. Halving it moves "
             f'"{names[state]}" at time {rows[looks[look], END]:.10g} from {_described(coarse[state, look])} to '
-            f"{_described(fine[state, look])}, over {size:,} paths. {shorter_step(dynamics, lengths.max() / 10)}"
+            f"{_described(fine[state, look])}{'' if alike else f', over {size:,} paths'}. "
+            f"{shorter_step(dynamics, lengths.max() / 10)}"
         )
 
 
@@ -95,6 +98,8 @@ def _described(values: np.ndarray) -> str:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return "no finite value"
+    if (values == values[0]).all():
+        return f"{values[0]:.4g}"
     failed = f" ({len(values) - len(finite):,} not finite)" * (len(finite) < len(values))
     with np.errstate(over="ignore", invalid="ignore"):
         return f"a mean of {finite.mean():.4g} and a variance of {finite.var():.3g}{failed}"

@@ -6,7 +6,8 @@ import pytest
 import smcpop as smc
 from smcpop.dynamics.simulation import forward_rows
 from smcpop.engine.discretisation.timing import about_timing
-from tests.stepped_models import RELAXING, stepped
+from smcpop.engine.program import Program
+from tests.stepped_models import OWN_STEPS, RELAXING, stepped
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -33,6 +34,22 @@ def test_rows_closer_than_the_step_do_not_hide_it():
 @pytest.mark.parametrize("values", [{"k": 0.1, "sigma": 1}, {"k": 1, "sigma": 0.1}, {"k": 2}])
 def test_a_short_step_brings_no_warning(values):
     assert not smc.simulate(RELAXING, range(5), values, paths=100).warnings
+
+
+def test_a_users_own_steps_are_checked():
+    with pytest.warns(smc.SmcpopWarning, match=r"Euler step of 0.01 is too long.*each SD by its square root"):
+        smc.simulate(OWN_STEPS, [0, 1], {"k": 73, "sigma": 1})
+    assert not smc.simulate(OWN_STEPS, [0, 1], {"k": 1, "sigma": 1}).warnings
+    forgetful = stepped(smc.Euler(lambda x, p, t, dt: {"N": 1.1 * x.N}, dt=0.5), {"N": 1})
+    for run in (smc.simulate, smc.trajectory):
+        with pytest.warns(smc.SmcpopWarning, match="never uses dt"):
+            run(forgetful, [0, 1])
+
+
+def test_another_step_compiles_nothing():
+    leaps = smc.models.get("aphid-stops").with_leap(0.1)
+    for one, other in [(leaps, leaps.with_leap(0.05)), (RELAXING, RELAXING.with_solver(dt=0.005))]:
+        assert Program(one).source("advance") == Program(other).source("advance")
 
 
 def test_competing_losses_in_a_leap_share_in_proportion_to_their_rates():
@@ -73,6 +90,15 @@ def test_a_pulse_that_steps_miss_or_overstate_is_found(pulse):
     assert "rate of reaction 1 changes with t too quickly for the leap" in timing(leaps, [0, 1, 2])
     steps = smc.Diffusion(lambda x, p, t: {"N": x.N * (0.1 - 50 * pulse(t))}, lambda x, p, t: {"N": 1})
     assert 'drift of "N" changes with t too quickly for the Euler step' in timing(steps, [0, 1, 2])
+
+
+def test_own_steps_may_pick_out_a_time_but_not_pass_over_a_pulse():
+    def culling(when):
+        return smc.Euler(lambda x, p, t, dt: {"N": x.N * (1 + smc.sin(t) * dt - 0.5 * when(t, dt))}, dt=0.1)
+
+    assert 'step of "N" changes with t too quickly' in timing(culling(lambda t, dt: abs(t - 0.55) < 0.04), [0, 1, 2])
+    for when in [lambda t, dt: t == 1, lambda t, dt: abs(t - 1) < dt / 2, lambda t, dt: (t <= 0.55) & (t + dt > 0.55)]:
+        assert not timing(culling(when), [0, 1, 2])
 
 
 @pytest.mark.parametrize("times", [[0, 1, 2], np.arange(100) / 50])

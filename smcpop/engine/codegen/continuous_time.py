@@ -13,7 +13,7 @@ MAX_SOLVER_STEPS = 10_000
 
 def write_euler_maruyama(code: Writer, dynamics: Dynamics) -> None:
     varying = symbols(dynamics.terms, "state", "time")
-    steps = f"max(1, -int((1e-9 - span / {dynamics.dt!r}) // 1))" if varying else "1"
+    steps = "max(1, int(row[STEPS]))" if varying else "1"
     code.line("span = row[END] - row[BEGIN]", "if span == 0.0: return", f"steps = {steps}")
     code.define("step", "dt", "dt", "lanes(span / steps)")
     dt, moved = Symbol("step", "dt"), {}

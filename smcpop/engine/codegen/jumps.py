@@ -132,7 +132,7 @@ def write_tau_leap(code: Writer, dynamics: Dynamics) -> None:
     active = [Symbol("step", f"active{number}") for number in range(len(dynamics.reactions))]
     moved = leap_update(dynamics.reactions, Symbol("step", "dt"), [each > 0 for each in active])
     with segments(code, dynamics), code.block(_write_arrivals(code, dynamics, code.block)):
-        code.line(f"leaps = maximum(-floor(1e-9 - (horizon - now) / {dynamics.dt!r}), 1.0)")
+        code.line("leaps = maximum(-floor(1e-9 - (horizon - now) / (end - begin) * row[STEPS]), 1.0)")
         code.define("step", "dt", "length", "(horizon - now) / leaps")
         with code.block("for leap in range(int(max_lanes(leaps))):", code.states):
             code.line("if stopped(stop): return", "running &= leaps > leap")

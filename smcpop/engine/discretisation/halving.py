@@ -16,10 +16,15 @@ _SHORTER = 0.75  # whole numbers of steps must fit between rows, so half the lon
 
 
 def is_approximate(dynamics: Dynamics) -> bool:
-    """Whether steps of `dt` stand in for continuous time. The steps of a map or of `Euler` are the model itself."""
+    """Whether steps of `dt` stand in for continuous time. The steps of a map are the model itself."""
     if dynamics.kind == "sde":
         return bool(symbols(dynamics.terms, "state", "time"))
-    return dynamics.kind == "leap" or (dynamics.limit is not None and dynamics.dt < ONE_STEP)
+    return dynamics.kind == "leap" or (dynamics.kind == "euler" and dynamics.dt < ONE_STEP)
+
+
+def has_own_steps(dynamics: Dynamics) -> bool:
+    """Whether the user wrote the steps, with `Euler`."""
+    return dynamics.kind == "euler" and dynamics.limit is None
 
 
 def step_counts(model: Model, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -50,4 +55,9 @@ def name_of_step(dynamics: Dynamics) -> str:
 def shorter_step(dynamics: Dynamics, length: float) -> str:
     """The advice to take steps of `length`."""
     call = f"with_leap({length:.2g})" if dynamics.kind == "leap" else f"with_solver(dt={length:.2g})"
-    return f"Use a shorter one, as with model.{call}."
+    advice = f"Use a shorter one, as with model.{call}."
+    if not has_own_steps(dynamics):
+        return advice
+    if not symbols(dynamics.terms, "step"):
+        return "The step function never uses dt. Multiply each rate by it, or use smc.Map for discrete time."
+    return f"{advice} If that does not help, check that each rate is multiplied by dt, and each SD by its square root."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from smcpop.engine.discretisation.halving import is_approximate, name_of_step, shorter_step, step_counts
+from smcpop.engine.discretisation.halving import has_own_steps, is_approximate, name_of_step, shorter_step, step_counts
 from smcpop.engine.discretisation.hazards import TIME, Key, hazards
 from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import COVARIATES, END, T0
@@ -36,7 +36,7 @@ def about_timing(model: Model, rows: np.ndarray, free: np.ndarray) -> tuple[str,
         with np.errstate(all="ignore"):
             if is_approximate(dynamics):
                 found += _about_pulses(model, rows, known)
-            elif dynamics.kind in ("map", "euler"):
+            if dynamics.kind == "map" or has_own_steps(dynamics):
                 found += _about_near_misses(model, rows, known)
     return tuple(found[:1])
 
@@ -71,7 +71,8 @@ def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> 
     starts = substitute(remove_noise(model._equations.initial.values()), held)
     held |= {("state", name): np.float64(start or 1.0) for name, start in zip(model.states, starts, strict=True)}
     named = {f"rate of reaction {number}": each.rate for number, each in enumerate(dynamics.reactions, 1)}
-    named |= {f'drift of "{name}"': term for name, term in (dynamics.limit or dynamics).update.items()}
+    formula = "step" if has_own_steps(dynamics) else "drift"
+    named |= {f'{formula} of "{name}"': term for name, term in (dynamics.limit or dynamics).update.items()}
     named |= {f'noise of "{name}"': term * term for name, term in dynamics.noise.items()}
     begins, lengths, piece = _steps(model, rows)
     for what, term in zip(named, substitute(remove_noise(named.values()), held), strict=True):
@@ -80,9 +81,11 @@ def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> 
         first, middle, last = (Formulas([term])({TIME: begins + share * lengths})[0] for share in (0.0, 0.5, 1.0))
         # Euler steps lag a smooth rate, which the trapezium rule undoes. Halving the step judges that lag.
         sampled = [middle] if dynamics.kind == "leap" else [first, (first + last) / 2]
+        if has_own_steps(dynamics):  # which may act once, at a time that they pick out
+            sampled.insert(0, middle)
         integrals, variation = _integrals(term, begins, lengths, np.median(middle))
         missed = np.min([abs(np.bincount(piece, integrals - each * lengths)) for each in sampled], axis=0)
-        if missed.sum() > _MISCOUNT * variation + _ROUNDING * abs(integrals).sum():
+        if variation > 0 and missed.sum() > _MISCOUNT * variation + _ROUNDING * abs(integrals).sum():
             worst = begins[abs(integrals - sampled[-1] * lengths).argmax()]
             yield (
                 f"The {what} changes with t too quickly for the {name_of_step(dynamics)} of {lengths.max():.3g}, "

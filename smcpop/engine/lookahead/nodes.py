@@ -62,6 +62,7 @@ def lay_out(model: Model, rows: np.ndarray, observed: Sequence[str]) -> Nodes:
         ("time", "t"): at[BEGIN] + (index * dt if kind == "map" else share * span),
         ("step", "dt"): width * span,
         ("node", "index"): index.astype(float),
+        ("node", "longest"): np.full(len(row), dt),
         ("node", "reset"): at[RESET] * (index == 0),
         **{("node", name): at[place] for name, place in [("t0", T0), ("begin", BEGIN), ("end", END)]},
     }

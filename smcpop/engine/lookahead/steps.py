@@ -20,6 +20,7 @@ from smcpop.language.processes import Reaction
 
 TIME, LENGTH = Symbol("time", "t"), Symbol("step", "dt")
 _T0, _BEGIN, _END, _INDEX, _RESET = (Symbol("node", name) for name in ("t0", "begin", "end", "index", "reset"))
+_LONGEST = Symbol("node", "longest")  # leap, which is an input so that another length compiles nothing
 CELL_BEGIN = TIME - _T0
 
 
@@ -113,12 +114,12 @@ def _leap(model: Model) -> dict[str, Term]:
         horizon = functools.reduce(
             lambda soonest, time: where((time > now) & (time < soonest), time, soonest), times, end
         )
-        leaps = where(now < end, maximum(-floor(1e-9 - (horizon - now) / dynamics.dt), 1.0), 0.0)
+        leaps = where(now < end, maximum(-floor(1e-9 - (horizon - now) / _LONGEST), 1.0), 0.0)
         here, size = (passed <= _INDEX) & (passed + leaps > _INDEX), (horizon - now) / leaps
         start, length = where(here, now, start), where(here, size, length)
         middle = where(here, now + (_INDEX - passed + 0.5) * size, middle)
         now, passed = horizon, passed + leaps
-    taken, length = length > 0, where(length > 0, length, dynamics.dt)
+    taken, length = length > 0, where(length > 0, length, _LONGEST)
     active = [apply("logical_and", taken, runs_at(reaction, start)) for reaction in dynamics.reactions]
     update = leap_update(dynamics.reactions, LENGTH, active)
     inputs = {("time", "t"): _T0 + middle, ("step", "dt"): length}

@@ -79,7 +79,8 @@ def with_stops(model: Model, rows: np.ndarray, times: np.ndarray) -> tuple[np.nd
     parts[new, END] = parts[new + 1, BEGIN] = ends[order][new]
     parts[new + 1, RESET], parts[new, _width(model) :] = 0.0, np.nan
     cut, spans = np.union1d(new, new + 1), whole[:, END] - whole[:, BEGIN]
-    parts[cut, STEPS] = np.round(whole[cut, STEPS] * (parts[cut, END] - parts[cut, BEGIN]) / spans[cut])
+    steps = whole[cut, STEPS] * (parts[cut, END] - parts[cut, BEGIN]) / spans[cut]
+    parts[cut, STEPS] = steps if model._equations.dynamics.kind == "leap" else np.round(steps)
     smooth = model._equations.interpolated if model._equations.dynamics.kind in ("ode", "leap") else ()
     for column, name in enumerate(model.covariates, COVARIATES):
         share = (parts[new, END] - whole[new, BEGIN]) / spans[new] * (name in smooth)

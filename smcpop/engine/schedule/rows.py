@@ -52,6 +52,9 @@ def schedule(
 
 
 def _step_counts(dynamics: Dynamics, spans: np.ndarray) -> np.ndarray:
+    """Kernels read the step from here, so another length compiles nothing. Leaps are rounded between switches."""
+    if dynamics.kind == "leap":
+        return spans / dynamics.dt
     if dynamics.kind == "map":
         return np.round(spans / dynamics.dt).astype(int)
     if dynamics.kind in ("euler", "sde"):
@@ -75,7 +78,7 @@ def _pieces(
     begins = np.concatenate([[start], ends[:-1]])
     steps, places = _step_counts(dynamics, ends - begins), np.searchsorted(ends, times)
     changing = [each.linear or (in_steps and len(knots)) for each, knots in zip(curves, between, strict=True)]
-    if not steps.any() or not any(changing):
+    if dynamics.kind == "leap" or not steps.any() or not any(changing):
         return ends, steps, places
     check_size(model, len(times), steps.sum() / len(times))
     counts = np.maximum(steps, 1)

@@ -10,14 +10,22 @@ import numpy as np
 from smcpop.engine.discretisation.halving import halved, name_of_step, shorter_step, step_counts
 from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.streams import Streams
+from smcpop.errors import SmcpopError
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 
 _DRAWS, _EXACT_DRAWS = 64, 16  # with two filters at each step, the first costs about a twentieth of a default fit
+_PARTICLES = 256  # enough wherever single paths can weigh the parameters
 _SIGNIFICANT = 3.5  # standard errors
 _MATERIAL = 0.2  # in log-likelihood. The whole error is about twice the move, and 0.4 changes no verdict
 _FAILED = 100.0  # the move that stands for a filter that failed at only one of the two steps
+
+
+def about_steps_of(problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Iterator[str]:
+    """Do as `about_steps` does, for a method that has no likelihood of its own to check with."""
+    likelihood = likelihood_for(problem, "bootstrap", threads)
+    yield from about_steps(likelihood, FilterSetting(1 if likelihood.exact else _PARTICLES), values, streams)
 
 
 def about_steps(
@@ -38,8 +46,12 @@ def about_steps(
     yield from about_timing(model, problem.rows, values)
     if (finer := halved(model, problem.rows)) is None:
         return
-    threads, shorter = getattr(likelihood, "threads", None), bind(finer, problem.data)
-    other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+    try:
+        threads, shorter = getattr(likelihood, "threads", None), bind(finer, problem.data)
+        other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+    except SmcpopError as error:  # twice the steps pass a limit, which must not cost the user the fit
+        yield f"The {name_of_step(dynamics)} could not be checked by halving it. {error}"
+        return
     count, repeats = (min(_EXACT_DRAWS, len(values)), 1) if likelihood.exact else (_DRAWS, 2)
     tried = np.tile(values[np.linspace(0, len(values) - 1, count).astype(int)], (repeats, 1))
     before, after = (each.estimate(tried, streams.key(), setting).log_likelihoods for each in (likelihood, other))

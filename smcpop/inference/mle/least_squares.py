@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcpop.dynamics.observing import expected_values
+from smcpop.dynamics.step_check import about_halving
 from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import warn, whole_number
 from smcpop.inference.mle.arguments import checked_start
@@ -126,6 +127,7 @@ def least_squares(
         found.append("There are no more observations than estimates, so there are no standard errors.")
     if model._equations.side_data:
         found.append('Least squares leaves out the model\'s side data. Use maximise with likelihood="skeleton".')
+    found += about_halving(space.fitted(best), problem.rows, lambda finer: bind(finer, problem.data).rows, 1, 1)
     warn(warnings := (*found, *problem.warnings))
     covariance = unscaled * (total / freedom if freedom > 0 else np.nan)
     fitted = dict(zip(model.observed, np.concatenate(curves(values, model.observed)), strict=True))

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from smcpop.engine.skeleton import Skeleton
+from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
+from smcpop.inference.diagnostics.discretisation import about_steps, about_steps_of
 from smcpop.inference.mle.arguments import check_level, checked_start
 from smcpop.inference.mle.gradient import covariance_from, information_at, local_maximum, with_gradient
 from smcpop.inference.mle.scans import Batch
 from smcpop.inference.mle.search import Space, best_fit, search_warnings
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
-from smcpop.likelihood.problem import bind
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 
 if TYPE_CHECKING:
@@ -153,10 +156,22 @@ def maximise(
     best, covariance, found = _polish(objective, space, best)
     estimates, errors = space.estimates(best), space.standard_errors(best, covariance)
     logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
-    found += problem.warnings
+    found += [*problem.warnings, *_about_steps(problem, likelihood, flat_start, space.values(best))]
     warn(warnings := (*found, *([] if likelihood == "skeleton" else asked.warnings_at(space.values(best)[0]))))
     supports = {name: (low, high) for name, low, high in zip(space.names, *space.supports, strict=True)}
     return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, supports)
+
+
+def _about_steps(problem: Problem, method: str, flat_start: bool, values: np.ndarray) -> Iterator[str]:
+    def build(each: Problem) -> Likelihood:
+        if method == "kalman":
+            return KalmanLikelihood(each, threads=1)
+        laplace = LaplaceLikelihood(each, flat_start=flat_start)
+        return laplace.grid if method == "grid" else laplace
+
+    if method == "skeleton":
+        return about_steps_of(problem, values, Streams(0), 1)
+    return about_steps(build(problem), FilterSetting(1, method), values, Streams(0), build)
 
 
 def _polish(objective: Batch, space: Space, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:

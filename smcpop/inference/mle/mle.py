@@ -11,6 +11,7 @@ import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn, whole_number
+from smcpop.inference.diagnostics.discretisation import about_steps_of
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
 from smcpop.inference.mle.arguments import checked_start
 from smcpop.inference.mle.failures import unexplained
@@ -174,7 +175,8 @@ def mle(
         raise unexplained(likelihood.problem, ends.estimates, given)
     estimates = dict(zip(names, best.tolist(), strict=True))
     about_ends = _warnings(model, estimates, ends.log_likelihoods, se)
-    warn(warnings := (*ends.warnings, *about_ends, *likelihood.problem.warnings))
+    steps = about_steps_of(likelihood.problem, best[np.newaxis], streams, threads)
+    warn(warnings := (*ends.warnings, *about_ends, *likelihood.problem.warnings, *steps))
     traces = dict(zip(names, np.moveaxis(ends.traces, 2, 0), strict=True))
     found = ends.perturbed, dict(zip(names, ends.estimates.T, strict=True)), ends.log_likelihoods, ends.errors
     return Search(model.with_parameters(estimates), estimates, float(top), float(se), traces, *found, warnings, seed)

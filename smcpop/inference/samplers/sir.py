@@ -12,6 +12,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import ModelError, SmcpopError, warn
 from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
+from smcpop.inference.diagnostics.discretisation import about_steps_of
 from smcpop.inference.diagnostics.warnings import HEAVY_TAIL
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit, Posterior
@@ -83,7 +84,8 @@ def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: M
             log_weights = log_weights + paths.step(row)
             check_alive(log_weights, problem, paths, row)
     found = _resampled(dict(zip(problem.names, values.T, strict=True)), log_weights, streams, "Use smc2.")
-    found["warnings"] += tuple(about_paths(paths, size))
+    drawn = np.reshape(list(found["draws"].values()), (-1, size)).T
+    found["warnings"] += (*about_paths(paths, size), *about_steps_of(problem, drawn, streams, threads))
     return Fit(
         **found,
         seed=seed,

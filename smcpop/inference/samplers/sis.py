@@ -12,6 +12,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import SmcpopError, unknown, warn
 from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
+from smcpop.inference.diagnostics.discretisation import about_steps_of
 from smcpop.inference.history import join_snapshots, snapshot
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
@@ -120,6 +121,7 @@ def sis(
             f"Most were lost at {problem.describe_row(int(np.argmin(sizes)))}. Another seed may give other results, by "
             "more than the standard error. Use smc2."
         )
+    warnings += about_steps_of(problem, values, streams, checked_threads(threads))
     warn(warnings)
     return Fit(
         model=model,

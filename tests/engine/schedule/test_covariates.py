@@ -135,6 +135,7 @@ def test_rows_that_change_what_an_accumulator_counts_bring_a_warning(times, t0, 
     data = smc.TimeSeries(times, {"y": np.ones(len(times))}, t0=t0).with_covariates(TABLE)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        results = smc.simulate(gauge("euler"), data), smc.particle_filter(gauge("euler"), data, particles=16)
+        model = gauge("euler")
+        results = smc.simulate(model, data, check_step=False), smc.particle_filter(model, data, particles=16)
     for result in results:
         assert [message in each for each in result.warnings] == ([True] if message else [])
