@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib.util
 import io
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
@@ -11,12 +13,24 @@ import numpy as np
 
 from smcpop._version import __version__
 from smcpop.data.covariates import covariate_table
-from smcpop.engine.workers import run_tasks
+from smcpop.dynamics.replicates import replicate_data
+from smcpop.engine.derived import derived_values
+from smcpop.engine.streams import Streams
+from smcpop.engine.workers import checked_threads, run_tasks
+from smcpop.errors import SmcpopError
 from smcpop.inference.results import Fit
-from smcpop.language.columns import match_covariates
+from smcpop.language.lowering.priors import draw_from_priors
+from smcpop.likelihood.problem import Problem, bind
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_STAGE = 2**31  # of the fit's seed, which no sampler or check reaches
+_PARTS = (4, 2, 3, 5)  # of a single chain, in order of preference. If none divides it, halves leave out its last draw
+_PRIOR_DRAWS = 1000  # enough for a density plot
+_MOST_VALUES = 250_000  # in a predictive group, which is then 2 MB
+_SERIES = (100, 4000)  # the fewest that give a band, and as many as smc2 has draws
+_DIMENSIONS = ("chain", "draw", "time")
 
 
 def _storable(text: str) -> str:
@@ -39,35 +53,90 @@ def _variable_names(names: Iterable[str], dimensions: Iterable[str]) -> dict[str
 def _group(arrays: Mapping[str, np.ndarray], coordinates: dict[str, np.ndarray]) -> xr.Dataset:
     import xarray as xr
 
-    names, dimensions = _variable_names(arrays, coordinates), tuple(coordinates)
+    # A column has one name in all the groups that hold it.
+    names, dimensions = (
+        _variable_names(arrays, _DIMENSIONS if "time" in coordinates else coordinates),
+        tuple(coordinates),
+    )
     variables = {
         names[name]: (dimensions, np.array(values), {"long_name": _storable(name)}) for name, values in arrays.items()
     }
     return xr.Dataset(variables, coordinates, {"inference_library": "smcpop", "inference_library_version": __version__})
 
 
-def as_datatree(fit: Fit) -> xr.DataTree:
+def _chains_and_length(fit: Fit) -> tuple[int, int]:
+    """ArviZ's rank plots and R-hat need several chains, so a single one is cut into consecutive parts."""
+    total = max(map(len, fit.draws.values()), default=0)
+    chains = fit.chains if fit.chains > 1 or total < 4 else next((each for each in _PARTS if total % each == 0), 2)
+    return chains, total // chains
+
+
+def _draws(arrays: Mapping[str, np.ndarray], chains: int, draws: np.ndarray, **more: np.ndarray) -> xr.Dataset:
+    shape = chains, len(draws), *map(len, more.values())
+    shaped = {name: values[: chains * len(draws)].reshape(shape) for name, values in arrays.items()}
+    return _group(shaped, {"chain": np.arange(chains), "draw": draws, **more})
+
+
+def _as_counts(problem: Problem, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """ArviZ tells counts by their type, which has no room for a gap or a lost path."""
+    return {
+        name: values.astype(np.int64)
+        if problem.distribution_of(name).discrete
+        and all((np.abs(each) < 2**53).all() for each in (values, problem.data[name]))
+        else values
+        for name, values in columns.items()
+    }
+
+
+def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.Dataset]:
+    """Draw from the prior, and simulate data from the prior and the posterior, with the fit's seed."""
+    model, streams, times = problem.model, Streams(fit.seed, _STAGE), np.array(problem.data.times)
+    most = int(np.clip(_MOST_VALUES // (len(times) * len(problem.observed)), *_SERIES))
+
+    def predictive(free: np.ndarray, chains: int, draws: np.ndarray) -> xr.Dataset:
+        found = replicate_data(model, free[: chains * len(draws)], problem.rows, problem.observed, streams, threads)
+        lost = np.isnan(list(found.values())).any(axis=(0, 2)).reshape(chains, -1)
+        if (whole := ~lost.any(axis=0)).any():  # ArviZ's plots fail on a series that is not
+            found, draws = {name: each[np.tile(whole, chains)] for name, each in found.items()}, draws[whole]
+        return _draws(_as_counts(problem, found), chains, draws, time=times).assign_attrs(lost=float(lost.mean()))
+
+    free = draw_from_priors(model.priors, _PRIOR_DRAWS, streams.rng)
+    prior = dict(zip(model.priors, free.T, strict=True))
+    groups = {
+        "prior": _draws({**prior, **(derived_values(model, prior) if prior else {})}, 1, np.arange(_PRIOR_DRAWS)),
+        "prior_predictive": predictive(free, 1, np.arange(min(most, _PRIOR_DRAWS))),
+    }
+    if not model.priors:  # there was nothing to learn
+        return {**groups, "posterior_predictive": groups["prior_predictive"]}
+    chains, length = _chains_and_length(fit)
+    draws = np.arange(0, length, math.ceil(length / max(most // chains, 1)))
+    places = (length * np.arange(chains)[:, np.newaxis] + draws).ravel()
+    free = np.column_stack([fit.draws[name][places] for name in model.priors])
+    return {**groups, "posterior_predictive": predictive(free, chains, draws)}
+
+
+def as_datatree(fit: Fit, threads: int | None = None) -> xr.DataTree:
     """The groups and names are those that `to_arviz` documents."""
     import xarray as xr
 
-    draws = {name: values.reshape(fit.chains, -1) for name, values in fit._quantities.items()}
-    length = max((values.shape[1] for values in draws.values()), default=0)
-    posterior = _group(draws, {"chain": np.arange(fit.chains), "draw": np.arange(length)})
+    chains, length = _chains_and_length(fit)
+    posterior = _draws(fit._quantities, chains, np.arange(length))
     posterior.attrs.update(
         model=_storable(fit.model.name),
         method=fit.method,
+        chains=fit.chains,
         seed=fit.seed,
         log_evidence=fit.log_evidence,
         log_evidence_se=fit.log_evidence_se,
         effective_sample_size=fit.effective_sample_size,
         warnings=_storable("\n".join(fit.warnings)),
     )
-    columns, times = fit.data.columns, {"time": np.array(fit.data.times)}
-    used = match_covariates(fit.model, [*columns, *fit.data.covariates]).values()
-    covariates = {name: columns[name] for name in used if name in columns}
-    observed = {name: values for name, values in columns.items() if name not in covariates}
+    problem, times = bind(fit.model, fit.data), {"time": np.array(fit.data.times)}
+    observed = _as_counts(problem, {name: fit.data[name] for name in problem.observed})
     groups = {"posterior": posterior, "observed_data": _group(observed, times)}
-    if covariates:
+    if fit.draws.keys() >= fit.model.priors.keys():
+        groups |= _simulated_groups(fit, problem, checked_threads(threads))
+    if covariates := {name: values for name, values in fit.data.columns.items() if name not in observed}:
         groups["constant_data"] = _group(covariates, times)
     if fit.data.covariates:
         table = covariate_table(fit.data)
@@ -75,9 +144,13 @@ def as_datatree(fit: Fit) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def as_netcdf(fit: Fit) -> bytes:
+def as_netcdf(fit: Fit, threads: int | None = None) -> bytes:
     """Made in memory, because HDF5 does not recover from a full disk; and off the main thread, where h5py's weak
     references would swallow a Ctrl-C."""
-    buffer, tree = io.BytesIO(), as_datatree(fit)
+    if not all(map(importlib.util.find_spec, ("h5netcdf", "h5py"))):
+        raise SmcpopError(
+            "posterior.nc needs two more packages: pip install h5netcdf h5py. smc.to_arviz needs neither."
+        )
+    buffer, tree = io.BytesIO(), as_datatree(fit, threads)
     run_tasks([lambda stop: tree.to_netcdf(buffer, engine="h5netcdf")], threads=1)
     return buffer.getvalue()

@@ -2,22 +2,43 @@
 
 from __future__ import annotations
 
+import importlib.metadata
+import warnings
 from typing import TYPE_CHECKING
 
-from smcpop.errors import SmcpopError
+from smcpop.errors import SmcpopError, warn
 from smcpop.inference.datatree import as_datatree
 from smcpop.inference.results import Fit
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_MANY_LOST = 0.025  # a share that would fill one tail of a 95% band
 
-def to_arviz(fit: Fit) -> xr.DataTree:
+
+def _for_installed_arviz(tree: xr.DataTree) -> xr.DataTree:
+    """ArviZ works with trees from version 1 on. Python 3.11 can install only earlier ones."""
+    try:
+        if not importlib.metadata.version("arviz").startswith("0."):
+            return tree
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # its import announces version 1
+            from smcpop.interop.inference_data import InferenceTree
+    except ImportError:
+        return tree
+    return InferenceTree(children=dict(tree.children))
+
+
+def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
     """Return a fit as the `xarray.DataTree` that ArviZ works with.
 
-    Its groups are `posterior` (chain, draw), `observed_data` (time) and, for covariates, `constant_data`, or
-    `covariates` for those with times of their own. The posterior includes the derived quantities. A name
-    that NetCDF cannot hold, such as "a/b" or "chain", gets an underscore; `long_name` has the name as it was.
+    Its groups are `posterior` and `prior` (chain, draw), with the derived quantities; `posterior_predictive` and
+    `prior_predictive` (chain, draw, time); `observed_data` (time); and, for covariates, `constant_data`, or
+    `covariates` if they have times of their own. The simulations use the fit's seed, and give one result on any
+    number of `threads`. A single chain is cut into parts, which ArviZ then compares. A name that NetCDF cannot hold,
+    such as "a/b" or "chain", gets an underscore; `long_name` has the name as it was.
+
+    Where an ArviZ before version 1 is installed, the tree is also an `InferenceData`.
 
     Examples
     --------
@@ -29,4 +50,11 @@ def to_arviz(fit: Fit) -> xr.DataTree:
     """
     if not isinstance(fit, Fit):
         raise SmcpopError(f'to_arviz takes one fit, not a {type(fit).__name__}. Of a comparison, pass result["name"].')
-    return as_datatree(fit)
+    tree = as_datatree(fit, threads)
+    warn(
+        f"{group.attrs['lost']:.0%} of the series in {name} overflowed, were undefined or took too much work. Its plots "
+        "leave them out, so they show too narrow a range."
+        for name, group in tree.children.items()
+        if group.attrs.get("lost", 0) > _MANY_LOST
+    )
+    return _for_installed_arviz(tree)

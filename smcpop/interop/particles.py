@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import sys
 from typing import TYPE_CHECKING, Any
 
 from smcpop.errors import SmcpopError
@@ -39,9 +40,12 @@ def to_particles(model: Model, data: Any) -> Bridge:
     >>> chain.run()  # doctest: +SKIP
     """
     if importlib.util.find_spec("particles") is None:
+        cure = "so it may need an environment of its own"
+        if sys.version_info >= (3, 13):
+            cure = "which has no wheels from Python 3.13 on, so install it in an environment with Python 3.11 or 3.12"
         raise SmcpopError(
             'The bridge needs the particles package: pip install "smcpop[particles]". '
-            "It requires numpy below 2, so it may need an environment of its own."
+            f"It requires numpy below 2, {cure}."
         )
     from smcpop.interop.particles_samplers import Bridge
 

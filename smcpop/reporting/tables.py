@@ -57,15 +57,16 @@ def fits_in(result: Fit | Comparison) -> dict[str, Fit]:
     return {f"model-{number}/": fit for number, fit in enumerate(result.fits, start=1)}
 
 
-def table_files(result: Fit | Comparison) -> Files:
+def table_files(result: Fit | Comparison, threads: int | None = None) -> Files:
     """Yield the name and content of each file."""
     if isinstance(result, Comparison):
         yield "summary.csv", as_csv(result.summary().assign(folder=[prefix[:-1] for prefix in fits_in(result)]))
     for prefix, fit in fits_in(result).items():
-        yield f"{prefix}posterior.nc", as_netcdf(fit)
         yield f"{prefix}summary.csv", as_csv(fit.summary())
         yield f"{prefix}data.csv", as_csv(fit.data.to_frame())
         if fit.data.covariates:
             yield f"{prefix}covariates.csv", as_csv(covariate_table(fit.data).to_frame())
         if fit.history is not None:
             yield f"{prefix}history.csv", as_csv(fit.history.to_frame())
+    for prefix, fit in fits_in(result).items():  # last, since they alone need h5py
+        yield f"{prefix}posterior.nc", as_netcdf(fit, threads)

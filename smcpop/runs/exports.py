@@ -81,7 +81,7 @@ def export(folder: Folder, result: Result, record: Record, threads: int | None, 
     faults: list[str] = []
     try:
         ours = _clear(folder, faults)
-        _write_all(folder, table_files(result), ours, faults)
+        _write_all(folder, table_files(result, threads), ours, faults)
         with Monitor(progress).bar("report") as show:
             _write_all(folder, report_files(result, record, threads, show, faults), ours, faults)
         _write_ledger(folder, ours, None if faults else digest(record))
