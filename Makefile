@@ -5,9 +5,11 @@ BIN := .venv/bin
 # tests that has every dependency at its lower bound.
 PEER ?= .venv-particles
 OLDEST := .venv-oldest
+# ArviZ 1 needs Python 3.12 or later.
+NEW_PYTHON ?= python3.13
 SIZE := $(if $(QUICK),--quick)
 
-.PHONY: run test test-docs test-oldest lint reproduce benchmark benchmark-smc2 docs check-install clean
+.PHONY: run test test-docs test-oldest test-arviz lint reproduce benchmark benchmark-smc2 docs check-install check-wheels clean
 
 run: .venv/.run
 	$(BIN)/smcpop compare j8 aphid-stops aphid-continues
@@ -21,6 +23,10 @@ test-docs: .venv/.dev
 
 test-oldest: $(OLDEST)/.dev
 	$(OLDEST)/bin/pytest -n auto -m "not docs or particles"
+
+# The bridge against the newest ArviZ. On Python 3.11, `make test` has one from before version 1.
+test-arviz: .venv-arviz/.dev
+	.venv-arviz/bin/pytest tests/interop/test_real_arviz.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -46,6 +52,10 @@ docs: .venv/.docs
 check-install: .venv/.dev
 	bash .ci/check-install $(FROM)
 
+# make check-wheels [PYTHONS="3.11 3.14"]
+check-wheels: .venv/.dev
+	$(BIN)/python .ci/check-wheels $(PYTHONS)
+
 .venv/.run: setup.cfg
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
@@ -66,6 +76,11 @@ check-install: .venv/.dev
 	.venv-particles/bin/pip install --quiet --editable '.[particles,dask]'
 	touch $@
 
+.venv-arviz/.dev: setup.cfg
+	$(NEW_PYTHON) -m venv .venv-arviz
+	.venv-arviz/bin/pip install --quiet --no-compile --editable . 'arviz>=1' pytest
+	touch $@
+
 $(OLDEST)/.dev: setup.cfg
 	$(PYTHON) -m venv $(OLDEST)
 	sed -n 's/^    \([a-z0-9-]*\)>=/\1==/p' setup.cfg > $(OLDEST)/bounds.txt
@@ -73,4 +88,4 @@ $(OLDEST)/.dev: setup.cfg
 	touch $@
 
 clean:
-	rm -rf .venv .venv-particles $(OLDEST) build dist *.egg-info
+	rm -rf .venv .venv-arviz .venv-python .venv-particles $(OLDEST) build dist *.egg-info

@@ -52,8 +52,8 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
         raise SmcpopError(f'to_arviz takes one fit, not a {type(fit).__name__}. Of a comparison, pass result["name"].')
     tree = as_datatree(fit, threads)
     warn(
-        f"{group.attrs['lost']:.0%} of the series in {name} overflowed, were undefined or took too much work. Its plots "
-        "leave them out, so they show too narrow a range."
+        f"{group.attrs['lost']:.0%} of the series in {name} overflowed, were undefined or took too much work. Its "
+        "plots leave them out, so they show too narrow a range."
         for name, group in tree.children.items()
         if group.attrs.get("lost", 0) > _MANY_LOST
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
 import xarray as xr
 from arviz import InferenceData
@@ -30,14 +30,14 @@ class InferenceTree(xr.DataTree, InferenceData):  # type: ignore[misc]
     """An `xarray.DataTree` whose groups, taken by name, are datasets. Its `children` are still nodes."""
 
     __delattr__ = object.__delattr__  # a tree deletes its children when it sets them
-    _groups_warmup: ClassVar[list[str]] = []
+    _groups_warmup: Any = []
 
     @property
     def groups(self) -> _Groups:
         return _Groups(super().groups)
 
     @property
-    def _groups(self) -> list[str]:
+    def _groups(self) -> list[str]:  # type: ignore[override]
         return list(self.children)
 
     _groups_all = _groups

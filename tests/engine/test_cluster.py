@@ -154,7 +154,7 @@ def die_at_the_next_batch():
     """On a worker: have it killed in the middle of a part."""
     from smcpop.engine import filtering
 
-    filtering.run_tasks = lambda tasks, threads: os.kill(os.getpid(), signal.SIGKILL)
+    filtering.run_tasks = lambda tasks, threads: os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
 def test_killing_a_worker_in_mid_run_changes_nothing(dask_client, local):
