@@ -52,7 +52,7 @@ def test_the_other_samplers(sampler, options):
 def test_a_derived_quantity_is_in_every_summary_but_is_no_parameter(fit):
     odds = fit.draws["s"] / (1 - fit.draws["s"])
     assert "odds" not in fit.draws and "odds" in repr(fit)
-    for found in (fit.derived["odds"], fit.to_frame().odds, smc.to_arviz(fit)["posterior"]["odds"][0]):
+    for found in (fit.derived["odds"], fit.to_frame().odds, smc.to_arviz(fit)["posterior"]["odds"].values.ravel()):
         np.testing.assert_allclose(found, odds)
     assert fit.to_dict()["parameters"]["odds"]["mean"] == pytest.approx(odds.mean())
 

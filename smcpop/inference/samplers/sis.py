@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
-from smcpop.errors import SmcpopError, unknown, warn
+from smcpop.errors import DataError, ModelError, SmcpopError, unknown, warn
 from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
 from smcpop.inference.diagnostics.discretisation import about_steps_of
-from smcpop.inference.history import join_snapshots, snapshot
-from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.diagnostics.jitter import Descendants, about_jitter
+from smcpop.inference.diagnostics.warnings import about_priors
+from smcpop.inference.history import Snapshot, join_snapshots, snapshot
+from smcpop.inference.monitor import Monitor, Show, as_monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.path_weights import PathWeights
-from smcpop.likelihood.problem import bind
+from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import effective_size, log_sum, resample
 
 JITTERS = ("liu-west", "thesis")
+_CHECKING_WORTH = 4000  # families, which are enough to show a bias of a tenth of a standard deviation
 
 
 def _shrunk_jitter(scores: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
@@ -47,6 +50,54 @@ def _thesis_jitter(values: np.ndarray, model: Model, spread: float, rng: np.rand
     return moved
 
 
+class _Run(NamedTuple):
+    sample: Descendants
+    normal_scores: np.ndarray
+    paths: PathWeights
+    snapshots: list[Snapshot]
+    sizes: list[float]
+    jittered: bool
+
+
+def _run(problem: Problem, size: int, jitter: str, spread: float, streams: Streams, threads: int, show: Show) -> _Run:
+    model, rows = problem.model, len(problem.rows)
+    scores = streams.rng.standard_normal((size, len(problem.names)))
+    values, founders = values_at(model, scores), np.arange(size)
+    paths = PathWeights(problem, values, streams, threads)
+    # A whole number has no small step, and its few values cannot run short.
+    moving = np.array([not prior.discrete for prior in model.priors.values()], dtype=bool)
+    log_evidence, snapshots, sizes, jittered = 0.0, [], [], False
+    for row in range(rows):
+        show(row / rows, f"row {row + 1} of {rows}")
+        log_weights = paths.step(row)
+        check_alive(log_weights, problem, paths, row)
+        log_evidence += log_sum(log_weights) - math.log(size)
+        snapshots.append(snapshot(values, log_weights, log_evidence, rows, streams))
+        sizes.append(effective_size(log_weights))
+        # Shuffled, because systematic resampling of sorted families would hide their variance from the ancestry.
+        chosen = streams.rng.permutation(resample(log_weights, size, streams.rng))
+        scores, values, founders = scores[chosen], values[chosen], founders[chosen]
+        if spread and moving.any() and row < rows - 1 and log_weights.min() < log_weights.max():  # it said something
+            jittered = True
+            if jitter == "thesis":
+                values = _thesis_jitter(values, model, spread, streams.rng)
+            else:
+                scores[:, moving] = _shrunk_jitter(scores[:, moving], spread, streams.rng)
+                values = values_at(model, scores)
+        paths.replace(chosen, values)
+    return _Run(Descendants(values, founders, log_evidence), scores, paths, snapshots, sizes, jittered)
+
+
+def _without_jitter(
+    problem: Problem, sample: Descendants, streams: Streams, threads: int, show: Show
+) -> Descendants | None:
+    size = math.ceil(len(sample.founders) * min(1, _CHECKING_WORTH / sample.worth))
+    try:
+        return _run(problem, size, "", 0, streams, threads, lambda done, _: show(done, "checking the jitter")).sample
+    except (DataError, ModelError):  # every path died
+        return None
+
+
 def sis(
     model: Model,
     data: Any,
@@ -62,7 +113,8 @@ def sis(
 
     Each particle is one set of parameter values and one path. After each row they are resampled, and the values
     jittered. The evidence is the product of the rows' mean weights (the thesis's equation 6.3). Its standard error
-    comes from the particles' ancestry (Chan and Lai 2013) and leaves out the jitter's bias.
+    comes from the particles' ancestry (Chan and Lai 2013) and leaves out the jitter's bias. That bias is measured
+    against a second sample without jitter, which can double the time, and brings a warning if it matters.
 
     Parameters
     ----------
@@ -75,6 +127,7 @@ def sis(
         log-normal and does not shrink, so it widens the posterior at every row.
     spread
         The jitter's variance, as a share of the particles'. With 0 there is no bias, and faster degeneration.
+        Whole-number parameters are never jittered.
     seed, threads, progress
         As in `smc2`.
 
@@ -90,38 +143,21 @@ def sis(
     if not isinstance(spread, numbers.Real) or not 0 <= spread <= 1:
         raise SmcpopError(f"spread must be a number from 0 to 1, not {spread!r}.")
     problem, size, seed = bind(model, data), checked_particles(particles, low=2), checked_seed(seed)
-    model, rows, streams = problem.model, len(problem.rows), Streams(seed)
-    scores = streams.rng.standard_normal((size, len(problem.names)))
-    values, founders = values_at(model, scores), np.arange(size)
-    paths = PathWeights(problem, values, streams, checked_threads(threads))
-    log_evidence, snapshots, sizes = 0.0, [], []
+    model, streams, threads = problem.model, Streams(seed), checked_threads(threads)
     with as_monitor(progress).bar(model.name) as show:
-        for row in range(rows):
-            show(row / rows, f"row {row + 1} of {rows}")
-            log_weights = paths.step(row)
-            check_alive(log_weights, problem, paths, row)
-            log_evidence += log_sum(log_weights) - math.log(size)
-            snapshots.append(snapshot(values, log_weights, log_evidence, rows, streams))
-            sizes.append(effective_size(log_weights))
-            # Shuffled, because systematic resampling of sorted families would hide their variance from the ancestry.
-            chosen = streams.rng.permutation(resample(log_weights, size, streams.rng))
-            scores, values, founders = scores[chosen], values[chosen], founders[chosen]
-            if row < rows - 1 and log_weights.min() < log_weights.max():  # the row said something
-                if jitter == "thesis":
-                    values = _thesis_jitter(values, model, spread, streams.rng)
-                else:
-                    scores = _shrunk_jitter(scores, spread, streams.rng)
-                    values = values_at(model, scores)
-            paths.replace(chosen, values)
-    shares = np.bincount(founders, minlength=size) / size
-    worth, warnings = 1 / float(np.square(shares).sum()), list(about_paths(paths, size))
-    if worth < DEGENERATE:
-        warnings.append(
-            f"The sample has degenerated: its {size:,} particles descend from what are worth {worth:.1f} prior draws. "
-            f"Most were lost at {problem.describe_row(int(np.argmin(sizes)))}. Another seed may give other results, by "
-            "more than the standard error. Use smc2."
-        )
-    warnings += about_steps_of(problem, values, streams, checked_threads(threads))
+        run = _run(problem, size, jitter, spread, streams, threads, show)
+        sample, warnings = run.sample, [*problem.warnings, *about_paths(run.paths, size)]
+        if sample.worth < DEGENERATE:
+            warnings.append(
+                f"The sample has degenerated: its {size:,} particles descend from what are worth {sample.worth:.1f} "
+                f"prior draws. Most were lost at {problem.describe_row(int(np.argmin(run.sizes)))}. Another seed may "
+                "give other results, by more than the standard error. Use smc2."
+            )
+        elif run.jittered:
+            warnings += about_jitter(sample, _without_jitter(problem, sample, streams, threads, show), problem.names)
+    if sample.worth >= DEGENERATE and jitter != "thesis":  # which has no normal scores
+        warnings += about_priors(model, run.normal_scores)
+    warnings += about_steps_of(problem, sample.values, streams, threads)
     warn(warnings)
     return Fit(
         model=model,
@@ -129,11 +165,11 @@ def sis(
         method="sis",
         options={"particles": size, "jitter": jitter, "spread": float(spread)},
         seed=seed,
-        draws=dict(zip(problem.names, values.T, strict=True)),
-        log_evidence=log_evidence,
-        log_evidence_se=relative_error(shares),
-        effective_sample_size=worth,
-        history=join_snapshots(snapshots, problem.data.times, problem.names),
-        diagnostics={"abandoned": paths.abandoned, "least_effective_particles": min(sizes)},
+        draws=dict(zip(problem.names, sample.values.T, strict=True)),
+        log_evidence=sample.log_evidence,
+        log_evidence_se=relative_error(sample.shares),
+        effective_sample_size=sample.worth,
+        history=join_snapshots(run.snapshots, problem.data.times, problem.names),
+        diagnostics={"abandoned": run.paths.abandoned, "least_effective_particles": min(run.sizes)},
         warnings=tuple(warnings),
     )
