@@ -19,8 +19,8 @@ from scipy.special import ndtr
 
 import smcpop as smc
 from experiments.theta_logistic.setting import INVERSE_GAMMA, MODEL, NAMES, PRIORS, UNIFORM_SD, reported
-from smcpop.inference.proposals.mixture import Mixture
-from smcpop.inference.proposals.mixture_fit import fit_mixture
+from smcpop.likelihood.mixture import Mixture
+from smcpop.likelihood.mixture_fit import fit_mixture
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 from smcpop.likelihood.weights import effective_size, normalised

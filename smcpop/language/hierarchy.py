@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.errors import ModelError
 from smcpop.language.continuous import Normal, Uniform
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Expr, Symbol, Term, rewrite, substitute
 from smcpop.language.functions import logit
 from smcpop.language.lowering.priors import parameters_in, prior_values, quantiles_at
+from smcpop.language.lowering.traits import trait_inputs
 from smcpop.language.model import Model
 from smcpop.language.panel_model import draws_in, parts_of, spread_name, varying_in_order
 
@@ -188,3 +190,8 @@ class Hierarchy:
         low, high = np.quantile(values := self._probes[name], [0.05, 0.95])
         low = min(low, np.nextafter(0, -1)) if values.min() < 0 else low
         return Uniform(low, high if high > low else low + 1e-6 * (abs(low) or 1))
+
+
+def hierarchy_on(model: Model, panel: Panel) -> Hierarchy:
+    """The hierarchy of a model on the units of a panel, whose traits must be those that the model reads."""
+    return Hierarchy(model, trait_inputs([each.term for each in parts_of(model)[1].values()], panel))

@@ -69,7 +69,7 @@ class Problem:
         return f"time {self.data.times[row]:.10g} ({values})"
 
 
-def bind(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem:
+def bind(model: Model, data: Any, rivals: Sequence[Model] = (), *, may_be_empty: bool = False) -> Problem:
     """Match the data's columns to the model, and check that the model could have made them.
 
     Counts that it leaves unused bring a warning, unless one of the `rivals` in a comparison uses them.
@@ -82,7 +82,7 @@ def bind(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem:
     warn(unused_counts(others, observed, rivals))
     for column, name in observed.items():
         _check_values(model, series, column, name)
-    if all(np.isnan(series[column]).all() for column in observed):
+    if not may_be_empty and all(np.isnan(series[column]).all() for column in observed):
         raise DataError(f"{series.name} holds no observation of {', '.join(observed)}.")
     t0 = float(series.times[0] - model.lead_time) if series.t0 is None else series.t0
     _check_joint(model, observed)

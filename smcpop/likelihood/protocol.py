@@ -60,6 +60,10 @@ class Likelihood(Protocol):
         In that total the last increment counts `power` times.
         """
 
+    def on(self, problem: Problem) -> Likelihood:
+        """The same model's likelihood of another series with the same columns. Nothing is compiled again."""
+        raise NotImplementedError
+
     def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
         """Draw once from each of the filtering distributions that `estimate` kept, shaped (states, draws)."""
         raise SmcpopError("This likelihood keeps no states to draw from.")

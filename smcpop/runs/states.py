@@ -96,7 +96,7 @@ def _decode(outline: Mapping[str, Any], arrays: Arrays) -> list[Any]:
 
 def _state_class(module: str, name: str, saved_fields: set[str]) -> type:
     """Nothing is imported or called on a file's word but the samplers' own dataclasses."""
-    ours = module.startswith(("smcpop.inference.", "smcpop.likelihood.protocol"))
+    ours = module.startswith(("smcpop.inference.", "smcpop.likelihood."))
     kind = vars(sys.modules[module]).get(name) if ours else None
     if not (isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module):
         raise TypeError(f"{module}.{name} is no part of a sampler's state")

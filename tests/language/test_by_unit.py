@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 import smcpop as smc
-from smcpop.language.hierarchy import Hierarchy
-from smcpop.language.lowering.traits import trait_inputs
-from smcpop.language.panel_model import parts_of
+from smcpop.language.hierarchy import hierarchy_on
 from smcpop.language.serialisation import model_from_dict, model_to_dict, same_model
 
 APHIDS = smc.models.get("aphid-birth-death")
@@ -24,7 +22,7 @@ DRAWS = 20_000
 
 
 def two_units(model):
-    hierarchy = Hierarchy(model, trait_inputs([each.term for each in parts_of(model)[1].values()], PANEL))
+    hierarchy = hierarchy_on(model, PANEL)
     rng = np.random.default_rng(1)
     shared = hierarchy.shared(rng.standard_normal((DRAWS, len(model.priors))))
     own = rng.standard_normal((2, DRAWS, 1, hierarchy.dimension))
@@ -77,8 +75,7 @@ def test_a_changed_saved_or_pickled_model_still_varies():
 
 
 def test_every_hierarchy_has_the_kernels_of_the_plain_model():
-    traits = trait_inputs([parts_of(WATERED)[1]["lam"].term], PANEL)
-    assert list(Hierarchy(WATERED, traits).unit_model.parameters) == list(APHIDS.parameters)
+    assert list(hierarchy_on(WATERED, PANEL).unit_model.parameters) == list(APHIDS.parameters)
 
 
 @pytest.mark.parametrize(

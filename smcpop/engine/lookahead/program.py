@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from smcpop.engine.evaluation import Formulas
 from smcpop.engine.lookahead import records
 from smcpop.engine.lookahead.innovations import COUNTED, INNOVATIONS
 from smcpop.engine.lookahead.linearisation import Linearised, linearised, write_linearisation
-from smcpop.engine.lookahead.nodes import lay_out, step_counts
+from smcpop.engine.lookahead.nodes import Nodes, lay_out, step_counts
 from smcpop.engine.lookahead.observations import at_row, signal
 from smcpop.engine.lookahead.precomputation import table
 from smcpop.engine.lookahead.scales import Probes, working_scales
@@ -67,8 +68,13 @@ class Generated:
 
     def __init__(self, code: RecordWriter, program: LookAheadProgram) -> None:
         self.source, parts = code.source(), code.precomputation.parts
-        self.constants = Formulas(parts["constant"])
-        self.data = table(Formulas(parts["datum"]), program.nodes.inputs, len(program.nodes))
+        self.constants, self._data = Formulas(parts["constant"]), Formulas(parts["datum"])
+        self.data = table(self._data, program.nodes.inputs, len(program.nodes))
+
+    def on(self, nodes: Nodes) -> Generated:
+        other = copy.copy(self)
+        other.data = table(self._data, nodes.inputs, len(nodes))
+        return other
 
     @functools.cached_property
     def kernel(self) -> Kernel:
@@ -86,6 +92,13 @@ class LookAheadProgram(Program):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LookAheadProgram, (self.model, self.rows, self.observed)
+
+    def on(self, rows: np.ndarray) -> LookAheadProgram:
+        """The same scales and kernels on another schedule."""
+        other, nodes = object.__new__(LookAheadProgram), lay_out(self.model, rows, self.observed)
+        kernels = {"linearisation": self.linearisation.on(nodes), "steering": self.steering.on(nodes)}
+        vars(other).update({**vars(self), **kernels}, rows=rows, nodes=nodes)
+        return other
 
     @property
     def counts(self) -> bool:

@@ -11,6 +11,7 @@ from smcpop.engine.discretisation.halving import halved, name_of_step, shorter_s
 from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
+from smcpop.language.model import Model
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
@@ -42,7 +43,7 @@ def about_steps(
     `rebuild` makes the same kind of likelihood for another problem, where the setting does not say enough.
     """
     problem = likelihood.problem
-    model, dynamics = problem.model, problem.model._equations.dynamics
+    model = problem.model
     yield from about_timing(model, problem.rows, values)
     if (finer := halved(model, problem.rows)) is None:
         return
@@ -50,23 +51,33 @@ def about_steps(
         threads, shorter = getattr(likelihood, "threads", None), bind(finer, problem.data)
         other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
     except SmcpopError as error:  # twice the steps pass a limit, which must not cost the user the fit
-        yield f"The {name_of_step(dynamics)} could not be checked by halving it. {error}"
+        yield f"The {name_of_step(model._equations.dynamics)} could not be checked by halving it. {error}"
         return
-    count, repeats = (min(_EXACT_DRAWS, len(values)), 1) if likelihood.exact else (_DRAWS, 2)
-    tried = np.tile(values[np.linspace(0, len(values) - 1, count).astype(int)], (repeats, 1))
+    tried = values[rows_to_try(len(values), likelihood.exact)]
     before, after = (each.estimate(tried, streams.key(), setting).log_likelihoods for each in (likelihood, other))
+    yield from about_moves(model, problem.rows, before, after, likelihood.exact)
+
+
+def rows_to_try(size: int, exact: bool) -> np.ndarray:
+    """The draws at which to estimate the likelihood with both steps. A noisy one has each twice."""
+    count, repeats = (min(_EXACT_DRAWS, size), 1) if exact else (_DRAWS, 2)
+    return np.tile(np.linspace(0, size - 1, count).astype(int), repeats)
+
+
+def about_moves(model: Model, rows: np.ndarray, before: np.ndarray, after: np.ndarray, exact: bool) -> Iterator[str]:
+    """Judge the log-likelihoods at `rows_to_try`, `before` and `after` the step through `rows` was halved."""
     with np.errstate(invalid="ignore"):
-        moves = np.clip(np.nan_to_num(after - before), -_FAILED, _FAILED).reshape(repeats, count)
-    shift, shift_se = _mean(moves.mean(axis=0), likelihood.exact)
-    square, square_se = _mean(moves[0] * moves[-1], likelihood.exact)
+        moves = np.clip(np.nan_to_num(after - before), -_FAILED, _FAILED).reshape(1 if exact else 2, -1)
+    shift, shift_se = _mean(moves.mean(axis=0), exact)
+    square, square_se = _mean(moves[0] * moves[-1], exact)
     if abs(shift) > max(_MATERIAL, _SIGNIFICANT * shift_se):
-        noise = "" if likelihood.exact else f" ± {shift_se:.2f}"
+        noise = "" if exact else f" ± {shift_se:.2f}"
         figure = f"{shift:+.2f}{noise}" if abs(shift) < _FAILED / 2 else f"more than {abs(shift):.0f}"
     elif square > max((2 * _MATERIAL) ** 2, _SIGNIFICANT * square_se):
         figure = f"about {math.sqrt(square):.2f}, up at some and down at others"
     else:
         return
-    length = step_counts(model, problem.rows)[1].max()
+    dynamics, length = model._equations.dynamics, step_counts(model, rows)[1].max()
     yield (
         f"The {name_of_step(dynamics)} of {length:.3g} is too long for these dynamics. Halving it moves the "
         f"log-likelihood at the fitted values by {figure}, so the results depend on it. "

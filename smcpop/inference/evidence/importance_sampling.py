@@ -18,9 +18,9 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
 from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, better_prior_draws, variance_at_edge
-from smcpop.inference.proposals.mixture import Mixture
-from smcpop.inference.proposals.mixture_fit import fit_mixture
 from smcpop.inference.transforms import log_prior, values_at
+from smcpop.likelihood.mixture import Mixture
+from smcpop.likelihood.mixture_fit import fit_mixture
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised

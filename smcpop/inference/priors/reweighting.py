@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, warn
 from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, about_priors
@@ -59,6 +60,8 @@ class Reweighted:
 
 def sample_of(fit: Fit) -> WeightedSample:
     """Return the fit's weighted draws with their model, or say why it has none."""
+    if isinstance(fit.data, Panel):
+        raise SmcpopError(f'The fit of "{fit.model.name}" is to a panel. To try other priors, fit it again with smc2.')
     if fit._weighted is None:
         cause = (
             "is by sis, whose jittered particles have no importance weights. Fit it by smc2"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcpop.inference.proposals.mixture import Mixture
+from smcpop.likelihood.mixture import Mixture
 
 Proposals = tuple[np.ndarray, np.ndarray]
 Move = Callable[[Mixture, np.ndarray, float, np.random.Generator], Proposals]

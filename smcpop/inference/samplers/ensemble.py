@@ -11,13 +11,13 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
 from smcpop.inference.monitor import Monitor, as_monitor
-from smcpop.inference.proposals.mixture import Mixture
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.pmmh import WARM_UP_PARTICLES
 from smcpop.inference.samplers.smc2 import Smc2, make_smc2
 from smcpop.inference.transforms import log_prior, values_at
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.mixture import Mixture
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 

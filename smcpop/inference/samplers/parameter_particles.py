@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.inference.proposals.mixture import Mixture
-from smcpop.inference.proposals.mixture_fit import fit_mixture
 from smcpop.inference.proposals.moves import Moves, usual_step
 from smcpop.inference.transforms import log_prior, values_at
+from smcpop.likelihood.mixture import Mixture
+from smcpop.likelihood.mixture_fit import fit_mixture
 from smcpop.likelihood.tuning import TemperedLikelihood
 
 _MAX_SWEEPS = 24  # particles that this many do not renew are stuck

@@ -13,12 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
 from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, WeightedDraws
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.panel.chains import PANEL_WARM_UP_PARTICLES, PanelPmmh
+from smcpop.inference.panel.sampler import make_sampler, target_se_for
 from smcpop.inference.proposals.moves import usual_step
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
@@ -144,7 +147,7 @@ def pmmh(
     max_state_particles: int = 4096,
     filter: str = "auto",
     guided: bool | None = None,
-    target_se: float = 0.03,
+    target_se: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -158,14 +161,14 @@ def pmmh(
     Parameters
     ----------
     model, data
-        A `Model`, and a `TimeSeries` or DataFrame.
+        A `Model`, and a `TimeSeries`, DataFrame or `Panel`.
     chains
         The number of chains, which run side by side.
     iterations
         The length of each chain after warm-up. By default they run until every parameter has an R-hat below 1.01
         and 1,000 effective draws, or for 10,000 iterations.
     state_particles, max_state_particles, filter, guided, target_se, seed, threads, executor, progress
-        As in `smc2`.
+        As in `smc2`, but `target_se` for one series is 0.03 by default.
 
     Examples
     --------
@@ -182,8 +185,14 @@ def pmmh(
         "max_state_particles": max_state_particles,
         "filter": filter,
         "guided": guided,
-        "target_se": target_se,
+        "target_se": target_se_for(data, target_se, 0.03),
     }
+    if isinstance(data, Panel):
+        warm_up = make_sampler(model, data, options, PANEL_WARM_UP_PARTICLES, seed, threads, executor)
+        of_panel = PanelPmmh(warm_up, int(chains), None if iterations is None else int(iterations))
+        panel_fit = of_panel.finish(as_monitor(progress).drive(of_panel), options)
+        warn(panel_fit.warnings)
+        return panel_fit
     likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
     inner = make_smc2(likelihood, options, WARM_UP_PARTICLES, seed)
     sampler = Pmmh(inner, int(chains), None if iterations is None else int(iterations))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics import warnings as checks
@@ -16,6 +17,7 @@ from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
 from smcpop.inference.history import join_snapshots
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.panel.sampler import make_sampler, target_se_for
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
@@ -184,7 +186,7 @@ def smc2(
     max_state_particles: int = 4096,
     filter: str = "auto",
     guided: bool | None = None,
-    target_se: float = 0.02,
+    target_se: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -198,7 +200,7 @@ def smc2(
     Parameters
     ----------
     model, data
-        A `Model`, and a `TimeSeries` or DataFrame.
+        A `Model`, and a `TimeSeries`, DataFrame or `Panel`. For a panel the result is a `PanelFit`.
     particles
         The number of parameter particles. More are safer where the posterior has several modes.
     state_particles, max_state_particles
@@ -209,8 +211,8 @@ def smc2(
     guided
         True is `filter="lookahead"`, and False is `filter="bootstrap"`.
     target_se
-        The standard error of the log evidence to aim for. Halving it makes the last step four times as long, and
-        the posterior's summaries twice as precise.
+        The standard error of the log evidence to aim for: by default 0.02, or 0.05 for a panel. Halving it makes
+        the last step four times as long, and the posterior's summaries twice as precise.
     seed, threads, executor
         One seed gives one result, on any number of threads or on a `dask.distributed.Client`.
     progress
@@ -230,8 +232,13 @@ def smc2(
         "max_state_particles": max_state_particles,
         "filter": filter,
         "guided": guided,
-        "target_se": target_se,
+        "target_se": target_se_for(data, target_se, 0.02),
     }
+    if isinstance(data, Panel):
+        of_panel = make_sampler(model, data, options, particles, seed, threads, executor)
+        panel_fit = of_panel.finish(as_monitor(progress).drive(of_panel), "smc2", options)
+        warn(panel_fit.warnings)
+        return panel_fit
     likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
     sampler = replace(make_smc2(likelihood, options, particles, seed), keeps_history=True)
     fit = sampler.finish(as_monitor(progress).drive(sampler), "smc2", options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from dataclasses import replace
 from typing import Any
@@ -59,6 +60,12 @@ class KalmanLikelihood(Likelihood):
             from smcpop.engine.cluster import Cluster  # with asyncio, which every command would otherwise wait for
 
             self._cluster = Cluster(executor, self.threads)
+
+    def on(self, problem: Problem) -> KalmanLikelihood:
+        other = copy.copy(self)
+        other.problem, other.stops = problem, range(1, len(problem.rows) + 1)
+        other._rows, other._begins = kalman_schedule(problem, self._linear.refreshes)
+        return other
 
     def _job(
         self, system: LinearSystem, values: np.ndarray, start: int, stop: int, states: np.ndarray | None

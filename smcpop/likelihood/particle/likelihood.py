@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import Any
 
@@ -53,6 +54,13 @@ class ParticleLikelihood(Likelihood):
             self.filters = (method,)
         elif not reason and not self._steered.ambiguous:
             self.filters = ("bootstrap", "lookahead") if self._steered.counts else ("lookahead", "bootstrap")
+
+    def on(self, problem: Problem) -> ParticleLikelihood:
+        other = copy.copy(self)
+        other.problem, other.stops = problem, range(1, len(problem.rows) + 1)
+        if "lookahead" in self.filters:
+            vars(other)["_steered"] = self._steered.on(problem.rows)
+        return other
 
     @functools.cached_property
     def _steered(self) -> LookAheadProgram:

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 _FREEDOM = 6.0
+_LOGITS = np.linspace(-24, 24, 8193)  # of the probabilities at which distances are tabulated, to a relative 1e-6
+
+
+@functools.cache
+def _log_distances(dimension: int) -> np.ndarray:
+    """The quantiles of a standard t's distance r from its centre: r² / (r² + freedom) has a beta distribution."""
+    from scipy.special import betaincinv, expit
+
+    share = betaincinv(dimension / 2, _FREEDOM / 2, expit(_LOGITS))
+    rest = betaincinv(_FREEDOM / 2, dimension / 2, expit(-_LOGITS))
+    return 0.5 * np.log(_FREEDOM * share / rest)
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,22 @@ class Mixture:
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         chosen = rng.choice(len(self.shares), size, p=self.shares)
         return self.centres[chosen] + self._steps(chosen, rng) / np.sqrt(rng.chisquare(_FREEDOM, (size, 1)) / _FREEDOM)
+
+    def stratified(self, sets: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Sets of an even number of draws, over each of which a mean is unbiased and less noisy than over `sample`.
+
+        A set has one draw in each of `size` equally probable shells, and neighbours point in opposite directions.
+        """
+        dimension, ends = self.centres.shape[1], self.shares.cumsum()
+        places = (np.arange(size) + rng.random((sets, size))).ravel() / size
+        chosen = np.searchsorted(ends[:-1], places)
+        beyond = np.clip((ends[chosen] - places) / self.shares[chosen], 1e-15, 1 - 1e-15)
+        distances = np.exp(np.interp(np.log(1 / beyond - 1), _LOGITS, _log_distances(dimension)))
+        directions = rng.standard_normal((len(places) // 2, 1, dimension))
+        directions /= np.sqrt(np.einsum("nod,nod->no", directions, directions))[..., np.newaxis]
+        steps = np.concatenate([directions, -directions], axis=1).reshape(-1, dimension) * distances[:, np.newaxis]
+        steps = steps @ self.roots[0].T if len(ends) == 1 else np.einsum("nij,nj->ni", self.roots[chosen], steps)
+        return (self.centres[chosen] + steps).reshape(sets, size, dimension)
 
     def steps(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Symmetric random-walk steps, each in the shape of a random component."""

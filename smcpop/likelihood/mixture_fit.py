@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcpop.inference.proposals.mixture import Mixture
+from smcpop.likelihood.mixture import Mixture
 
 _MAX_COMPONENTS = 10
 _TRIAL_STEPS, _FURTHER_STEPS = 2, 5
@@ -72,8 +72,8 @@ class _Sample:
         return _Trial(mixture, densities * (self.weights / totals), float(self.weights @ (top + np.log(totals))))
 
 
-def fit_mixture(points: np.ndarray, weights: np.ndarray | None = None) -> Mixture:
-    """Split components for as long as that pays for their parameters.
+def fit_mixture(points: np.ndarray, weights: np.ndarray | None = None, most: int = _MAX_COMPONENTS) -> Mixture:
+    """Split components, up to the `most`, for as long as that pays for their parameters.
 
     Copies of a point count as one heavy point, so a collapsed sample gives a simple fit, never a singular one.
     """
@@ -83,7 +83,7 @@ def fit_mixture(points: np.ndarray, weights: np.ndarray | None = None) -> Mixtur
     sample = _Sample(points[first][weights > 0], weights[weights > 0] / weights.sum())
     best = sample.settle(sample.weights[np.newaxis], 1)
     price = 1.5 * (dimension + 1) * (dimension + 2) / 2 / sample.size
-    while dimension and len(best.masses) < min(_MAX_COMPONENTS, sample.size / (5 * dimension + 10) - 1):
+    while dimension and len(best.masses) < min(most, sample.size / (5 * dimension + 10) - 1):
         trials = [sample.settle(split, _TRIAL_STEPS) for split in _splits(best.mixture, sample.points, best.masses)]
         trial = sample.settle(max(trials, key=lambda each: each.score).masses, _FURTHER_STEPS)
         if trial.score < best.score + price:

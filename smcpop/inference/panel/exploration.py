@@ -1,0 +1,227 @@
+"""Find a panel's posterior, and with it proposals for the shared parameters and for each unit's own.
+
+This is adaptive importance sampling (Cappé, Douc, Guillin, Marin and Robert 2008) through a sequence of targets. A few
+units come in by powers of their likelihoods, which takes many stages but costs little. The rest come in by blocks
+that triple, so the work grows in step with the units. Where the look-ahead filter's Laplace approximation stood in
+for the filter, the last stages pass to the filter. No stage's weights enter the result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.errors import DataError, ModelError
+from smcpop.inference.panel.draws import PanelDraws, proposed, weighed
+from smcpop.language.hierarchy import Shared
+from smcpop.likelihood.mixture import Mixture
+from smcpop.likelihood.mixture_fit import fit_mixture
+from smcpop.likelihood.panel.likelihood import MAX_UNIT_DRAWS, PanelLikelihood
+from smcpop.likelihood.panel.problem import PanelProblem
+from smcpop.likelihood.panel.proposal import UnitProposal
+from smcpop.likelihood.panel.unit import ADAPTATION_ROWS, Unit, UnitState, measured, strengthened, total_variance
+from smcpop.likelihood.protocol import APPROXIMATION
+from smcpop.likelihood.tuning import ParticleTuner
+from smcpop.likelihood.weights import effective_size, largest_power, normalised, resample
+
+_FIRST_UNITS = (
+    6  # enough to show a spread, and few enough for their noise to stay small while their proposals are rough
+)
+_GROWTH = 3  # narrows the posterior by about as much as two stages can follow
+_VARIANCE = 0.6  # of the panel's log-likelihood, as for one series
+_SEPARATE_VARIANCE = 2.0  # where nothing is shared the units' noise is not multiplied, so it may be larger
+_FILTER_VARIANCES = 0.03, 0.4  # between which more particles pay better than more draws of a unit's parameters
+_TEMPERING_DRAWS = 32  # the most for each unit and shared value while the power rises
+_DRAWS_PER_SCORE = 60  # the fewest in a stage, for each shared parameter
+_FIRST_POWERS = tuple(np.geomspace(1e-9, 1, 52).tolist())
+_RISES = 1.2 ** np.arange(14)  # the factors on the power that a stage chooses from
+_KEPT_SHARE = 0.35  # of the effective draws, when the power rises
+_FIT_SHARE = 0.12  # the effective share to which uneven weights are flattened, so that the proposal moves by steps
+_GOOD_SHARE = 0.25  # the effective share, but for the units' noise, at which a proposal has found its target
+_FEW_SURVIVORS = 0.03  # a share of the draws
+_PATIENCE, _MAX_TRIES = 2, 30  # stages, after which the power rises regardless; and after which a block is given up
+
+
+@dataclass(frozen=True)
+class Explored:
+    """The first `len(units)` of the units in `order` have come in, to this `power`.
+
+    `points` are a few equally weighted shared scores. `tries` counts the stages on the present target.
+    """
+
+    order: tuple[int, ...]
+    units: tuple[UnitState, ...]
+    points: np.ndarray
+    proposal: Mixture | None = None
+    power: float = 0.0
+    tries: int = 0
+    checked: bool = False
+    done: bool = False
+    lost: bool = False
+
+    @property
+    def by_place(self) -> dict[int, UnitState]:
+        return dict(zip(self.order, self.units, strict=False))
+
+
+def _order(problem: PanelProblem, rng: np.random.Generator) -> tuple[tuple[int, ...], int]:
+    """The units with the most data go first, after a block that spans the traits. Also return that block's size."""
+    waiting = sorted(rng.permutation(problem.observed_units).tolist(), key=lambda place: -problem.observations[place])
+    traits = np.reshape(list(problem.hierarchy.traits.values()), (-1, len(problem.units))).T
+    traits, first = traits / (traits.std(axis=0) + 1e-300), [waiting.pop(0)]
+    while waiting and len(first) < max(_FIRST_UNITS, traits.shape[1] + 2):
+        distances = np.abs(traits[waiting, np.newaxis] - traits[first]).sum(axis=2).min(axis=1)
+        first.append(waiting.pop(int(distances.argmax())))
+    return (*first, *waiting), len(first)
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """`particles` is the number of draws in a stage while the power rises. Later stages have half as many."""
+
+    likelihood: PanelLikelihood
+    tuner: ParticleTuner
+    particles: int
+
+    @property
+    def _dimension(self) -> int:
+        return len(self.likelihood.problem.names)
+
+    @property
+    def _variance(self) -> float:
+        return _VARIANCE if self._dimension else _SEPARATE_VARIANCE
+
+    def start(self, streams: Streams, posterior: np.ndarray | None = None) -> Explored:
+        """Start from the prior; or from the shared scores of a `posterior` given most of the data, with all units."""
+        order, first = _order(self.likelihood.problem, streams.rng)
+        if posterior is None and self._dimension:
+            units = self.likelihood.allocated({place: self._fresh(place) for place in order[:first]}, _VARIANCE)
+            return Explored(order, tuple(units.values()), np.empty((0, self._dimension)))
+        posterior = np.empty((1, 0)) if posterior is None else posterior
+        proposal = fit_mixture(posterior).defended() if self._dimension else None
+        points = posterior[streams.rng.integers(len(posterior), size=ADAPTATION_ROWS)]
+        return self._adapted(Explored(order, (), points, proposal, 1.0), len(order), streams)
+
+    def step(self, state: Explored, streams: Streams) -> Explored:
+        """Weigh a batch of draws, fit the proposals to it, and pass to the next target if they have found this one."""
+        size = max(self.particles // (1 if state.power < 1 else 2), _DRAWS_PER_SCORE * self._dimension)
+        powers = tuple(np.unique(np.minimum(state.power * _RISES, 1)).tolist()) if state.power else _FIRST_POWERS
+        points, log_proposal = proposed(state.proposal, size, self._dimension, streams.rng)
+        batches = weighed(self.likelihood, state.by_place, points, log_proposal, streams, powers)
+        if stronger := self._strengthened(state, batches[0], streams):
+            return stronger
+        sizes = np.array([effective_size(each.log_weights) for each in batches])
+        enough = np.flatnonzero(sizes >= max(_KEPT_SHARE * sizes[0], _FIT_SHARE * size))
+        chosen = min(max([*enough.tolist(), 2 * (state.tries >= _PATIENCE)]), len(powers) - 1)
+        draws, rose = batches[chosen], powers[chosen] > state.power
+        good = draws.separate or sizes[chosen] > _GOOD_SHARE * math.exp(-min(total_variance(state.units), 1.5)) * size
+        state = replace(
+            self._refitted(state, draws, streams), power=powers[chosen], tries=0 if rose else state.tries + 1
+        )
+        if rose or state.power < 1 or not (good or state.tries >= _MAX_TRIES):
+            return self._adapted(state, len(state.units), streams)
+        return self._next_target(replace(state, lost=not good), streams)
+
+    def share_done(self, state: Explored) -> tuple[float, str]:
+        if state.power < 1:
+            return 0.3 * state.power**0.25, f"the first {len(state.units)} units"
+        return 0.3 + 0.6 * len(state.units) / len(state.order), f"{len(state.units):,} of {len(state.order):,} units"
+
+    def _fresh(self, place: int) -> UnitState:
+        steered = self.likelihood.unit(place).likelihood.filters[0] == "lookahead"
+        proposal = UnitProposal.of_prior(self.likelihood.problem.hierarchy.dimension)
+        return UnitState(proposal, APPROXIMATION if steered else self._tuner(place).smallest())
+
+    def _tuner(self, place: int) -> ParticleTuner:
+        return replace(self.tuner, filters=self.likelihood.unit(place).likelihood.filters)
+
+    def _shared(self, points: np.ndarray) -> Shared:
+        return self.likelihood.problem.hierarchy.shared(points)
+
+    def _refitted(self, state: Explored, draws: PanelDraws, streams: Streams) -> Explored:
+        if draws.separate:
+            variances = draws.variances.mean(axis=0)
+        else:
+            log_weights = draws.log_weights
+            log_weights = log_weights * largest_power(np.zeros(len(draws)), log_weights, 1.0, _FIT_SHARE * len(draws))
+            weights, chosen = normalised(log_weights), resample(log_weights, ADAPTATION_ROWS, streams.rng)
+            proposal = fit_mixture(draws.normal_scores, weights).defended()
+            state, variances = (
+                replace(state, proposal=proposal, points=draws.normal_scores[chosen]),
+                weights @ draws.variances,
+            )
+        return self._allocated(
+            state, dict(zip(state.order, map(measured, state.units, variances.tolist()), strict=False))
+        )
+
+    def _allocated(self, state: Explored, units: Mapping[int, UnitState]) -> Explored:
+        most = MAX_UNIT_DRAWS if state.power == 1 else _TEMPERING_DRAWS
+        return replace(state, units=tuple(self.likelihood.allocated(units, self._variance, most).values()))
+
+    def _adapted(self, state: Explored, count: int, streams: Streams, every: bool = False) -> Explored:
+        """Have the first `count` units in, and adapt those that have something to gain by it."""
+        units, shared = (
+            {place: self._fresh(place) for place in state.order[:count]} | state.by_place,
+            self._shared(state.points),
+        )
+        wanted = self._variance / count
+        if self.likelihood.problem.hierarchy.dimension:
+            wanted = float(np.clip(8 * wanted, *_FILTER_VARIANCES))
+        elif count > len(state.units) or state.power < 1:
+            every = True  # each filter's share of the variance has changed
+        behind = [
+            place
+            for place, unit in units.items()
+            if every or unit.power != state.power or unit.draws > self.likelihood.fewest_draws
+        ]
+        tasks = [(place, (units[place], shared, state.power, self._tuner(place), wanted)) for place in behind]
+        return self._allocated(
+            state, units | dict(zip(behind, self.likelihood.map(Unit.adapted, tasks, streams), strict=True))
+        )
+
+    def _next_target(self, state: Explored, streams: Streams) -> Explored:
+        units, count, everyone = state.by_place, len(state.units), len(state.order)
+        if count < everyone:
+            more = everyone if 1.5 * _GROWTH * count > everyone else _GROWTH * count
+            return self._adapted(replace(state, tries=0), more, streams)
+        if not (rough := [place for place, unit in units.items() if unit.setting == APPROXIMATION]):
+            if state.tries < 2 and any(unit.draws > self.likelihood.fewest_draws for unit in state.units):
+                return self._adapted(state, count, streams)
+            if not state.checked:
+                tasks = [(place, (unit, self._shared(state.points))) for place, unit in units.items()]
+                units = dict(zip(units, self.likelihood.map(Unit.checked, tasks, streams), strict=True))
+                rough = [
+                    place for place, unit in units.items() if unit.missed and "bootstrap" in self._tuner(place).filters
+                ]
+            state = replace(state, checked=True, done=not rough)
+        for place in rough:
+            setting = self._tuner(place).smallest("bootstrap" if units[place].missed else None)
+            units[place] = replace(units[place], setting=setting)
+        state = replace(state, units=tuple(units.values()), tries=1)
+        return state if state.done else self._adapted(state, count, streams, every=True)
+
+    def _strengthened(self, state: Explored, draws: PanelDraws, streams: Streams) -> Explored | None:
+        """Where nearly every draw has no weight, give a stronger filter to the units that fail most, or explain."""
+        alive = (draws.log_likelihoods > -np.inf).mean(axis=0)
+        survivors = alive.min() if draws.separate else (draws.log_weights > -np.inf).mean()
+        if survivors >= _FEW_SURVIVORS:
+            return None
+        units, worst = state.by_place, state.order[int(alive.argmin())]
+        failing = [place for place, share in zip(units, alive, strict=False) if share < min(2 * alive.min() + 0.01, 1)]
+        if stronger := {place: each for place in failing if (each := strengthened(units[place], self._tuner(place)))}:
+            return replace(state, units=tuple((units | stronger).values()))
+        if survivors:
+            return None
+        problem, shared = self.likelihood.problem, self._shared(draws.normal_scores)
+        if nan := self.likelihood.unit(worst).explain_nan(streams, units[worst], shared):
+            raise ModelError(f'Unit "{problem.unit_names[worst]}": {nan}')
+        what = "the side data" if alive.min() == 1 else f'unit "{problem.unit_names[worst]}"'
+        raise DataError(
+            f'No parameter value of model "{problem.model.name}" explains {what} along with the rest: the likelihood '
+            f"was zero at all {len(draws):,} values tried. Check the data, widen the priors, let parameters vary by "
+            "unit, or allow more observation error."
+        )
