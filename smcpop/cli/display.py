@@ -61,12 +61,11 @@ def print_result(result: Fit | Comparison, as_json: bool, extra: Mapping[str, An
     for fit in result.fits:
         _print_fit(fit)
     keys = ("log_evidence", "log_evidence_se", "log_bayes_factor", "log_bayes_factor_se", "probability")
-    rows = [
-        [name, *(f"{row[key]:.3f}" for key in keys)] for name, row in zip(result.names, result._rows(), strict=True)
-    ]
-    for cells, log_factor in zip(rows, result.log_bayes_factors, strict=True):
-        cells.insert(5, show_factor(log_factor))
-    print(f"Bayes factors against {result.names[0]} (seed {result.seed})")
+    rows = []
+    for name, row in zip(result.names, result._shown_rows(), strict=True):
+        rows.append([name, *(f"{row[key]:.3f}" for key in keys)])
+        rows[-1].insert(5, show_factor(row["log_bayes_factor"]))
+    print(f"Bayes factors for {result._ranked()[0].model.name} against each model (seed {result.seed})")
     print(table(["model", "log evidence", "se", "log Bayes factor", "se", "Bayes factor", "probability"], rows))
     print(f"\n{result.conclusion}")
     return None

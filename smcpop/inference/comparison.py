@@ -13,7 +13,7 @@ import numpy as np
 from smcpop.engine.streams import checked_seed
 from smcpop.errors import SmcpopError, SmcpopWarning, unknown, warn
 from smcpop.inference.comparable import check_comparable, distinct_names
-from smcpop.inference.display import as_html, as_text, finite_or_none
+from smcpop.inference.display import as_html, as_text, finite_or_none, show_factor
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.priors.sensitivity import COLUMNS, sensitivity_rows
 from smcpop.inference.results import Fit
@@ -79,10 +79,13 @@ class Comparison:
         """Every fit's reasons for doubt."""
         return tuple(f"{fit.model.name}: {warning}" for fit in self.fits for warning in fit.warnings)
 
+    def _ranked(self) -> list[Fit]:
+        return sorted(self.fits, key=lambda fit: -fit.log_evidence)
+
     @property
     def conclusion(self) -> str:
         """The best model against the next best, in plain words."""
-        best, second = sorted(self.fits, key=lambda fit: -fit.log_evidence)[:2]
+        best, second, *_ = self._ranked()
         gap, se = best.log_evidence - second.log_evidence, math.hypot(best.log_evidence_se, second.log_evidence_se)
         ending = ", but read the warnings first." if self.warnings else "."
         if not gap > MARGIN * se:
@@ -109,8 +112,24 @@ class Comparison:
         }
         return [{key: float(column[index]) for key, column in columns.items()} for index in range(len(self))]
 
+    def _shown_rows(self) -> list[dict[str, float]]:
+        """As `_rows`, but with each factor for the best model against that one, the way round of the conclusion."""
+        rows, best = self._rows(), self._ranked()[0]
+        for fit, row in zip(self.fits, rows, strict=True):
+            row["log_bayes_factor"] = best.log_evidence - fit.log_evidence
+            row["log_bayes_factor_se"] = 0.0 if fit is best else math.hypot(best.log_evidence_se, fit.log_evidence_se)
+        return rows
+
+    def _shown(self) -> pd.DataFrame:
+        import pandas as pd
+
+        table = pd.DataFrame(self._shown_rows(), index=pd.Index(self.names, name="model"))
+        table.insert(2, "factor for the best", list(map(show_factor, table.log_bayes_factor)))
+        names = {"log_bayes_factor": "its log", **{key: "se" for key in table if key.endswith("_se")}}
+        return table.rename(columns={"log_evidence": "log evidence", **names})
+
     def summary(self) -> pd.DataFrame:
-        """Return a row for each model: its log evidence, log Bayes factor and probability, each with its error."""
+        """Return each model's log evidence, log Bayes factor against the first, and probability, with their errors."""
         import pandas as pd
 
         return pd.DataFrame(self._rows(), index=pd.Index(self.names, name="model"))
@@ -134,11 +153,11 @@ class Comparison:
         return finite_or_none({"models": models, "conclusion": self.conclusion, "seed": self.seed})
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=lambda value: f"{value:.3f}")
+        table = self._shown().to_string(float_format=lambda value: f"{value:.3f}")
         return as_text(self.conclusion, self.warnings, table)
 
     def _repr_html_(self) -> str:
-        return as_html(self.conclusion, self.warnings, self.summary())
+        return as_html(self.conclusion, self.warnings, self._shown())
 
 
 def fits_of(result: Fit | Comparison) -> tuple[Fit, ...]:

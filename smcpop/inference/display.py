@@ -28,6 +28,8 @@ def with_error(value: float, se: float) -> str:
 
 def show_factor(log_factor: float) -> str:
     """A Bayes factor, even one that a float cannot hold."""
+    if math.log(999.5) < log_factor < math.log(1e6):
+        return f"{float(f'{math.exp(log_factor):.3g}'):,.0f}"
     return f"{math.exp(log_factor):.3g}" if abs(log_factor) < 700 else f"1e{log_factor / math.log(10):+.0f}"
 
 

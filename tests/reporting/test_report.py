@@ -71,6 +71,11 @@ def test_a_page_leads_with_its_conclusion_and_warnings_and_fits_the_screen(width
         assert leading == ["H1", "conclusion", "warnings"]
         assert page.locator("#warnings").bounding_box()["y"] < 600
         assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator("main > section:not(#warnings)").first.get_attribute("id") == "data"
+        edges = page.locator(".cards td").evaluate_all("all => all.map(each => each.getBoundingClientRect().right)")
+        assert len(edges) > 40 and max(edges) <= width  # no number needs scrolling sideways
+        heading = page.locator(".model td").first.evaluate("cell => getComputedStyle(cell, '::before').content")
+        assert heading == ('"Median"' if width == 320 else "none")
         images = page.locator("img").evaluate_all("all => all.map(each => [each.naturalWidth, each.width, each.alt])")
         assert len(images) == len(list(folder.rglob("*.png"))) > 5
         assert all(natural >= shown > 250 and alt for natural, shown, alt in images)
@@ -81,7 +86,7 @@ def test_a_fits_page_has_its_numbers_and_its_record(visit, reported, fit):
     assert f"log evidence of {fit.log_evidence:.2f}" in page.inner_text("#conclusion")
     assert "misses none of 7 observations" in page.inner_text("#conclusion")
     assert page.inner_text("#warnings").startswith("No warnings")
-    name, median, *_, prior = page.locator("tbody tr").first.locator("th, td").all_inner_texts()
+    name, median, *_, prior = page.locator(".model tbody tr").first.locator("th, td").all_inner_texts()
     assert (name, prior) == (DRIFT, "Normal(0, 1)")
     assert float(median) == pytest.approx(np.median(fit.draws[DRIFT]), rel=1e-3)
     assert "2021-04-13" in page.inner_text("#data table")
@@ -95,8 +100,9 @@ def test_a_comparisons_page_has_its_table_and_each_models_warnings(visit, doubte
     assert warnings[0] == f"{NAME}: {DOUBT}"
     assert any(each.startswith(f"{STILL.name}: The model does not reproduce") for each in warnings)
     assert page.locator("#model-2 .flagged").count() and not page.locator("#model-1 .flagged").count()
-    name, _, factor, *_ = page.locator("#comparison tbody tr").last.locator("th, td").all_inner_texts()
-    assert (name, float(factor)) == (STILL.name, pytest.approx(np.exp(result.log_bayes_factors[1]), rel=0.01))
+    name, _, factor, *_ = page.locator("#comparison tbody tr").last.locator("a, td").all_inner_texts()
+    assert (name, float(factor)) == (STILL.name, pytest.approx(np.exp(-result.log_bayes_factors[1]), rel=0.01))
+    assert f"The data are {float(factor):.2g} times" in result.conclusion  # the same way round
     assert "R-hat" in page.inner_text("#model-1") and "flatter the model" in page.inner_text("#model-1")
     page.locator("#comparison a").last.click()
     assert abs(page.locator("#model-2").bounding_box()["y"]) < 50

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 40
+_LINE_ACROSS, _LINE_UP = 38, 26  # characters that fit along the axes of the smallest panel
 _detached = ContextVar("detached", default=False)
 
 
@@ -75,15 +77,21 @@ def short(name: str) -> str:
     return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 15]}…{line[-14:]}"
 
 
-def label(ax: Axes, x: str | None = None, y: str | None = None) -> None:
-    if x is not None:
-        ax.set_xlabel(short(x), **LITERAL)
-    if y is not None:
-        ax.set_ylabel(short(y), **LITERAL)
+def label(ax: Axes, x: str | None = None, y: str | None = None, words: Mapping[str, str] | None = None) -> None:
+    """Name the axes. A name that has `words`, as in `Model.labels`, is followed by them."""
+    for name, axis, width in [(x, ax.xaxis, _LINE_ACROSS), (y, ax.yaxis, _LINE_UP)]:
+        if name is not None and words and name in words:
+            lines = textwrap.wrap(f"{short(name)}: {words[name]}", width, max_lines=3, placeholder="…")
+            axis.set_label_text("\n".join(map(short, lines)), fontsize="small", **LITERAL)
+        elif name is not None:
+            axis.set_label_text(short(name), **LITERAL)
 
 
-def time_label(data: TimeSeries | None) -> str:
-    return "time" if data is None or data.origin is None else f"{data.time_unit}s since {show_date(data.origin)}"
+def time_label(data: TimeSeries | None, unit: str | None = None) -> str:
+    """`unit` is the model's, for data without dates."""
+    if data is None or data.origin is None:
+        return unit or "time"
+    return f"{data.time_unit}s since {show_date(data.origin)}"
 
 
 def legend(ax: Axes, entries: Mapping[str, Any], *, above: bool = False) -> None:

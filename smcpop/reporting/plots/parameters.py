@@ -36,6 +36,10 @@ def _prior(fit: Posterior, name: str) -> Distribution | None:
     return fit.model.priors[name] if isinstance(fit, Fit) else None
 
 
+def _words(fit: Posterior) -> dict[str, str]:
+    return fit.model.labels if isinstance(fit, Fit) else {}
+
+
 def _histogram(ax: Axes, scale: Scale, draws: np.ndarray, color: str) -> Any:
     scale.apply(ax, "x")
     ax.set_yticks([])
@@ -89,7 +93,7 @@ def prior_posterior(
         entries = {"posterior": _histogram(ax, scale, draws, color)}
         if prior is not None:
             entries["prior"] = _draw_prior(ax, scale, prior, scale.density(draws).max())
-        label(ax, name)
+        label(ax, name, words=_words(fit))
         if ax is made[0]:
             legend(ax, entries, above=True)
     return made
@@ -117,7 +121,7 @@ def posterior_over_time(
         if low.min() > 0 and (high.max() > 20 * np.median(draws[-1]) or is_skewed(draws[-1])):
             Scale(np.empty(0), log=True).apply(ax, "y", limits=False)
             ax.set_ylim(max(low.min(), low[-1] * 1e-4) / 1.5, high.max() * 1.5)
-        label(ax, time_label(fit.data), name)
+        label(ax, time_label(fit.data, fit.model.time_unit), name, _words(fit))
         if ax is made[0] and axes is None:
             ax.figure.legend(entries.values(), entries, loc="outside upper left", ncols=3, handlelength=1.5)
     return made
@@ -139,7 +143,7 @@ def traces(fit: Posterior, *, parameters: Sequence[str] | None = None, axes: Any
             ax.plot(shown + 1, chain[shown], color=color, linewidth=0.5, alpha=0.7)
         scale_of(fit.draws[name]).apply(ax, "y", limits=False)
         ax.margins(x=0)
-        label(ax, "iteration" if count > 1 else "draw", name)
+        label(ax, "iteration" if count > 1 else "draw", name, _words(fit))
     return made
 
 

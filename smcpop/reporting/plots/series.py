@@ -95,31 +95,40 @@ def _history(fit: Fit) -> History:
     return history
 
 
-def _evidence_at(history: History, times: np.ndarray) -> np.ndarray:
-    """Fits of the same observations may still differ in their empty rows."""
-    return np.append(0.0, history.log_evidence)[np.searchsorted(history.times, times, side="right")]
+def log_factors_over_time(fit: Fit, against: Fit, times: np.ndarray) -> np.ndarray:
+    """The log Bayes factor given the data up to each time. Fits of the same observations may differ in empty rows."""
+    ours, theirs = (
+        np.append(0.0, history.log_evidence)[np.searchsorted(history.times, times, side="right")]
+        for history in map(_history, (fit, against))
+    )
+    return ours - theirs
 
 
 @style()
-def evidence_over_time(result: Fit | Comparison, *, ax: Axes | None = None) -> Axes:
+def evidence_over_time(result: Fit | Comparison, *, favouring: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a fit's log evidence of the data up to each time, or a comparison's log Bayes factors. Return the axes.
 
-    These are the sequential sampler's own estimates, which are rougher than the final one. The fits must be by
-    `smc2` or `sis`.
+    Each factor is against the first model. With a model's name as `favouring`, each is for that model against one of
+    the others. These are the sequential sampler's own estimates, which are rougher than the final one. The fits must
+    be by `smc2` or `sis`.
     """
     fits = fits_of(result)
-    first, *others = map(_history, fits)
-    ax, few = one_panel(ax), len(first.times) <= _FEW_ROWS
-    if not others:
+    if favouring is not None and not isinstance(result, Comparison):
+        raise SmcpopError("favouring= names one model of a comparison, and this is a single fit.")
+    base = result[favouring] if isinstance(result, Comparison) and favouring is not None else fits[0]
+    first, *_ = map(_history, [base, *fits])
+    ax, few, time = one_panel(ax), len(first.times) <= _FEW_ROWS, time_label(base.data, base.model.time_unit)
+    if len(fits) == 1:
         ax.plot(first.times, first.log_evidence, color=BLUE, marker="o" if few else "")
-        label(ax, time_label(fits[0].data), "log evidence so far")
+        label(ax, time, "log evidence so far")
         return ax
-    entries = {f"{short(fits[0].model.name)} (baseline)": ax.axhline(0, color=GREY, linewidth=1, linestyle="--")}
+    level = ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
+    entries = {f"{short(base.model.name)} (baseline)": level} if favouring is None else {}
     looks = zip(itertools.cycle(PALETTE[:6]), itertools.cycle(_MARKERS))
-    for fit, history, (color, marker) in zip(fits[1:], others, looks, strict=False):
-        factors = _evidence_at(history, first.times) - first.log_evidence
-        every = 1 if few else len(factors) // 12
-        (entries[fit.model.name],) = ax.plot(first.times, factors, color=color, marker=marker, markevery=every)
-    label(ax, time_label(fits[0].data), "log Bayes factor so far")
+    for fit, (color, marker) in zip([each for each in fits if each is not base], looks, strict=False):
+        name, pair = (fit.model.name, (fit, base)) if favouring is None else (f"against {fit.model.name}", (base, fit))
+        factors, every = log_factors_over_time(*pair, first.times), 1 if few else len(first.times) // 12
+        (entries[name],) = ax.plot(first.times, factors, color=color, marker=marker, markevery=every)
+    label(ax, time, "log Bayes factor so far")
     legend(ax, entries)
     return ax

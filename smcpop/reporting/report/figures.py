@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcpop.data.series import TimeSeries
 from smcpop.dynamics.paths import Paths
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
@@ -22,7 +21,8 @@ from smcpop.likelihood.problem import bind
 from smcpop.reporting.plots.canvas import detached, label, legend, new_figure, time_label
 from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, traces
 from smcpop.reporting.plots.series import bands, draw_data, evidence_over_time
-from smcpop.reporting.plots.style import BLUE, VERMILION, style
+from smcpop.reporting.plots.style import BLUE, GREY, VERMILION, style
+from smcpop.reporting.report.explanations import column_labels
 from smcpop.reporting.report.findings import Findings
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DPI, _SCREEN_DPI = 150, 100
-_WIDE, _SMALL = (4.6, 2.8), (3.0, 2.1)  # inches
-_MOST_PAIRED = 8
+_WIDE, _LOW, _SMALL = (4.6, 2.8), (4.6, 2.2), (3.0, 2.3)  # inches
+_MOST_PAIRED = _MOST_SERIES = 8
 Draw = Callable[[], Any]  # returns the axes that it drew on
 
 
@@ -68,21 +68,33 @@ def _panel(size: tuple[float, float] = _WIDE) -> Axes:
     return new_figure(*size).subplots()
 
 
-def _paths(paths: Paths, data: TimeSeries, name: str, columns: list[str]) -> Axes:
-    ax = bands(paths, data.select(*columns) if columns else None, variable=name, ax=_panel())
-    label(ax, time_label(data))
+def _label(ax: Axes, fit: Fit, name: str) -> None:
+    label(ax, time_label(fit.data, fit.model.time_unit), name, {**fit.model.labels, **column_labels(fit)})
+
+
+def _series(fit: Fit, column: str) -> Axes:
+    ax, seen = _panel(_LOW), ~np.isnan(fit.data[column])
+    ax.plot(fit.data.times[seen], fit.data[column][seen], color=GREY, linewidth=0.7)
+    draw_data(ax, fit.data, [column])
+    _label(ax, fit, column)
     return ax
 
 
-def _predictions(scores: pd.DataFrame, data: TimeSeries, column: str) -> Axes:
-    ax, own = _panel(), scores[scores.column == column]
+def _paths(paths: Paths, fit: Fit, name: str, columns: list[str]) -> Axes:
+    ax = bands(paths, fit.data.select(*columns) if columns else None, variable=name, ax=_panel())
+    _label(ax, fit, name)
+    return ax
+
+
+def _predictions(scores: pd.DataFrame, fit: Fit, column: str) -> Axes:
+    ax, data, own = _panel(), fit.data, scores[scores.column == column]
     width = min(7.0, max(150 / len(own), 0.5))
     interval = ax.vlines(own.time, own.q025, own.q975, color=BLUE, alpha=0.35, linewidth=width)
     (median,) = ax.plot(own.time, own["median"], "_", color=BLUE, markersize=width + 1)
     entries = {**draw_data(ax, data, [column]), "median": median, "95%": interval}
     if len(missed := own[own.missed]):
         (entries["missed"],) = ax.plot(missed.time, missed.observed, "o", color=VERMILION, fillstyle="none", ms=10)
-    label(ax, time_label(data), column)
+    _label(ax, fit, column)
     legend(ax, entries, above=True)
     return ax
 
@@ -92,24 +104,26 @@ def _of_parameter(plot: Callable[..., Any], fit: Fit, name: str) -> Any:
 
 
 def _evidence(result: Comparison) -> Axes:
-    return evidence_over_time(result, ax=_panel())
+    return evidence_over_time(result, favouring=result._ranked()[0].model.name, ax=_panel())
 
 
-def _plan(found: Findings) -> Iterator[tuple[str, str, str, Draw]]:
+def _plan(found: Findings, with_data: bool) -> Iterator[tuple[str, str, str, Draw]]:
     """Yield each figure's group, subject, caption and drawing."""
-    fit, data, observed = found.fit, found.fit.data, bind(found.fit.model, found.fit.data).observed
+    fit, observed = found.fit, bind(found.fit.model, found.fit.data).observed
+    for column in list(fit.data.columns)[:_MOST_SERIES] if with_data else ():
+        yield "data", column, f"The values of {column}", partial(_series, fit, column)
     for name in fit.model.observed:
         columns = [column for column, variable in observed.items() if variable == name]
         if found.smoothed is not None:
-            yield "fitted", name, f"Observed {name}, fitted", partial(_paths, found.smoothed, data, name, columns)
+            yield "fitted", name, f"Observed {name}, fitted", partial(_paths, found.smoothed, fit, name, columns)
         if found.check is not None:
-            yield "check", name, f"Fresh series of {name}", partial(_paths, found.check.paths, data, name, columns)
+            yield "check", name, f"Fresh series of {name}", partial(_paths, found.check.paths, fit, name, columns)
     if (states := found.states) is not None:
         for name in states.states:
-            yield "state", name, f"State {name}", partial(_paths, states, data, name, [])
+            yield "state", name, f"State {name}", partial(_paths, states, fit, name, [])
     if found.scores is not None:
         for column in dict.fromkeys(found.scores.column):
-            yield "score", column, f"Predictions of {column}", partial(_predictions, found.scores, data, column)
+            yield "score", column, f"Predictions of {column}", partial(_predictions, found.scores, fit, column)
     for name in fit.draws:
         yield "posterior", name, f"Posterior of {name}", partial(_of_parameter, prior_posterior, fit, name)
         if fit.history is not None:
@@ -121,10 +135,10 @@ def _plan(found: Findings) -> Iterator[tuple[str, str, str, Draw]]:
         yield "pairs", "", f"Draws of {which}, in pairs", partial(pairs, fit, parameters=paired)
 
 
-def pictures_of(found: Findings, prefix: str) -> list[Picture]:
+def pictures_of(found: Findings, prefix: str, with_data: bool) -> list[Picture]:
     """Draw a fit's figures. A file's name keeps only a name's plain letters and digits, and is unique in any case."""
     pictures: list[Picture] = []
-    for group, subject, caption, draw in _plan(found):
+    for group, subject, caption, draw in _plan(found, with_data):
         stem = "-".join([f"{prefix}figures/{group}", *re.findall("[a-z0-9]+", subject.lower()[:30])])
         while any(each.file == f"{stem}.png" for each in pictures):
             stem += f"-{len(pictures)}"
@@ -134,5 +148,5 @@ def pictures_of(found: Findings, prefix: str) -> list[Picture]:
 
 
 def bayes_factor_picture(result: Comparison) -> Picture:
-    caption = f"Log Bayes factors against {result.names[0]}, given the data up to each time"
+    caption = f"Log Bayes factors for {result._ranked()[0].model.name}, given the data up to each time"
     return Picture("bayes-factors", "figures/bayes-factors.png", caption, _png(partial(_evidence, result)))

@@ -2,43 +2,26 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
-from smcpop.data.elapsed import show_date
-from smcpop.data.series import TimeSeries, headline
 from smcpop.data.text import counted, show_number
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.display import show_factor, with_error
 from smcpop.inference.monitor import Show
 from smcpop.inference.prediction.horizon import date_at
 from smcpop.inference.prediction.predictive_checks import SURPRISING
+from smcpop.inference.priors.overlap import REPEATS_PRIOR, overlaps
 from smcpop.inference.results import Fit
+from smcpop.reporting.report import explanations, factors
 from smcpop.reporting.report.figures import Picture, bayes_factor_picture, pictures_of
 from smcpop.reporting.report.findings import Findings, examine
 from smcpop.reporting.report.formulas import formulas
+from smcpop.reporting.report.wording import brief, number, time_unit, when
 from smcpop.reporting.tables import Files, as_csv, fits_in
 
 _MOST_ROWS = 500  # of data on the page
 _WORST = 5  # predictions
-
-
-def number(value: Any, decimals: int | None = None) -> str:
-    """Four significant digits, or a fixed number of `decimals`."""
-    if isinstance(value, datetime):
-        return show_date(value)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, numbers.Real):
-        return "automatic" if value is None else str(value)
-    if math.isnan(value := float(value)):
-        return "–"
-    if decimals is not None:
-        return f"{value:.{decimals}f}"
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _conclusion(result: Fit | Comparison, findings: list[Findings]) -> str:
@@ -52,9 +35,10 @@ def _conclusion(result: Fit | Comparison, findings: list[Findings]) -> str:
     return " ".join(filter(None, [f"The model has a log evidence of {evidence}.", findings[0].verdict, caution]))
 
 
-def _data_rows(data: TimeSeries) -> list[list[str]]:
+def _data_rows(fit: Fit) -> list[list[str]]:
     """The heading, and then the rows."""
-    columns = [("time", [show_number(time) for time in data.times[:_MOST_ROWS]])]
+    data = fit.data
+    columns = [(time_unit(fit), [show_number(time) for time in data.times[:_MOST_ROWS]])]
     if data.origin is not None:
         columns.append(("date", [number(date_at(data, time)) for time in data.times[:_MOST_ROWS]]))
     columns += [(name, [show_number(each) for each in values[:_MOST_ROWS]]) for name, values in data.columns.items()]
@@ -64,7 +48,16 @@ def _data_rows(data: TimeSeries) -> list[list[str]]:
 def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str, Any]:
     fit, scores = found.fit, found.scores
     worst = [] if scores is None else scores.nsmallest(_WORST, "tail_probability").to_dict("records")
+    shares: dict[str, float] = {}
+    negative = ""
+    with found.attempt("the comparison of priors and posteriors"):
+        shares = overlaps(fit)
+    with found.attempt("the note on negative predictions"):
+        negative = explanations.about_negative_predictions(found)
     return {
+        "overlaps": shares,
+        "learning": explanations.about_learning(fit, shares) if shares else "",
+        "negative": negative,
         "fit": fit,
         "prefix": prefix,
         "found": found,
@@ -78,6 +71,16 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
     }
 
 
+def _grounds(result: Comparison, found: Findings) -> dict[str, Any]:
+    """What the Bayes factor rests on. `found` takes note of any failure."""
+    grounds: dict[str, Any] = {"best": result._ranked()[0].model.name, "observations": [], "priors": [], "trials": []}
+    with found.attempt("the observations that carry the Bayes factor"):
+        grounds["observations"] = list(factors.about_observations(result))
+    with found.attempt("the trial of other priors"):
+        grounds["priors"], grounds["trials"] = factors.about_priors(result)
+    return grounds
+
+
 def _render(**content: Any) -> bytes:
     import jinja2
 
@@ -88,8 +91,16 @@ def _render(**content: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, exact=show_number, factor=show_factor, counted=counted, headline=headline)
-    environment.globals.update(surprising=SURPRISING, data_rows=_data_rows)
+    environment.filters.update(
+        number=number, brief=brief, exact=show_number, factor=show_factor, counted=counted, when=when
+    )
+    environment.globals.update(
+        surprising=SURPRISING,
+        repeats_prior=REPEATS_PRIOR,
+        data_rows=_data_rows,
+        about_data=explanations.about_data,
+        about_start=explanations.about_start,
+    )
     return environment.get_template("page.html").render(content).encode("utf-8", "replace")
 
 
@@ -97,17 +108,20 @@ def report_files(
     result: Fit | Comparison, record: Mapping[str, Any], threads: int | None, show: Show, faults: list[str]
 ) -> Files:
     """Yield the name and content of each file. Parts that had to be left out are added to `faults`."""
-    fits, sections, overview = fits_in(result), [], []
+    fits, overview = fits_in(result), []
+    sections: list[dict[str, Any]] = []
     for index, (prefix, fit) in enumerate(fits.items()):
         show(index / len(fits), f"checks of {fit.model.name}")
         found = examine(fit, threads)
         yield from ((f"{prefix}{name}", as_csv(table)) for name, table in found.tables())
         show((index + 0.5) / len(fits), f"figures of {fit.model.name}")
-        sections.append(_section(found, prefix, pictures_of(found, prefix)))
+        new_data = all(fit.data != each["fit"].data for each in sections)
+        sections.append({**_section(found, prefix, pictures_of(found, prefix, new_data)), "new_data": new_data})
     findings = [section["found"] for section in sections]
     if isinstance(result, Comparison) and all(fit.history is not None for fit in result.fits):
         with findings[0].attempt("the figure of the Bayes factors"):
             overview.append(bayes_factor_picture(result))
+    grounds = _grounds(result, findings[0]) if isinstance(result, Comparison) else None
     faults.extend(failure for found in findings for failure in found.failures)
     for picture in [*overview, *(picture for section in sections for picture in section["pictures"])]:
         yield picture.file, picture.png
@@ -119,7 +133,7 @@ def report_files(
             warnings=[(found.fit.model.name, warning) for found in findings for warning in found.warnings],
             sections=sections,
             overview=overview,
-            series=list(dict.fromkeys(fit.data for fit in fits.values())),
+            grounds=grounds,
             record=record,
         ),
     )
