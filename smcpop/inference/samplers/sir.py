@@ -17,6 +17,7 @@ from smcpop.inference.diagnostics.warnings import HEAVY_TAIL
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit, Posterior
 from smcpop.inference.transforms import values_at
+from smcpop.inference.weighted import WeightedSample
 from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.path_weights import PathWeights
@@ -76,7 +77,8 @@ def sir(  # type: ignore[misc]
 
 def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: Monitor) -> Fit:
     problem, streams = bind(model, data), Streams(seed)
-    values = values_at(problem.model, streams.rng.standard_normal((size, len(problem.names))))
+    scores = streams.rng.standard_normal((size, len(problem.names)))
+    values = values_at(problem.model, scores)
     paths, log_weights = PathWeights(problem, values, streams, threads), np.zeros(size)
     with monitor.bar(problem.model.name) as show:
         for row in range(len(problem.rows)):
@@ -94,6 +96,7 @@ def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: M
         method="sir",
         options={"particles": size},
         diagnostics={"abandoned": paths.abandoned},
+        _weighted=WeightedSample(scores, log_weights),
     )
 
 

@@ -105,11 +105,11 @@ def test_a_fixed_value_may_change_if_only_a_prior_holds_it():
     assert agrees(smc.reweight(old, {"h": 4}), *exact(stats.norm(0, 4).pdf))
 
 
-@pytest.mark.parametrize("sampler", ["smc2", "pmmh"])
+@pytest.mark.parametrize("sampler", ["smc2", "pmmh", "sir"])
 def test_with_a_noisy_filter_it_matches_a_fresh_fit(sampler):
     priors = {DRIFT: smc.Normal(0.5, 0.2), NOISE: smc.Uniform(0.1, 0.7)}
     options = {"filter": "bootstrap", "target_se": 0.04, "threads": 1}
-    old = getattr(smc, sampler)(WALK, WALKED, seed=1, **options)
+    old = getattr(smc, sampler)(WALK, WALKED, seed=1, **({"threads": 1} if sampler == "sir" else options))
     new, fresh = smc.reweight(old, priors), smc.smc2(WALK.with_parameters(priors), WALKED, seed=2, **options)
     for each, same in [(new, True), (old, False)]:
         error = np.hypot(each.log_evidence_se, fresh.log_evidence_se)
