@@ -22,6 +22,7 @@ _SHARE = 8  # a large simulation has this many paths for each one in its check
 _LOOKS, _MOST_TIMES = 100, 10  # the pairs of a state and a time that are compared, and the times
 _SIGNIFICANT = 5.0  # standard errors, which chance passes in about one check in 10,000
 _NEGLIGIBLE = 0.01  # of a state's range. A state with little noise would otherwise fail on the smallest error
+_WIDER = 0.1  # a change in the log of a state's SD that counts, however small that is beside the range
 
 
 def about_halving(
@@ -85,7 +86,9 @@ def _evidence_of_change(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         ordered = np.sort([coarse, fine], axis=-1)[..., size // 50 : -size // 50]
         reach = np.ptp(ordered) if len(coarse) > 1 else np.abs(ordered).max()
-        scores[np.abs(ordered[0] - ordered[1]).max(axis=-1) < _NEGLIGIBLE * min(reach, np.finfo(float).max)] = 0.0
+        close = np.abs(ordered[0] - ordered[1]).max(axis=-1) < _NEGLIGIBLE * min(reach, np.finfo(float).max)
+        widening = np.abs(np.subtract(*np.log((ordered - ordered[..., :1]).std(axis=-1))))
+        scores[close & ~(widening > max(_WIDER, _SIGNIFICANT / np.sqrt(size)))] = 0.0
         tests = np.array([scores, scores**2])
         tests = np.concatenate([tests, tests.mean(axis=1, keepdims=True)], axis=1)
         gaps = tests[..., :size].mean(axis=-1) - tests[..., size:].mean(axis=-1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from smcpop.engine.codegen.continuous_time import MAX_SOLVER_STEPS
+from smcpop.engine.codegen.ode import step_limit
 from smcpop.engine.layout import BEGIN, COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.language.distribution import remove_noise
@@ -65,6 +65,8 @@ def _about_the_process(model: Model, row: np.ndarray, parameters: Mapping[tuple[
         if equations.dynamics.reactions
         else "the log or root of a negative number, an overflow, or a distribution's impossible argument"
     )
+    if equations.dynamics.kind == "sde" or equations.dynamics.limit is not None:
+        cause += " (an Euler step can carry a state below zero: write smc.maximum(x.N, 0), or use the log scale)"
     return f"{where}. Look for {cause}" + (f". It may be that {', or that '.join(possible)}" if possible else "")
 
 
@@ -78,7 +80,8 @@ def work_bound(model: Model) -> str:
         )
     if dynamics.kind == "ode":
         return (
-            f"took more than {MAX_SOLVER_STEPS:,} solver steps between two rows (they explode, or are stiff) and were "
-            "abandoned"
+            f"took more than {step_limit(dynamics):,} solver steps between two rows and were abandoned. They explode, "
+            "or stick at a threshold that pushes back from both sides (smooth it with smc.expit), or need more times "
+            "in between"
         )
     return "grew past 1e100 and were abandoned"

@@ -7,9 +7,11 @@ code therefore serves both to derive a formula and to evaluate it.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +21,25 @@ from smcpop.language.families.incomplete import log_beta_tail, log_gamma_tail
 
 Term = Any
 """An `Expr`, a number, or (when evaluating) an array."""
+
+
+_keys: ContextVar[list[Expr] | None] = ContextVar("keys", default=None)
+
+
+@contextlib.contextmanager
+def refusing_lookups() -> Iterator[None]:
+    """Refuse `harvests.get(t, 0)` and `t in {3, 5}`, which never find a symbol. It waits, as pandas hides errors."""
+    keys: list[Expr] = []
+    token = _keys.set(keys)
+    try:
+        yield
+    finally:
+        _keys.reset(token)
+        if keys:
+            raise ModelError(
+                "A model's functions are called on symbols, which a dictionary, set or table cannot look up. Give "
+                "values that change with time as a covariate, or write each case, as in 30 * (t == 3) + 5 * (t == 7)."
+            )
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -84,7 +105,11 @@ class Expr:
     __or__, __ror__ = _binary("logical_or"), _reflected("logical_or")
     __lt__, __le__ = _binary("less"), _binary("less_equal")
     __gt__, __ge__ = _binary("greater"), _binary("greater_equal")
-    __hash__ = object.__hash__
+
+    def __hash__(self) -> int:
+        if (keys := _keys.get()) is not None:
+            keys.append(self)
+        return object.__hash__(self)
 
     def __eq__(self, other: object) -> Any:
         return apply("equal", self, other) if isinstance(other, Expr | numbers.Real) else NotImplemented

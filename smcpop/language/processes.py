@@ -104,6 +104,11 @@ class Reaction:
             value = getattr(self, field)
             if not is_array(value) and (field == "rate" or value is not None):
                 object.__setattr__(self, field, as_number(value, f"A reaction's {field}"))
+        if isinstance(self.start, float) and isinstance(self.until, float) and self.start > self.until:
+            raise ModelError(
+                f"A reaction with start={self.start:g} and until={self.until:g} would never run. For a season that "
+                "comes every year, use the tau leap and multiply the rate by a condition such as t % 1 < 0.2."
+            )
         if isinstance(self.rate, float) and not 0 <= self.rate < math.inf:
             raise ModelError(f"A reaction's rate must be finite and not negative, but is {self.rate}.")
 

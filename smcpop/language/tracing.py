@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from smcpop.errors import ModelError, SmcpopError, unknown
 from smcpop.language.ambiguities import refuse_instants, warn_of_repeats
 from smcpop.language.distribution import Distribution, as_draws, is_random
 from smcpop.language.equations import MAX_STATES, STEP, Dynamics
-from smcpop.language.expression import Expr, Symbol, Term, as_number, substitute, symbols, walk
+from smcpop.language.expression import Expr, Symbol, Term, as_number, refusing_lookups, substitute, symbols, walk
 from smcpop.language.lowering.noise import with_shared_noise
 from smcpop.language.processes import Diffusion, Euler, Jumps, Map, Reaction
 from smcpop.language.vectors import (
@@ -53,8 +54,28 @@ class Namespace:
             raise AttributeError(name)
         return self[name]
 
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.__members[name] = value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            super().__setattr__(name, value)
+        else:
+            self[name] = value
+
+    def __copy__(self) -> Namespace:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.__members = dict(self.__members)
+        return twin
+
     def __iter__(self) -> NoReturn:
         raise ModelError(f"Take each {self.__kind} by its name: they have no order.")
+
+
+def _own(argument: Any) -> Any:
+    """What a function assigns to `x` or `p` lasts for that call alone."""
+    return copy.copy(argument) if type(argument) is Namespace else argument
 
 
 def call(what: str, function: Callable[..., Any], *args: Any) -> Any:
@@ -62,8 +83,8 @@ def call(what: str, function: Callable[..., Any], *args: Any) -> Any:
     if not callable(function):
         raise ModelError(f"{what} must be a function, not {type(function).__name__}.")
     try:
-        with as_draws():
-            result, again = function(*args), function(*args)
+        with as_draws(), refusing_lookups():
+            result, again = function(*map(_own, args)), function(*map(_own, args))
     except SmcpopError as error:
         raise ModelError(f"In {what}: {error}") from error
     except Exception as error:

@@ -40,6 +40,9 @@ def test_a_users_own_steps_are_checked():
     with pytest.warns(smc.SmcpopWarning, match=r"Euler step of 0.01 is too long.*each SD by its square root"):
         smc.simulate(OWN_STEPS, [0, 1], {"k": 73, "sigma": 1})
     assert not smc.simulate(OWN_STEPS, [0, 1], {"k": 1, "sigma": 1}).warnings
+    misscaled = stepped(smc.Euler(lambda x, p, t, dt: {"N": x.N + smc.Normal(0, 1) * dt}, dt=0.1), {"N": 1000})
+    with pytest.warns(smc.SmcpopWarning, match="each SD by its square root"):
+        smc.simulate(misscaled, [0, 1])
     forgetful = stepped(smc.Euler(lambda x, p, t, dt: {"N": 1.1 * x.N}, dt=0.5), {"N": 1})
     for run in (smc.simulate, smc.trajectory):
         with pytest.warns(smc.SmcpopWarning, match="never uses dt"):
@@ -157,6 +160,11 @@ def test_a_fractional_count_is_refused_and_rounding_mends_it(start, value, leap)
             use(model, data)
     forward_rows(model.skeleton(), data, None)
     forward_rows(births_and_deaths(lambda n: smc.floor(start(n) + 0.5), value, leap), data, None)
+
+
+def test_a_negative_count_is_refused():
+    with pytest.raises(smc.ModelError, match='"N" starts below zero'):
+        smc.simulate(births_and_deaths(lambda n: n - 5, 2), [0, 1])
 
 
 def test_a_count_that_is_whole_but_for_rounding_dies_out():

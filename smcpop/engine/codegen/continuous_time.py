@@ -8,8 +8,6 @@ from smcpop.language.equations import Dynamics
 from smcpop.language.expression import Symbol, symbols
 from smcpop.language.functions import sqrt
 
-MAX_SOLVER_STEPS = 10_000
-
 
 def write_euler_maruyama(code: Writer, dynamics: Dynamics) -> None:
     varying = symbols(dynamics.terms, "state", "time")

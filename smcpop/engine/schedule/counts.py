@@ -33,7 +33,7 @@ def initial_counts(equations: Equations) -> dict[str, Term]:
 
 
 def check_counts(model: Model, first_row: np.ndarray) -> None:
-    """Refuse a count that can start at a fraction, whose last part no event could ever remove."""
+    """Refuse a count that starts below zero, or can start at a fraction, whose last part no event could ever remove."""
     if not (names := _counted(model._equations)):
         return
     rng, initial = np.random.default_rng(0), initial_counts(model._equations)
@@ -51,6 +51,11 @@ def check_counts(model: Model, first_row: np.ndarray) -> None:
         known |= {("covariate", name): first_row[COVARIATES + j] for j, name in enumerate(model.covariates)}
         terms = rewrite(expand_draws(terms), stand_in)
     for name, counts in zip(names, map(np.atleast_1d, terms), strict=True):
+        if (counts < 0).all():
+            raise ModelError(
+                f'In model "{model.name}", "{name}" starts below zero. A jump process counts individuals, and no '
+                "reaction may lower a state that has none. Start it at 0 or more."
+            )
         if len(fractions := counts[(floor(counts) != counts) & np.isfinite(counts)]):
             starts = f"starts at {fractions[0]:.10g}" if np.ptp(counts) == 0 else "can start at a fraction"
             raise ModelError(

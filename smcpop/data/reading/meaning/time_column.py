@@ -21,6 +21,7 @@ from smcpop.errors import DataError
 NUMBER_ROWS = Cure({"number_rows": True}, "the rows are in order and one step apart")
 
 _DOUBTFUL_TIMES = ("temps", "tag")  # a French time and a German day, but also English temperatures and labels
+_PLAIN_VALUES = ("count", "counts", "n", "number", "abundance", "density", "population", "y", "value", "observed")
 _DAYS_IN = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "fortnight": 14}
 _DAYS_IN |= {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 # The shortest cycle in which each unit is counted: days in a week, hours on a dial, years in a century.
@@ -167,14 +168,23 @@ def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float
     )
 
 
-def _looks_like_time(column: Column) -> bool:
-    """Say whether a column that is not named as the time behaves as one: in order, and regular or starting at 0."""
+def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
+    """Say whether a column that is not named as the time behaves as one: in order, and regular or starting at 0.
+
+    To be in order is enough `beside_values`, where the other header leaves no room for a second species.
+    """
     times = _distinct(_numbers(column))
     if headers.names_counts(column.name) or headers.names_no_time(column.name):
         return False
     if not _is_ordered(times):
         return len(times) > 3 and _is_even(_gaps(times))
-    if column.role != "data" or column.is_unnamed or headers.mentions_time(column.name) or len(times) < 3:
+    if (
+        column.role != "data"
+        or column.is_unnamed
+        or headers.mentions_time(column.name)
+        or len(times) < 3
+        or beside_values
+    ):
         return True
     usual = median_low(gaps := _gaps(times))
     regular = sum(abs(gap - usual) <= _GAP_TOLERANCE * usual for gap in gaps)
@@ -195,7 +205,8 @@ def _time_by_position(table: Table, selectors: Collection[Column], usable: list[
     if first and len(pair) == 2 and not any(headers.names_time(column.name) for column in pair):
         # Beside other columns, or as the second of two, it must also increase.
         numbers = [number for number in _numbers(first) if number is not None]
-        if ((len(present) == 2 and first is pair[0]) or numbers == sorted(numbers)) and _looks_like_time(first):
+        is_placed = (len(present) == 2 and first is pair[0]) or numbers == sorted(numbers)
+        if is_placed and _looks_like_time(first, beside_values=normalise(pair[1].name) in _PLAIN_VALUES):
             return first
     if not numeric:
         raise table.error("a series needs a column of times and a column of values, but no column holds numbers.")

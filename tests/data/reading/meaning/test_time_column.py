@@ -108,6 +108,7 @@ def test_dates_in_parts_or_without_separators(read, content, unit, times):
     ("content", "times"),
     [
         (sheet("week;count", "9 5 4 1"), [1, 4, 5, 9]),
+        (sheet("elapsed;count", "1 2 4 8 21"), [1, 2, 4, 8, 21]),
         (sheet("week;count", "1 10 11 2 3 4 5 6 7 8 9"), list(range(1, 12))),
         (sheet("year;count", "2003 2001 2005 2002"), [2001, 2002, 2003, 2005]),
         (sheet("year;month;day;count", "2021 2021 2021", "5 5 5", "3 10 17"), [3, 10, 17]),
