@@ -5,6 +5,7 @@ from .data.panel import Panel as Panel
 from .data.reading.reader import read_series as read_series
 from .data.series import TimeSeries as TimeSeries
 from .dynamics.closed_forms import aphid_curve as aphid_curve
+from .dynamics.panel_paths import PanelPaths as PanelPaths
 from .dynamics.paths import Paths as Paths
 from .dynamics.simulation import simulate as simulate
 from .dynamics.skeleton import bifurcation as bifurcation, trajectory as trajectory
@@ -95,8 +96,10 @@ from .likelihood.densities.model_densities import (
     observation_density as observation_density,
     transition_density as transition_density,
 )
+from .likelihood.filter_runs import FilterResult as FilterResult
 from .likelihood.kalman.filter import KalmanResult as KalmanResult, kalman_filter as kalman_filter
-from .likelihood.particle_filter import FilterResult as FilterResult, particle_filter as particle_filter
+from .likelihood.panel.filtering import PanelFilterResult as PanelFilterResult
+from .likelihood.particle_filter import particle_filter as particle_filter
 from .likelihood.quadrature.grid import grid_filter as grid_filter
 from .likelihood.quadrature.laplace import laplace as laplace
 from .likelihood.quadrature.likelihood import IntegrationResult as IntegrationResult

@@ -6,7 +6,7 @@ import contextlib
 import html
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_UNITS = 5000  # a fit's time and its units' draws grow in step with the units: this many take hours and a gigabyte
+_BEGINNING = 20  # letters, which tell one kind of warning from another
 Trait = float | str
 
 
@@ -100,11 +101,10 @@ class Panel:
         return panel_from_dict, (panel_to_dict(self),)
 
     def __repr__(self) -> str:
-        rows = sum(map(len, self.units.values()))
         columns = dict.fromkeys(column for series in self.units.values() for column in series.columns)
         traits = f"; traits {listing(list(self._traits))}" if self._traits else ""
         units = f"{counted(len(self), 'unit')} ({listing(list(self), 4)})"
-        return f"<Panel {self.name}: {units}, {counted(rows, 'row')}; {listing(list(columns))}{traits}>"
+        return f"<Panel {self.name}: {units}, {counted(row_count(self), 'row')}; {listing(list(columns))}{traits}>"
 
     def _repr_html_(self) -> str:
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(repr(self)[1:-1])}</p></div>'
@@ -158,6 +158,19 @@ def naming(unit: str) -> Iterator[None]:
         raise DataError(f'Unit "{unit}": {error}') from None
 
 
+def about_units(found: Iterable[tuple[str, Iterable[str]]]) -> tuple[str, ...]:
+    """Name the unit in each of its warnings. Of those that begin alike, give the first, and list the other units."""
+    kinds: dict[str, dict[str, str]] = {}
+    for unit, messages in found:
+        for message in messages:
+            kinds.setdefault("".join(filter(str.isalpha, message))[:_BEGINNING], {}).setdefault(f'"{unit}"', message)
+    joined = []
+    for kind in kinds.values():
+        first, *others = kind
+        joined.append(f"Unit {first}: {kind[first]}" + (f" The like holds for {listing(others, 5)}." if others else ""))
+    return tuple(joined)
+
+
 def panel_to_dict(panel: Panel) -> dict[str, Any]:
     """Return all of a panel in the types of strict JSON."""
     return {
@@ -178,6 +191,21 @@ def panel_from_dict(saved: Mapping[str, Any]) -> Panel:
         raise DataError(f"The saved panel is damaged: it has no entry {error}.") from None
     except (AttributeError, TypeError, ValueError) as error:
         raise DataError(f"The saved panel is damaged: {error}") from None
+
+
+def data_to_dict(data: TimeSeries | Panel) -> dict[str, Any]:
+    """Return a series or a panel in the types of strict JSON."""
+    return panel_to_dict(data) if isinstance(data, Panel) else series_to_dict(data)
+
+
+def data_from_dict(saved: Mapping[str, Any]) -> TimeSeries | Panel:
+    """Rebuild what `data_to_dict` was given."""
+    return panel_from_dict(saved) if "units" in saved else series_from_dict(saved)
+
+
+def row_count(data: TimeSeries | Panel) -> int:
+    """The rows of a series, or of all a panel's units."""
+    return sum(map(len, data.units.values())) if isinstance(data, Panel) else len(data)
 
 
 def _bare(text: str) -> str:

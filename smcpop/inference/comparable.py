@@ -11,6 +11,7 @@ from smcpop.errors import SmcpopError
 from smcpop.language.distribution import is_random
 from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.model import Model
+from smcpop.likelihood.panel.problem import PanelProblem
 from smcpop.likelihood.problem import Problem
 
 
@@ -65,11 +66,37 @@ def _check_side_data(first: Model, other: Model) -> None:
             )
 
 
-def check_comparable(problems: Sequence[Problem]) -> None:
+def check_comparable(problems: Sequence[Problem | PanelProblem]) -> None:
     """Refuse, with the reason, unless every problem's evidence is of the same kind as the first's."""
-    first, expected = problems[0], _observations(problems[0])
+    first = problems[0]
     for other in problems[1:]:
         _check_side_data(first.model, other.model)
+        ours, theirs = _observed_series(first), _observed_series(other)
+        if len(ours) == len(theirs) == 1:  # a panel of one is its series
+            _check_series([*ours.values(), *theirs.values()])
+            continue
+        if odd := sorted(ours.keys() ^ theirs.keys()):
+            which = f'only one has observations of unit "{odd[0]}"' if odd[0] else "only one is of a panel"
+            raise SmcpopError(
+                f'Models "{first.model.name}" and "{other.model.name}" explain different data: {which}. A Bayes factor '
+                "needs the same observations."
+            )
+        for unit in ours:
+            try:
+                _check_series([ours[unit], theirs[unit]])
+            except SmcpopError as error:
+                raise SmcpopError(f'Unit "{unit}": {error}') from None
+
+
+def _observed_series(problem: Problem | PanelProblem) -> dict[str, Problem]:
+    if isinstance(problem, Problem):
+        return {"": problem}
+    return {problem.unit_names[place]: problem.units[place] for place in problem.observed_units}
+
+
+def _check_series(problems: Sequence[Problem]) -> None:
+    first, expected = problems[0], _observations(problems[0])
+    for other in problems[1:]:
         found, both = _observations(other), f'Models "{first.model.name}" and "{other.model.name}"'
         if [pairs for pairs, _ in found] != [pairs for pairs, _ in expected]:
             raise SmcpopError(

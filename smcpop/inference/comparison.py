@@ -20,7 +20,7 @@ from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.verdicts import MARGIN, about_boundary, spoken, strength
 from smcpop.language.model import Model, as_model
-from smcpop.likelihood.problem import bind
+from smcpop.likelihood.panel.problem import bind_any
 from smcpop.likelihood.weights import normalised
 
 if TYPE_CHECKING:
@@ -171,9 +171,9 @@ def seed_of_model(seed: int, index: int) -> int:
 
 def prepare(models: Any, data: Any, observe: str | None) -> list[Model]:
     """Return the models as `compare` will fit them, having checked that their evidences can be compared."""
-    listed = [as_model(model) for model in _several(models)]
+    listed = [as_model(model, of_panel=True) for model in _several(models)]
     listed = distinct_names([model if observe is None else model.with_observation(observe) for model in listed])
-    check_comparable([bind(model, data, listed) for model in listed])
+    check_comparable([bind_any(model, data, listed) for model in listed])
     return listed
 
 
@@ -222,7 +222,7 @@ def compare(
     if all(isinstance(each, Fit) for each in listed):
         if data is not None or observe is not None or options:
             raise SmcpopError("These models are already fitted, so compare takes no data or options with them.")
-        check_comparable([bind(fit.model, fit.data) for fit in listed])
+        check_comparable([bind_any(fit.model, fit.data) for fit in listed])
         names = distinct_names([fit.model for fit in listed])
         return Comparison(tuple(replace(fit, model=model) for fit, model in zip(listed, names, strict=True)))
     if data is None:

@@ -1,4 +1,4 @@
-"""Bring new rows into a finished SMC² fit."""
+"""Bring new rows, or a panel's new units, into a finished SMC² fit."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from smcpop.data.accepting import accept_covariates, accept_series
 from smcpop.data.covariates import covariate_table
 from smcpop.data.elapsed import elapsed, moment_at
+from smcpop.data.panel import Panel, naming
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import normalise, show_number
 from smcpop.engine.schedule.covariates import continued_covariates
@@ -19,10 +20,16 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, SmcpopError, warn
 from smcpop.inference.history import split_history
 from smcpop.inference.monitor import Monitor
+from smcpop.inference.panel.sampler import make_sampler
 from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
+from smcpop.language.expression import symbols
+from smcpop.language.lowering.traits import ROLES, trait_and_level
+from smcpop.language.model import Model
+from smcpop.language.panel_model import parts_of
 from smcpop.likelihood.choice import chosen_filter, filter_used, likelihood_for
+from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting
 from smcpop.likelihood.tuning import TemperedLikelihood
@@ -75,11 +82,57 @@ def _settled_rows(fit: Fit) -> int:
     return len(until_last_observation(bind(fit.model, fit.data)).data)
 
 
-def extended(fit: Fit, data: Any) -> Problem:
-    """Join the fit's model to `data`, which holds new rows after the fit's own, or those and then new ones."""
+def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
+    """Join the fit's model to `data`, which holds new rows after the fit's own, or those and then new ones.
+
+    For a panel that holds of each unit, and there may be new units. Those that it leaves out stay as they are.
+    """
     if fit.method != "smc2":
         raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
-    old, settled = fit.data, _settled_rows(fit)
+    if isinstance(fit.data, Panel):
+        return bind_panel(fit.model, _continued_panel(fit.model, fit.data, data))
+    settled = _settled_rows(fit)
+    if (series := _continued(fit.model, fit.data, settled, data)) is None:
+        last = fit.data.times[settled - 1]
+        raise DataError(
+            f"{getattr(data, 'name', 'data')} has nothing new after time {last:.10g}, so there is nothing to add."
+        )
+    return bind(fit.model, series)
+
+
+def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:
+    if not isinstance(new, Panel):
+        raise DataError("The fit is to a panel, so the new data must be a Panel too, which says whose rows they are.")
+    earlier, units = bind_panel(model, old), {**old.units, **new.units}
+    for place, name in enumerate(old):
+        if name not in new:
+            continue
+        with naming(name):
+            if earlier.observations[place]:
+                settled = len(until_last_observation(problem := earlier.units[place]).data)
+                units[name] = _continued(problem.model, old[name], settled, new[name]) or old[name]
+            elif new[name].t0 is None:  # nothing was fitted to this unit, so only its start and covariates stay
+                series = _on_same_clock(new[name], old[name]).with_t0(old[name].t0)
+                units[name] = replace(series, covariates={**old[name].covariates, **series.covariates})
+    traits, given = old._traits_by_unit(), new._traits_by_unit()
+    read = {trait_and_level(each)[0] for each in symbols([each.term for each in parts_of(model)[1].values()], *ROLES)}
+    for trait, values in traits.items():
+        for name, value in given.get(trait, {}).items():
+            if values.setdefault(name, value) != value:
+                raise DataError(
+                    f'Unit "{name}": the trait "{trait}" has changed from {values[name]!r} to {value!r}. An update '
+                    "cannot change a trait: fit the data afresh."
+                )
+        if trait in read and (lacking := [name for name in units if name not in values]):
+            raise DataError(f'The new unit "{lacking[0]}" lacks the trait "{trait}", which the model reads.')
+    known = {trait: values for trait, values in traits.items() if len(values) == len(units)}
+    if (panel := Panel(units, known, name=old.name, notes=(*old.notes, *new.notes))) == old:
+        raise DataError(f"{new.name} has no new rows or units, so there is nothing to add.")
+    return panel
+
+
+def _continued(model: Model, old: TimeSeries, settled: int, data: Any) -> TimeSeries | None:
+    """The first `settled` rows of `old` and the later ones of `data`, or None if it has nothing new."""
     new = _on_same_clock(accept_series(data, prefer=list(old.columns)), old)
     if new.t0 not in (None, old.t0):
         raise DataError(f"{new.name} has t0 = {new.t0:g}, but the run has {old.t0:g}. Fit the data afresh.")
@@ -93,11 +146,9 @@ def extended(fit: Fit, data: Any) -> Problem:
     joined = {name: np.append(old[name][:kept], values[known:]) for name, values in columns.items()}
     name = new.name if known and new.notes else old.name
     notes = new.notes or old.notes if known else (*old.notes, *new.notes)
-    covariates = continued_covariates(fit.model, old, new, last)
+    covariates = continued_covariates(model, old, new, last)
     series = replace(old, times=times, columns=joined, name=name, notes=notes, covariates=covariates)
-    if known == len(new) or series == old:
-        raise DataError(f"{new.name} has nothing new after time {last:.10g}, so there is nothing to add.")
-    return bind(fit.model, series)
+    return None if known == len(new) or series == old else series
 
 
 def _same_columns(new: TimeSeries, old: TimeSeries) -> dict[str, np.ndarray]:
@@ -140,9 +191,15 @@ def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int)
 
 def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
     """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
-    options = dict(fit.options)
+    options, problem = dict(fit.options), extended(fit, data)
+    if isinstance(problem, PanelProblem):
+        fresh = make_sampler(fit.model, problem.data, options, options["particles"], fit.seed, threads, executor)
+        of_panel = replace(fresh, earlier=fit._scores)
+        panel_fit = of_panel.finish(monitor.drive(of_panel), "smc2", options)
+        warn(panel_fit.warnings)
+        return panel_fit
     likelihood = likelihood_for(
-        extended(fit, data), chosen_filter(options.get("filter", "auto"), options["guided"]), threads, executor
+        problem, chosen_filter(options.get("filter", "auto"), options["guided"]), threads, executor
     )
     plain = replace(make_smc2(likelihood, options, options["particles"], fit.seed), keeps_history=True)
     sampler = _Update(**vars(plain), earlier=fit)

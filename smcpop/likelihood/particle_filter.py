@@ -3,77 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from smcpop.engine.diagnosis import work_bound
-from smcpop.engine.discretisation.timing import about_timing
-from smcpop.engine.filtering import Estimates
-from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import ModelError, warn, whole_number
-from smcpop.language.model import Model, at_values, declared_states
+from smcpop.data.panel import Panel
+from smcpop.engine.streams import checked_seed
+from smcpop.errors import warn, whole_number
+from smcpop.language.model import Model, at_values
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
-from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
+from smcpop.likelihood.filter_runs import FilterResult, run_filter
+from smcpop.likelihood.panel.filtering import PanelFilterResult, filter_panel
+from smcpop.likelihood.panel.likelihood import PanelLikelihood
+from smcpop.likelihood.panel.problem import bind_panel
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, checked_particles
-from smcpop.likelihood.weights import log_mean_exp
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_FEW_PARTICLES = 5  # effective ones at a row, below which the estimate is skewed
-_PILOT_PARTICLES = 64  # enough to compare two filters
-_PILOT_VARIANCE = 0.1  # above which the other filter is worth a try
-
-
-@dataclass(frozen=True, eq=False)
-class FilterResult:
-    """What `particle_filter` returns. With several runs, each row's figures are those of all runs pooled.
-
-    Attributes
-    ----------
-    log_likelihood
-        The log of an unbiased estimate of the likelihood: of the mean, over several runs.
-    se
-        Its standard error, by the delta method. NaN for a single run.
-    log_likelihoods
-        Each run's estimate.
-    times, conditional_log_likelihood, effective_sample_size, filtered_mean
-        For each row of the data: its time, its log density given the earlier rows, the effective number of
-        particles in a run, and each state's mean given the rows so far.
-    failed_at
-        The time at which all weights vanished, if the log-likelihood is minus infinity.
-    abandoned
-        How many paths passed the bound on their work.
-    warnings, seed
-        Reasons for doubt, and the seed that repeats the result.
-    filter
-        The filter that was used.
-    """
-
-    log_likelihood: float
-    se: float
-    log_likelihoods: np.ndarray = field(repr=False)
-    times: np.ndarray = field(repr=False)
-    conditional_log_likelihood: np.ndarray = field(repr=False)
-    effective_sample_size: np.ndarray = field(repr=False)
-    filtered_mean: Mapping[str, np.ndarray] = field(repr=False)
-    failed_at: float | None
-    abandoned: int
-    warnings: tuple[str, ...]
-    seed: int
-    filter: str = "bootstrap"
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return each row's figures, indexed by time."""
-        import pandas as pd
-
-        columns = {name: getattr(self, name) for name in ("conditional_log_likelihood", "effective_sample_size")}
-        means = {f"mean_{name}": mean for name, mean in self.filtered_mean.items()}
-        return pd.DataFrame({**columns, **means}, index=pd.Index(self.times, name="time"))
+from smcpop.likelihood.tuning import checked_particles
 
 
 def particle_filter(
@@ -87,7 +31,7 @@ def particle_filter(
     guided: bool = False,
     seed: int | None = None,
     threads: int | None = None,
-) -> FilterResult:
+) -> Any:
     """Estimate the likelihood with the bootstrap filter (Gordon, Salmond and Smith 1993), or another.
 
     The likelihood is never floored: if all weights vanish, the result is minus infinity and says where.
@@ -95,11 +39,13 @@ def particle_filter(
     Parameters
     ----------
     model, data
-        A `Model`, and a `TimeSeries` or DataFrame.
+        A `Model`, and a `TimeSeries` or DataFrame, which gives a `FilterResult`; or a `Panel`, which gives a
+        `PanelFilterResult`.
     values
-        A value for every parameter that has a prior. Fixed ones may be changed too.
+        A value for every parameter that has a prior. Fixed ones may be changed too. In a panel these are the shared
+        parameters, and those that are drawn for each unit are integrated out.
     particles
-        The number of particles in each run.
+        The number of particles in each run and unit. They are divided among the draws of a unit's own parameters.
     runs
         Independent filters. Two or more give a standard error.
     filter
@@ -118,74 +64,13 @@ def particle_filter(
     >>> round(smc.particle_filter(model, data, values, runs=10, seed=1).log_likelihood)
     -31
     """
-    problem = bind(at_values(model, values), data)
+    model = at_values(model, values, of_panel=isinstance(data, Panel))
     particles, runs, seed = checked_particles(particles), whole_number("runs", runs, high=1_000_000), checked_seed(seed)
     name = chosen_filter(filter, None if guided is False else guided, default="bootstrap")
-    likelihood, free = likelihood_for(problem, name, threads), np.empty((runs, 0))
-    setting, missed = _setting(likelihood, particles, Streams(seed, stage=1))
-    batch = likelihood.estimate(free, Streams(seed).key(), setting, keep_details=True)
-    if batch.invalid.any():
-        raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
-    result = _pool(likelihood, batch, setting, seed, [*problem.warnings, *about_steering(missed)])
+    result: FilterResult | PanelFilterResult
+    if isinstance(data, Panel):
+        result = filter_panel(PanelLikelihood(bind_panel(model, data), name, threads), particles, runs, seed)
+    else:
+        result = run_filter(likelihood_for(bind(model, data), name, threads), np.empty((1, 0)), particles, runs, seed)
     warn(result.warnings)
     return result
-
-
-def _setting(likelihood: Likelihood, particles: int, streams: Streams) -> tuple[FilterSetting, float]:
-    """Choose among the filters by small pilot runs. Also return how far steering falls short, if it must be used."""
-    small, none = min(particles, _PILOT_PARTICLES), np.empty((1, 0))
-    tuner = ParticleTuner(likelihood.filters, small, small)
-    setting, missed = tuner.smallest(), 0.0
-    if len(likelihood.filters) > 1:
-        setting = tuner.tuned(TemperedLikelihood(likelihood, setting), none, streams, _PILOT_VARIANCE).setting
-    if setting.filter == "lookahead":
-        missed = missed_by_steering(likelihood, setting, none, streams)
-    if missed and "bootstrap" in likelihood.filters:
-        return FilterSetting(particles), 0.0
-    return FilterSetting(particles, setting.filter), missed
-
-
-def _pool(
-    likelihood: Likelihood, batch: Estimates, setting: FilterSetting, seed: int, warnings: list[str]
-) -> FilterResult:
-    assert batch.means is not None and batch.sample_sizes is not None
-    problem, running = likelihood.problem, batch.increments.cumsum(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        top = running.max(axis=0)
-        weights = np.exp(running - top)
-        alive = top > -np.inf
-        pooled = np.where(alive, top + np.log(weights.mean(axis=0)), -np.inf)
-        conditional = np.diff(pooled, prepend=0.0)
-        shares = (weights / weights.sum(axis=0))[..., np.newaxis]
-        means = np.where(shares == 0, 0.0, shares * batch.means).sum(axis=0)
-    log_likelihood, se = log_mean_exp(batch.log_likelihoods)
-    sizes, abandoned, particles = batch.sample_sizes.mean(axis=0), int(batch.abandoned.sum()), setting.particles
-    warnings += about_timing(problem.model, problem.rows, np.empty((1, 0)))
-    failed = None if alive.all() else int(alive.argmin())
-    if failed is not None:
-        warnings.append(
-            f"No particle explains the observation at {problem.describe_row(failed)}, so the log-likelihood is "
-            "minus infinity. The values may be far off, or the filter may need more particles."
-        )
-    elif not likelihood.exact and sizes.min() < min(_FEW_PARTICLES, particles / 10):
-        warnings.append(
-            f"Only about {sizes.min():.1f} of {particles:,} particles explain the observation at "
-            f"{problem.describe_row(int(sizes.argmin()))}, so the log-likelihood is probably too low, by more than "
-            "its standard error. Use more particles."
-        )
-    if abandoned:
-        warnings.append(f"{abandoned:,} paths {work_bound(problem.model)}. The log-likelihood may be too low.")
-    return FilterResult(
-        log_likelihood,
-        se,
-        batch.log_likelihoods,
-        problem.data.times,
-        conditional,
-        sizes,
-        dict(zip(declared_states(problem.model), means.T, strict=False)),
-        None if failed is None else float(problem.data.times[failed]),
-        abandoned,
-        tuple(warnings),
-        seed,
-        setting.filter,
-    )

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.series import TimeSeries, series_from_dict, series_to_dict
+from smcpop.data.panel import Panel, data_from_dict, data_to_dict, row_count
+from smcpop.data.series import TimeSeries
 from smcpop.engine.cluster import Cluster
 from smcpop.engine.streams import checked_seed
 from smcpop.engine.workers import checked_threads
@@ -22,7 +23,7 @@ from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.updating import extended, update_fit
 from smcpop.language.model import Model, as_model
 from smcpop.language.serialisation import model_from_dict, model_to_dict, same_model
-from smcpop.likelihood.problem import bind
+from smcpop.likelihood.panel.problem import bind_any
 from smcpop.runs.manifest import Record, Result
 from smcpop.runs.records import from_json, to_json, versions
 
@@ -57,7 +58,7 @@ class Request:
 
     task: str
     models: tuple[Model, ...]
-    data: tuple[TimeSeries, ...]
+    data: tuple[TimeSeries | Panel, ...]
     method: str
     options: Mapping[str, Any]
     seed: int | None
@@ -72,7 +73,7 @@ class Request:
             "versions": versions(),
             "context": self.context,
             "models": [model_to_dict(model) for model in self.models],
-            "data": [series_to_dict(series) for series in self.data],
+            "data": [data_to_dict(series) for series in self.data],
         }
         try:
             return json.loads(json.dumps(record, allow_nan=False))
@@ -81,7 +82,7 @@ class Request:
 
     @classmethod
     def from_record(cls, record: Record) -> Request:
-        models, data = tuple(map(model_from_dict, record["models"])), tuple(map(series_from_dict, record["data"]))
+        models, data = tuple(map(model_from_dict, record["models"])), tuple(map(data_from_dict, record["data"]))
         options, context = dict(from_json(record["options"])), {**NO_CONTEXT, **record["context"]}
         return cls(record["task"], models, data, record["method"], options, record["seed"], context)
 
@@ -96,9 +97,10 @@ def fit_request(
     if hasattr(models, "__iter__") and not isinstance(models, str):
         listed = prepare(models, data, observe)
     else:
-        listed = [as_model(models) if observe is None else as_model(models).with_observation(observe)]
+        model = as_model(models, of_panel=True)
+        listed = [model if observe is None else model.with_observation(observe)]
     context = {**NO_CONTEXT, "note": note, "observe": observe if isinstance(observe, str) else None}
-    series = tuple(bind(model, data, listed).data for model in listed)
+    series = tuple(bind_any(model, data, listed).data for model in listed)
     return Request("fit", tuple(listed), series, method, options, checked_seed(seed), context)
 
 
@@ -108,14 +110,14 @@ def update_request(earlier: Result, data: Any, model: Any, context: Mapping[str,
     if model is not None:
         _check_same_models(fits, list(model) if isinstance(model, list | tuple) else [model], context["observe"])
     series = tuple(extended(fit, data).data for fit in fits)
-    context = {**context, "earlier_rows": [*context["earlier_rows"], len(fits[0].data)]}
+    context = {**context, "earlier_rows": [*context["earlier_rows"], row_count(fits[0].data)]}
     return Request("update", tuple(fit.model for fit in fits), series, "smc2", {}, earlier.seed, context)
 
 
 def _check_same_models(fits: Sequence[Fit], models: list[Any], observe: str | None) -> None:
     if len(models) != len(fits):
         raise ModelError(f"The run has {len(fits)} model(s), but {len(models)} were given. Give all, in their order.")
-    for fit, given in zip(fits, map(as_model, models), strict=True):
+    for fit, given in zip(fits, [as_model(each, of_panel=True) for each in models], strict=True):
         if observe is not None and not same_model(fit.model, given):
             given = given.with_observation(observe)
         if not same_model(fit.model, given):
@@ -153,7 +155,9 @@ def carry_out(request: Request, earlier: Result | None, resources: Resources, mo
 def covers(request: Request, other: Request) -> bool:
     """Whether `request` has a value wherever `other` has one."""
 
-    def filled(series: TimeSeries) -> set[tuple[str, float]]:
+    def filled(series: TimeSeries | Panel) -> set[tuple[Any, ...]]:
+        if isinstance(series, Panel):
+            return {(unit, *cell) for unit in series for cell in filled(series[unit])}
         return {(name, time) for name, values in series.columns.items() for time in series.times[~np.isnan(values)]}
 
     return all(filled(theirs) <= filled(ours) for ours, theirs in zip(request.data, other.data, strict=True))

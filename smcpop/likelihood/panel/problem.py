@@ -6,19 +6,17 @@ import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from smcpop.data.panel import Panel, naming
-from smcpop.data.text import listing
+from smcpop.data.panel import Panel, about_units, naming
 from smcpop.engine.side_data import side_log_likelihood
 from smcpop.errors import DataError, warn
 from smcpop.language.hierarchy import Hierarchy, hierarchy_on
 from smcpop.language.model import Model, as_model
 from smcpop.language.panel_model import parts_of
 from smcpop.likelihood.problem import Problem, bind
-
-_BEGINNING = 20  # letters, which tell one kind of warning from another
 
 
 @dataclass(frozen=True)
@@ -58,18 +56,7 @@ class PanelProblem:
         return self.about_units([(unit, problem.warnings) for unit, problem in enumerate(self.units)])
 
     def about_units(self, found: Sequence[tuple[int, Sequence[str]]]) -> tuple[str, ...]:
-        """Name the unit in each warning. Of those that begin alike, give the first, and count the others."""
-        kinds: dict[str, list[tuple[int, str]]] = {}
-        for unit, messages in found:
-            for message in messages:
-                beginning = "".join(filter(str.isalpha, message))[:_BEGINNING]
-                kinds.setdefault(beginning, []).append((unit, message))
-        return tuple(self._about_kind(each) for each in kinds.values())
-
-    def _about_kind(self, found: list[tuple[int, str]]) -> str:
-        names = [f'"{self.unit_names[unit]}"' for unit, _ in found]
-        others = f" The like holds for {listing(names[1:], 5)}." if len(names) > 1 else ""
-        return f"Unit {names[0]}: {found[0][1]}{others}"
+        return about_units((self.unit_names[place], messages) for place, messages in found)
 
 
 def bind_panel(model: Model, data: Panel, rivals: Sequence[Model] = ()) -> PanelProblem:
@@ -87,3 +74,8 @@ def bind_panel(model: Model, data: Panel, rivals: Sequence[Model] = ()) -> Panel
     if not problem.observed_units:
         raise DataError(f"No unit of {data.name} holds an observation of {', '.join(problem.units[0].observed)}.")
     return problem
+
+
+def bind_any(model: Model, data: Any, rivals: Sequence[Model] = ()) -> Problem | PanelProblem:
+    """Bind a panel or a series, for the callers that take either."""
+    return bind_panel(model, data, rivals) if isinstance(data, Panel) else bind(model, data, rivals)
