@@ -44,6 +44,12 @@ STEP_NUMBER = Symbol("step", "number")
 """How many steps of this row have been taken."""
 
 
+def spelling(op: str, operands: Sequence[str]) -> str:
+    """The code for one operation on registers, in which a condition is 1 or 0."""
+    value = _SPELLINGS.get(op, f"{op}({', '.join(operands)})").format(*operands)
+    return f"where({value}, 1.0, 0.0)" if op in CONDITIONS else value
+
+
 class Assembler:
     """Gives each distinct term a register, and puts its instruction where it is carried out least often.
 
@@ -54,7 +60,7 @@ class Assembler:
         self._shared: dict[object, int] = {("parameter", name): WIDTH * at for at, name in enumerate(parameters)}
         self._states = {name: WIDTH * at for at, name in enumerate(states)}
         self._numbers = [0.0] * len(parameters)
-        self._spellings = dict(_SPELLINGS)
+        self._spellings = {op: spelling(op, _OPERANDS) for op in _SPELLINGS}
         self._code: list[list[int]] = []
         self._once: list[list[int]] = []
 
@@ -102,15 +108,13 @@ class Assembler:
         return self._shared[number.hex()]
 
     def _operation(self, key: tuple[str, ...]) -> int:
-        self._spellings.setdefault(key[0], f"{key[0]}({', '.join(_OPERANDS[: len(key) - 1])})")
+        self._spellings.setdefault(key[0], spelling(key[0], _OPERANDS[: len(key) - 1]))
         return list(self._spellings).index(key[0])
 
     def finish(self) -> tuple[str, np.ndarray, tuple[int, int], np.ndarray]:
         """Return the kernel's source, its instructions, the bounds of those needed once, and the registers' start."""
         lines = []
-        for number, (name, spelling) in enumerate(self._spellings.items()):
-            value = spelling.format(*_OPERANDS)
-            value = f"where({value}, 1.0, 0.0)" if name in CONDITIONS else value
+        for number, value in enumerate(self._spellings.values()):
             lines.append(f"        {'elif' if number else 'if'} operation == {number}:\n            a = {value}\n")
         source = _KERNEL + "".join(lines) + "        store(registers, code[at + 1], a)\n"
         code = np.array(self._code + self._once, dtype=np.int64).reshape(-1, _SIZE)

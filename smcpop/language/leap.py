@@ -11,6 +11,20 @@ from smcpop.language.functions import floor, maximum, minimum, where
 from smcpop.language.processes import Reaction
 
 
+def _needs(reaction: Reaction) -> dict[str, int]:
+    return {name: -size for name, size in reaction.change.items() if size < 0}
+
+
+def allowed_rates(reactions: Sequence[Reaction], active: Sequence[Term] | None = None) -> list[Term]:
+    """Return each reaction's rate, or 0 where it lacks what one event consumes or its `active` condition is false."""
+    rates = []
+    for number, reaction in enumerate(reactions):
+        tests = [Symbol("state", name) >= size for name, size in _needs(reaction).items()]
+        tests += [] if active is None else [active[number]]
+        rates.append(where(functools.reduce(functools.partial(apply, "logical_and"), tests, True), reaction.rate, 0.0))
+    return rates
+
+
 def leap_update(reactions: Sequence[Reaction], length: Term, active: Sequence[Term] | None = None) -> dict[str, Term]:
     """Return each state that the reactions change, after one leap of the given `length` (Gillespie 2001).
 
@@ -20,12 +34,7 @@ def leap_update(reactions: Sequence[Reaction], length: Term, active: Sequence[Te
     multinomially in proportion to the rates at which the reactions consume it. So the order of the reactions does
     not matter, and no count falls below zero.
     """
-    needs = [{name: -size for name, size in each.change.items() if size < 0} for each in reactions]
-    rates = []
-    for number, reaction in enumerate(reactions):
-        tests = [Symbol("state", name) >= size for name, size in needs[number].items()]
-        tests += [] if active is None else [active[number]]
-        rates.append(where(functools.reduce(functools.partial(apply, "logical_and"), tests, True), reaction.rate, 0.0))
+    needs, rates = list(map(_needs, reactions)), allowed_rates(reactions, active)
     wanted: list[Term] = [Poisson(rate * length) for rate in rates]
     gains = {number: wanted[number] for number, consumed in enumerate(needs) if not consumed}
     shares: list[list[Term]] = [[] for _ in reactions]

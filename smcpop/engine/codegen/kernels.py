@@ -7,15 +7,21 @@ adds to it. `observe` writes one row of `out` for each observed variable.
 from __future__ import annotations
 
 import contextlib
+import functools
+import math
+import operator
 from collections.abc import Iterator, Sequence
 
 from smcpop.engine.codegen import continuous_time, jumps, ode
+from smcpop.engine.codegen.interpreter import Memory
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.layout import COVARIATES
 from smcpop.engine.schedule import initial_counts
 from smcpop.language.equations import STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term, substitute, symbols
 from smcpop.language.functions import where
+
+_OUT = Memory("out", "stride", "i")
 
 
 def initial_source(equations: Equations, names: Names, own_parameters: bool) -> str:
@@ -98,18 +104,21 @@ def _at_observation(names: Names, own_parameters: bool) -> Writer:
 def weigh_source(equations: Equations, names: Names, own_parameters: bool, observed: Sequence[str]) -> str:
     """`observed` names the variable in each of the row's columns. A name that repeats has replicate counts."""
     code = _at_observation(names, own_parameters)
-    densities = []
+    first, columns = COVARIATES + 2 * len(names.covariates), [str(column) for column in range(len(observed))]
+    code.read("value", "y", columns, f"lanes(row[{first} + {{}}])")
     for name in equations.conditioned_on:
-        code.define("observed", name, f"y{observed.index(name)}" if name in observed else "lanes(nan)")
-    for column, name in enumerate(observed):
         code.define(
-            "value", str(column), f"y{column}", f"lanes(row[{COVARIATES + 2 * len(names.covariates) + column}])"
+            "observed", name, f"lanes(row[{first + observed.index(name)}])" if name in observed else "lanes(nan)"
         )
-        value = Symbol("value", str(column))
-        densities.append(where(value == value, equations.observations[name].log_density(value), 0.0))
+    total: Term = Symbol("weight", "before")
+    for column, name in zip(columns, observed, strict=True):
+        value = Symbol("value", column)
+        total = total + where(value == value, equations.observations[name].log_density(value), 0.0)
+    states = [Symbol("state", name) for name in names.states]
+    sound = functools.reduce(operator.and_, (state == state for state in states))
     with code.particles(write=False):
-        sound = " & ".join(f"({state} == {state})" for state in code.states.values())
-        code.line(f"store(out, i, where({sound}, {' + '.join(['load(out, i)', *code.terms(densities)])}, nan))")
+        code.define("weight", "before", "before", "load(out, i)")
+        code.store(_OUT, [where(sound, total, math.nan)])
     return code.source()
 
 
@@ -120,6 +129,5 @@ def observe_source(equations: Equations, names: Names, own_parameters: bool) -> 
         # Only what holds an observed value is rebuilt, so that a draw that two variables share stays one.
         (drawn["observed", name],) = substitute([distribution], drawn)
     with code.particles(write=False):
-        for column, value in enumerate(code.terms(drawn.values())):
-            code.line(f"store(out, {column} * stride + i, {value})")
+        code.store(_OUT, drawn.values())
     return code.source()

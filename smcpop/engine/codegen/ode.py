@@ -6,7 +6,8 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 
 from smcpop.engine import WIDTH
-from smcpop.engine.codegen.segments import segments
+from smcpop.engine.codegen.interpreter import Memory
+from smcpop.engine.codegen.segments import segments, window_conditions, windows
 from smcpop.engine.codegen.writer import Writer
 from smcpop.engine.discretisation.hazards import TIME, clocks, hazards
 from smcpop.language.calculus import equals
@@ -50,8 +51,8 @@ def _slopes(dynamics: Dynamics, states: Sequence[str]) -> dict[str, Term]:
     if not dynamics.reactions:
         return {name: dynamics.update[name] for name in states}
     flows = [
-        _flow(each) if each.start is None and each.until is None else where(Symbol("step", f"on{k}"), _flow(each), 0.0)
-        for k, each in enumerate(dynamics.reactions)
+        _flow(each) if each.start is None and each.until is None else where(Symbol("step", on), _flow(each), 0.0)
+        for on, each in zip(windows(dynamics), dynamics.reactions, strict=True)
     ]
     slopes = {}
     for name in states:
@@ -90,22 +91,21 @@ def _cancelling_sizes(slopes: Sequence[Term]) -> list[Term]:
     return [sizes.get(id(slope), 0.0) for slope in slopes]
 
 
-def _place(code: Writer, block: str, index: int) -> str:
-    return f"work, {block} * {len(code.states) * WIDTH} + {index * WIDTH}"
+def _block(code: Writer, block: str) -> Memory:
+    return Memory("work", "WIDTH", f"{block} * {len(code.states) * WIDTH}")
 
 
 @contextlib.contextmanager
 def _at_point(code: Writer, ahead: str, block: str = "POINT") -> Iterator[None]:
     """A scope in which formulas see the states in `block`, at the time `ahead` of the step's start."""
     with code.block():
-        for index, name in enumerate(code.states):
-            code.define("state", name, f"point{index}", f"load({_place(code, block, index)})")
+        code.read("state", "point", code.names.states, _block(code, block).loading)
         code.define("time", "t", "t", f"origin + (elapsed + {ahead})")
         yield
 
 
 def _store(code: Writer, block: str, terms: Sequence[Term]) -> None:
-    code.line(*(f"store({_place(code, block, index)}, {value})" for index, value in enumerate(code.terms(terms))))
+    code.store(_block(code, block), terms)
 
 
 def _write_trial(code: Writer, slopes: Sequence[Term]) -> None:
@@ -144,14 +144,17 @@ def _write_search(code: Writer, slopes: Mapping[str, Term]) -> None:
     if not any(isinstance(each, Expr) for each in found):
         code.line("passed = first_lanes(0)", "store(control, CLEAR, size)")
         return
+    probed = {each.name for each in symbols(found, "probe")}
     with _at_point(code, "0.0", "STATE"):
         code.line("searching = running")
         with code.block("while any_lane(searching):"):
             code.line("probe = load(control, PROBE)")
             code.define("probe", "time:t", "later", "origin + (elapsed + probe)")
             for index, name in moving.items():
-                move = f"(load({_place(code, 'RESULT', index)}) - point{index}) * (probe / size)"
-                code.define("probe", f"state:{name}", f"later{index}", f"point{index} + only(error <= 1.0, {move})")
+                if f"state:{name}" in probed:
+                    start, end = (_block(code, each).loading.format(index) for each in ("STATE", "RESULT"))
+                    move = f"only(error <= 1.0, ({end} - {start}) * (probe / size))"
+                    code.define("probe", f"state:{name}", f"later{index}", f"{start} + {move}")
             masks = [code.terms([each])[0] if isinstance(each, Expr) else "first_lanes(0)" for each in found]
             code.line(f"searching = narrow(control, searching, {', '.join(masks)})")
     code.line("passed = heed_search(control, running)")
@@ -168,9 +171,8 @@ def write_ode(code: Writer, dynamics: Dynamics) -> None:
     code.line(f"limit = {step_limit(dynamics)} + 2.0 * (row[END] - row[BEGIN]) / {dynamics.max_step!r}")
     with segments(code, dynamics):
         code.line("lost |= running & first_lanes(0 if given(room) else WIDTH)", "if not given(room): break")
-        for number in range(len(dynamics.reactions)):
-            code.define("step", f"on{number}", f"active{number}", f"only(on{number}, 1.0)")
-        _store(code, "STATE", [Symbol("state", name) for name in code.states])
+        window_conditions(code, dynamics)
+        code.each_state(lambda j, state: f"store({_block(code, 'STATE').at(j)}, {state})")
         code.line("origin = row[T0] + now", f"begin_stretch(work, control, {n}, horizon - now, {latest})", "steps = 0")
         with code.block("while any_lane(running) and steps < limit and not stopped(stop):"):
             code.line(f"stiff = plan_step(control, {n}, steps, {dynamics.max_step!r})", "steps += 1")
@@ -181,6 +183,6 @@ def write_ode(code: Writer, dynamics: Dynamics) -> None:
             code.line(f"error = scaled_error(work, {n}, size, {tolerance!r}, {smooth})")
             _write_search(code, slopes)
             code.line(f"running = settle_step(work, control, {n}, running, passed, error, {tolerance!r})")
-        code.line(*(f"{state} = load({_place(code, 'STATE', j)})" for j, state in enumerate(code.states.values())))
+        code.set_each_state(lambda j, _: _block(code, "STATE").loading.format(j))
         code.line("lost |= running")
     code.line("free_table(room)")

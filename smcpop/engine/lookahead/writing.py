@@ -22,7 +22,7 @@ from smcpop.engine.vector.maths import *
 from smcpop.engine.vector.philox import *
 from smcpop.engine.vector.polygamma import *
 from smcpop.engine.vector.tilts import *
-
+{preamble}
 
 def kernel(
     role: int, x: Floats, n: int, stride: int, record: Floats, previous: Floats, constants: Floats, data: Floats,
@@ -33,6 +33,8 @@ def kernel(
 
 class RecordWriter(Writer):
     """With `across_filters` each lane is a filter. Otherwise each is a particle, and all read one filter's plan."""
+
+    budget = 2 * Writer.budget  # a step comes with its derivatives or its tilts, and a fit repays the wait
 
     def __init__(self, states: Sequence[str], layout: np.ndarray, across_filters: bool) -> None:
         super().__init__(Names(tuple(states), (), ()), own_parameters=False)
@@ -63,4 +65,4 @@ class RecordWriter(Writer):
         return terms
 
     def source(self) -> str:
-        return _HEADER + super().source().partition("\n):\n")[2].replace("    rng = generator(key, stream)\n", "")
+        return _HEADER.format(preamble=self.preamble) + self.body
