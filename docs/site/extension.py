@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 from docs.site.api import has_private_constructor, reference
-from docs.site.tutorials import FOLDER, as_notebook
+from docs.site.tutorials import FOLDER, as_notebook, as_page
 
 README = Path(__file__).parents[2] / "README.md"
 _MANUAL_ROW = re.compile(r"^\| ([^|]+) \| (\[.*\]\(docs/.*) \|$", re.M)
@@ -46,7 +47,10 @@ def _read(app: Any, page: str, source: list[str]) -> None:
     elif page == "bibliography":
         source[0] += "\n```{bibliography}\n:all:\n```\n"
     elif page.startswith(FOLDER):
-        source[0] = as_notebook(source[0])
+        notebook = Path(app.doctreedir) / f"{page}.ipynb"
+        notebook.parent.mkdir(parents=True, exist_ok=True)
+        notebook.write_text(as_notebook(source[0]), encoding="utf-8")
+        source[0] = as_page(source[0], "/" + Path(os.path.relpath(notebook, app.srcdir)).as_posix())
     source[0] = with_citations(source[0])
 
 

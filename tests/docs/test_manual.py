@@ -1,6 +1,10 @@
-"""The manual says nothing that was not run. `make test-docs` runs the tests that are marked `docs`."""
+"""The manual says nothing that was not run. `make test-docs` runs the tests that are marked `docs`.
+
+`make docs` runs the tutorials.
+"""
 
 import doctest
+import json
 import os
 import re
 import subprocess
@@ -12,6 +16,8 @@ import pytest
 
 import smcpop as smc
 from docs.site.api import public, reference
+from docs.site.extension import CITATION
+from docs.site.tutorials import FOLDER, as_notebook, as_page
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -40,7 +46,7 @@ def empty_folder(tmp_path, monkeypatch, shared_data):
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES if blocks(page)])
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if blocks(page) and FOLDER not in page])
 def test_a_pages_code_runs(page, empty_folder, request):
     if request.node.get_closest_marker("particles"):
         pytest.importorskip("particles", reason="make test-oldest runs this page")
@@ -73,7 +79,7 @@ def test_a_pages_links_tables_and_make_targets_exist(page):
     for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", FENCE.sub("", PAGES[page])):
         target = (ROOT / page).parent / (link or Path(page).name)
         assert target.exists(), link
-        if anchor:
+        if anchor and target.suffix != ".bib":
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
     assert re.findall(r"<!-- table: (\S+) -->\s*<!-- end -->", PAGES[page]) == []
@@ -85,6 +91,22 @@ def test_a_pages_links_tables_and_make_targets_exist(page):
             re.M,
         )
     ) <= set(targets)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if FOLDER in page])
+def test_every_block_of_a_tutorial_is_a_cell_of_its_page_and_its_notebook(page):
+    cells = [cell["source"] for cell in json.loads(as_notebook(PAGES[page]))["cells"] if cell["cell_type"] == "code"]
+    assert cells == [code.rstrip() for _, code in blocks(page)], "a shell block would never be run"
+    assert as_page(PAGES[page], "file").count("```{code-cell}") == len(cells) > 0
+
+
+def test_each_citation_names_its_work_and_each_work_is_cited():
+    works = dict(re.findall(r"^@\w+\{(\w+),\n(.*?)^\}", (ROOT / "docs/references.bib").read_text("utf-8"), re.M | re.S))
+    cited = [each for text in PAGES.values() for each in CITATION.findall(text)]
+    for words, key in cited:
+        first, year = re.match(r"[^\s,]+", words)[0], re.search(r"\d{4}", words)[0]
+        assert f"author = {{{first}," in works[key] and f"year = {{{year}}}" in works[key], words
+    assert {key for _, key in cited} == set(works)
 
 
 def test_the_readme_leads_to_every_page():

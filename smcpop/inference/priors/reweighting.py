@@ -62,6 +62,11 @@ def sample_of(fit: Fit) -> WeightedSample:
     """Return the fit's weighted draws with their model, or say why it has none."""
     if isinstance(fit.data, Panel):
         raise SmcpopError(f'The fit of "{fit.model.name}" is to a panel. To try other priors, fit it again with smc2.')
+    if isinstance(fit.data, Panel):
+        raise SmcpopError(
+            f'The fit of "{fit.model.name}" is to a panel, whose units\' priors are inside its likelihood. Fit it '
+            "again to try other priors."
+        )
     if fit._weighted is None:
         cause = (
             "is by sis, whose jittered particles have no importance weights. Fit it by smc2"
@@ -185,7 +190,7 @@ def reweight(fit: Fit, priors: Mapping[str, Any]) -> Fit:
     Parameters
     ----------
     fit
-        By any sampler but `sis`.
+        Of one series, by any sampler but `sis`.
     priors
         The new priors by name, as in `Model.with_parameters`. A prior may depend on other parameters.
 

@@ -190,6 +190,8 @@ def test_fits_without_weighted_draws_say_why():
             attempt()
     with pytest.raises(smc.SmcpopError, match="is by sis"):
         smc.reweight(smc.sis(MEAN, DATA, particles=2000, seed=1, threads=1), {})
+    with pytest.raises(smc.SmcpopError, match="is to a panel"):
+        smc.reweight(replace(old[0], data=smc.Panel({"a": DATA, "b": DATA})), {})
     with pytest.raises(smc.SmcpopError, match="reweight each of result.fits"):
         smc.reweight(old, {})
 
