@@ -15,10 +15,15 @@ import smcpop as smc
 STAND_IN = "simulated here"
 
 
+def data_file(name: str) -> Path | None:
+    """The file of this name in the folder that SMCPOP_DATA names, if it is there."""
+    folder = os.environ.get("SMCPOP_DATA")
+    return path if folder and (path := Path(folder).expanduser() / name).is_file() else None
+
+
 def series_or_stand_in(file: str, model: smc.Model, times: Iterable[int], seed: int) -> smc.TimeSeries:
     """Read `file` from the folder that SMCPOP_DATA names, or else simulate `model`. The series' name says which."""
-    folder = os.environ.get("SMCPOP_DATA")
-    if folder and (path := Path(folder).expanduser() / file).is_file():
+    if path := data_file(file):
         return replace(smc.read_series(path), name="published")
     print(
         f"{file} is not in a folder that SMCPOP_DATA names, so a series is simulated at the published parameters. "

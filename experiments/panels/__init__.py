@@ -1,0 +1,1 @@
+"""Panels: published likelihoods, and fits to real data."""
