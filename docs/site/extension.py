@@ -21,7 +21,8 @@ CITATION = re.compile(
 
 def with_citations(text: str) -> str:
     """Make links into references.bib citations. One whose year is not in brackets stands inside brackets of its own."""
-    return CITATION.sub(lambda link: f"{{cite:{'t' if '(' in link[1] else 'alp'}}}`{link[2]}`", text)
+    forms = {True: "{{cite:author}}`{0}` ({{cite:year}}`{0}`)", False: "{{cite:alp}}`{0}`"}
+    return CITATION.sub(lambda link: forms["(" in link[1]].format(link[2]), text)
 
 
 def front_page() -> str:
