@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import smcpop as smc
+from experiments.ode_problems import FAMILIES
 from smcpop.language.serialisation import model_from_dict, model_to_dict, same_model
-from tests.ode_problems import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -27,6 +27,12 @@ def test_a_seeded_family_agrees_with_scipy(name):
     family = FAMILIES[name]
     values = family.draw(PROBLEMS)
     np.testing.assert_allclose(family.solve(values), family.expected(values), rtol=1e-6)
+
+
+def test_a_stiff_problem_is_finished_at_the_tightest_tolerance():
+    family = FAMILIES["stiff"]
+    values = family.draw(16, seed=2)
+    np.testing.assert_allclose(family.solve(values, tolerance=1e-13), family.solve(values), rtol=1e-6)
 
 
 def test_deep_troughs_agree_with_scipy_as_closely_as_the_tolerance_asks():

@@ -18,6 +18,7 @@ from smcpop.language.processes import Reaction
 
 _MAX_STEPS, _MAX_FORCED_STEPS = 10_000, 100_000  # between two rows; each switch or pulse takes steps of its own
 _ROUGH = {"time", "where", "floor", "minimum", "maximum", "absolute"}  # what can make a slope change abruptly
+_TIGHTEST_STIFF = 1e-10  # a tolerance below which the stiff method's steps can be too many to finish
 _LAST_FRACTION = 1e-9  # of an individual, over which a steady loss fades out
 
 
@@ -181,6 +182,8 @@ def write_ode(code: Writer, dynamics: Dynamics) -> None:
             code.line(f"fault = only(running, slope_fault(work, {n}))", "running &= fault == 0.0")
             code.line("lost |= fault > 0.0", "broken |= fault != fault")
             code.line(f"error = scaled_error(work, {n}, size, {tolerance!r}, {smooth})")
+            if tolerance < _TIGHTEST_STIFF:
+                code.line(f"error = where(stiff, error * {tolerance / _TIGHTEST_STIFF!r}, error)")
             _write_search(code, slopes)
             code.line(f"running = settle_step(work, control, {n}, running, passed, error, {tolerance!r})")
         code.set_each_state(lambda j, _: _block(code, "STATE").loading.format(j))
