@@ -139,3 +139,11 @@ def test_rows_that_change_what_an_accumulator_counts_bring_a_warning(times, t0, 
         results = smc.simulate(model, data, check_step=False), smc.particle_filter(model, data, particles=16)
     for result in results:
         assert [message in each for each in result.warnings] == ([True] if message else [])
+
+
+def test_a_row_of_very_many_pieces_does_not_overflow_the_stack():
+    """The exact simulator's table, if it were made for each piece, would take 50 MB of it."""
+    knots = np.linspace(0, 1, 100_001)
+    data = smc.TimeSeries([1], {"y": [2000.0]}, t0=0).with_covariates(smc.TimeSeries(knots, {"rain": 20 * knots}))
+    found = smc.particle_filter(gauge("exact"), data, {"sd": 100}, particles=16, runs=1, seed=1)
+    assert found.log_likelihood == pytest.approx(-np.log(100 * np.sqrt(2 * np.pi)), abs=0.02)

@@ -90,7 +90,8 @@ def _find_shape(rows: list[Row], source: str) -> _Shape:
     if not full:
         raise DataError(f"{source} has no rows of numbers. It needs a column of times and a column of values.")
     counts = Counter(place for places in full for place in places)
-    return _Shape(sorted(place for place, count in counts.items() if 2 * count >= max(counts.values())))
+    most = max(counts.values(), default=0)
+    return _Shape(sorted(place for place, count in counts.items() if 2 * count >= most))
 
 
 def _find_header(rows: list[Row], shape: _Shape) -> tuple[Row | None, int]:

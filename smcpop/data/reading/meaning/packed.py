@@ -124,7 +124,8 @@ def is_clock(column: Column, numbers: Sequence[float]) -> bool:
     """Say whether numbers like 930 or 9.30 are evenly spaced as times of day, but not as they stand."""
     if not may_name_effort(column.name) or len(numbers) < 4:
         return False
-    packed = sorted(round(number * 100, 6) if max(numbers) <= 24 else number for number in numbers)
+    has_point = max(numbers, default=0) <= 24
+    packed = sorted(round(number * 100, 6) if has_point else number for number in numbers)
     if not all(0 <= number <= 24_00 and number % 100 < 60 and number % 1 == 0 for number in packed):
         return False
     minutes = [60 * (number // 100) + number % 100 for number in packed]
