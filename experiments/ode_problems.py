@@ -3,8 +3,11 @@
 SciPy is told what our solver must find out: where the switches and pulses are, and to work on the log scale.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -26,10 +29,10 @@ class Family:
     times: np.ndarray
     reference: Callable
 
-    def model(self, **solver):
+    def model(self, **solver: Any) -> smc.Model:
         names = [f"x{index}" for index in range(len(self.start(Values.fromkeys(self.priors, 1.0))))]
 
-        def drift(x, p, t):
+        def drift(x: Any, p: Any, t: Any) -> dict[str, Any]:
             return dict(zip(names, self.slopes(t, [x[name] for name in names], p), strict=True))
 
         return smc.Model(
@@ -39,21 +42,28 @@ class Family:
             observe=lambda x, p, t: {"y": smc.Poisson(x.x0)},
         )
 
-    def draw(self, count, seed=1):
+    def draw(self, count: int, seed: int = 1) -> np.ndarray:
         rng = np.random.default_rng(seed)
         return np.column_stack([prior.sample(count, seed=rng) for prior in self.priors.values()])
 
-    def solve(self, values, **solver):
+    def solve(self, values: np.ndarray, **solver: Any) -> np.ndarray:
         """Shaped (problems, times, states)."""
         model = self.model(**solver)
         return Skeleton(model, forward_rows(model, self.times, None)[0]).states(values).transpose(1, 2, 0)
 
-    def expected(self, values):
+    def expected(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.array([self.reference(self, Values(zip(self.priors, row, strict=True))) for row in values])
 
 
-def in_pieces(slopes, start, times, cuts=(), method="DOP853", atol=1e-13):
+def in_pieces(
+    slopes: Callable,
+    start: Any,
+    times: np.ndarray,
+    cuts: Sequence[float] = (),
+    method: str = "DOP853",
+    atol: float = 1e-13,
+) -> np.ndarray:
     ends = np.unique([*times, *(cut for cut in cuts if times[0] < cut < times[-1])])
     path = [np.array(start, dtype=float)]
     for span in zip(ends, ends[1:], strict=False):
@@ -61,33 +71,33 @@ def in_pieces(slopes, start, times, cuts=(), method="DOP853", atol=1e-13):
     return np.array(path)[np.isin(ends, times)]
 
 
-def on_log_scale(family, p, cuts=()):
-    def slopes(t, logs):
+def on_log_scale(family: Family, p: Values, cuts: Sequence[float] = ()) -> np.ndarray:
+    def slopes(t: float, logs: np.ndarray) -> np.ndarray:
         return np.array(family.slopes(t, np.exp(logs), p)) / np.exp(logs)
 
     return np.exp(in_pieces(slopes, np.log(family.start(p)), family.times, cuts))
 
 
-def forced_slopes(t, x, p):
+def forced_slopes(t: Any, x: Any, p: Any) -> list[Any]:
     season = (t % 1 > p.opens) & (t % 1 < p.opens + p.length)
     cull = smc.exp(-(((t - p.peak) / p.width) ** 2)) / p.width
     flood = (smc.expit((t - p.rise) / p.width) - smc.expit((t - p.rise) / p.width - 10)) / (10 * p.width)
     return [x[0] * (p.births * season / p.length - cull + flood - 0.001 * x[0])]
 
 
-def forced_reference(family, p):
+def forced_reference(family: Family, p: Values) -> np.ndarray:
     seasons = [year + p.opens + part for year in range(5) for part in (0, p.length)]
     near = [centre + p.width * each for centre in (p.peak, p.rise) for each in (-40, -7, 0, 7, 17, 50)]
     return on_log_scale(family, p, seasons + near)
 
 
-def stiff_slopes(t, x, p):
+def stiff_slopes(t: Any, x: Any, p: Any) -> list[Any]:
     """Robertson's reactions, with a seasonal rate."""
     onset, back, on = 0.04 * (1 + p.season * smc.sin(t)) * x[0], p.back * x[1] * x[2], p.fast * x[1] ** 2
     return [back - onset, onset - back - on, on]
 
 
-def stiff_reference(family, p):
+def stiff_reference(family: Family, p: Values) -> np.ndarray:
     return in_pieces(lambda t, x: family.slopes(t, x, p), family.start(p), family.times, method="LSODA", atol=1e-25)
 
 
