@@ -16,6 +16,22 @@ _PRECISION = 1e-7  # of the peak and the ends, as a share of the grid's spacing 
 _FLOOR = 1e6  # the solvers need finite numbers, so they see a zero likelihood as this far below the top
 
 
+def _zoom(scanner: Scanner, point: np.ndarray) -> np.ndarray:
+    return np.fmax(scanner.scale.slopes(point) / scanner.widths(point), 1)
+
+
+def polished(
+    scanner: Scanner, point: np.ndarray, moving: np.ndarray, zoom: np.ndarray | None = None
+) -> tuple[float, np.ndarray]:
+    """Return the height of the nearest maximum over the parameters that are `moving`, and the values there."""
+    if moving.any():
+        space = Space(scanner, point[np.newaxis], moving, _zoom(scanner, point) if zoom is None else zoom)
+        objective = space.on_coordinates(scanner.evaluate)
+        [point] = space.values(local_maximum(objective, space.box, space.coordinates(point)))
+        point = np.where(moving, np.clip(point, scanner.supports.low, scanner.supports.high), point)
+    return float(scanner.evaluate(point[np.newaxis])[0]), point
+
+
 class ExactProfile:
     """The maximum over the other parameters, at each value so far tried of one."""
 
@@ -26,7 +42,7 @@ class ExactProfile:
         self._scanner = Scanner(model, lambda values: likelihood.estimate(values, 0, setting).log_likelihoods)
         self._moving = np.arange(points.shape[1]) != index
         best = points[self._scanner.evaluate(points).argmax()]
-        self._zoom = np.fmax(self._scanner.scale.slopes(best) / self._scanner.widths(best), 1)
+        self._zoom = _zoom(self._scanner, best)
         self._solved = {point[index]: self._polish(point[index], point) for point in points}
         grid = list(self._solved)
         for here, there in [*pairwise(grid), *pairwise(grid[::-1])]:
@@ -36,12 +52,7 @@ class ExactProfile:
         self.maxima, self.points = (np.array(each) for each in zip(*self._solved.values(), strict=True))
 
     def _polish(self, value: float, start: np.ndarray) -> tuple[float, np.ndarray]:
-        point = np.where(self._moving, start, value)
-        if self._moving.any():
-            space = Space(self._scanner, point[np.newaxis], self._moving, self._zoom)
-            objective = space.on_coordinates(self._scanner.evaluate)
-            [point] = space.values(local_maximum(objective, space.box, space.coordinates(point)))
-        return float(self._scanner.evaluate(point[np.newaxis])[0]), point
+        return polished(self._scanner, np.where(self._moving, start, value), self._moving, self._zoom)
 
     def _at(self, value: float) -> float:
         if value not in self._solved:

@@ -7,6 +7,7 @@ import numpy as np
 from smcpop.inference.mle.scans import Batch
 
 _STEP = 1e-5  # of central differences: the cube root of the rounding error
+_NEARLY_SINGULAR = 1e-3  # an eigenvalue, as below, of which the differences' error may be a tenth
 _LEAST_EIGENVALUE = 1e-6  # of the information scaled to a unit diagonal. Below it, differences cannot tell it from 0
 
 
@@ -45,12 +46,21 @@ def local_maximum(objective: Batch, box: np.ndarray, point: np.ndarray) -> np.nd
 def information_at(objective: Batch, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Return minus the Hessian along `directions`, by central differences over a hundredth of the peak's width.
 
-    An entry is (f₊₋ + f₋₊ - f₊₊ - f₋₋) / 4 h k, for steps h and k. A first, rough pass measures the width.
+    Their error, of the order of the step squared, can make a curved ridge look like a peak. So where the matrix is
+    nearly singular, Richardson's extrapolation from a second, doubled step removes it.
     """
+    information = _differences(objective, point, directions, 1)
+    if _least_eigenvalue(information) < _NEARLY_SINGULAR:
+        return (4 * information - _differences(objective, point, directions, 2)) / 3
+    return information
+
+
+def _differences(objective: Batch, point: np.ndarray, directions: np.ndarray, stretch: float) -> np.ndarray:
+    """An entry is (f₊₋ + f₋₊ - f₊₊ - f₋₋) / 4 h k, for steps h and k. A first, rough pass measures the width."""
     near = objective(np.vstack([point, point + 1e-3 * directions, point - 1e-3 * directions]))
     with np.errstate(all="ignore"):
         curvatures = np.abs(near[1:].reshape(2, -1).sum(axis=0) - 2 * near[0]) / 1e-6
-        steps = np.fmin(np.fmax(0.01 / np.sqrt(curvatures), 1e-6), 0.02)
+        steps = stretch * np.fmin(np.fmax(0.01 / np.sqrt(curvatures), 1e-6), 0.02)
         moves, (one, other) = steps[:, np.newaxis] * directions, np.triu_indices(len(directions))
         corners = [point + a * moves[one] + b * moves[other] for a, b in [(1, 1), (-1, -1), (1, -1), (-1, 1)]]
         mixed = [-1, -1, 1, 1] @ objective(np.vstack(corners)).reshape(4, -1) / (4 * steps[one] * steps[other])
@@ -59,11 +69,16 @@ def information_at(objective: Batch, point: np.ndarray, directions: np.ndarray) 
     return information
 
 
+@np.errstate(all="ignore")
+def _least_eigenvalue(information: np.ndarray) -> float:
+    """Of the matrix scaled to a unit diagonal, or NaN if it cannot be."""
+    scaled = information / np.outer(*[np.sqrt(np.diag(information))] * 2)
+    return float(np.linalg.eigvalsh(scaled)[0]) if scaled.size and np.isfinite(scaled).all() else np.nan
+
+
 def covariance_from(information: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Invert the information of the coordinates `inside`. The rest is NaN, and all is if it is nearly singular."""
     covariance = np.full((len(inside), len(inside)), np.nan)
-    with np.errstate(all="ignore"):
-        scaled = information / np.outer(*[np.sqrt(np.diag(information))] * 2)
-    if inside.any() and np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
+    if _least_eigenvalue(information) > _LEAST_EIGENVALUE:
         covariance[np.ix_(inside, inside)] = np.linalg.inv(information)
     return covariance

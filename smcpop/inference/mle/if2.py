@@ -18,6 +18,7 @@ from smcpop.engine.searching import SearchJob, run_searches
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, unknown, whole_number
 from smcpop.inference.mle.arguments import check_estimable
+from smcpop.inference.mle.exact_profile import polished
 from smcpop.inference.mle.scans import MAX_ROUNDS, Scanner
 from smcpop.inference.mle.slices import replicated
 from smcpop.inference.monitor import Monitor
@@ -32,6 +33,8 @@ _SCREENING_PARTICLES = 64  # enough to tell a hopeless candidate from a fair one
 _SCANNING_PARTICLES = 200  # a scan only proposes, and full filters then decide
 _LEAST_GAIN = 1.0  # of log-likelihood, beyond the filters' noise, for which the searches are worth running again
 _COARSEST = 4  # a walk's first σ, in widths of the peak. Its last is then two standard errors, at the default cooling
+_OFF_PEAK = 0.125  # of log-likelihood, which is lost at half a standard error from a peak
+_NARROWING = 5  # of a walk whose swarm spread too far for its mean to stay on the peak
 _UNSETTLED = (
     f"The searches were still finding better values after {MAX_ROUNDS} rounds, so this may not be the maximum. "
     "Use more iterations and particles, or give a start near these estimates."
@@ -94,6 +97,7 @@ class If2:
                 starts = scanner.improve(starts, _LEAST_GAIN)
                 widths = self._widths(scanner, starts[scanner.evaluate(starts).argmax()])
                 sds = np.where(scanner.vague[self._columns] & ~scanner.logged[self._columns], np.fmin(sds, widths), sds)
+            earlier, narrowed = None, False
             for done in range(MAX_ROUNDS):
                 show(1 - 0.95 / 2**done, f"searching from {count} starts")
                 traces, perturbed, averages = self._iterate(starts, sds, streams.key())
@@ -101,12 +105,46 @@ class If2:
                 found, errors = self._evaluate(tried, streams)
                 best = best_of_each(found, count)
                 ends = Searches(traces, perturbed, tried[best], found[best], errors[best])
+                if self.likelihood.exact:
+                    ends = self._polished(ends, groups, scanner)
+                if earlier is not None:
+                    ends = _better_of(ends, earlier)
                 if (again := self._check(ends, groups, sds, scanner, streams)) is None:
-                    return ends
+                    if (
+                        narrowed
+                        or self.likelihood.exact
+                        or done == MAX_ROUNDS - 1
+                        or not _swarm_fits_better(ends, groups)
+                    ):
+                        return ends._replace(warnings=self._about_spread(ends, scanner) if groups == 1 else ())
+                    again, narrowed = (ends.estimates, sds / _NARROWING), True
+                earlier = ends
                 starts, sds = again
         if ends.log_likelihoods.max() == -np.inf:
             return ends
         return ends._replace(warnings=(_UNSETTLED,))
+
+    def _polished(self, ends: Searches, groups: int, scanner: Scanner) -> Searches:
+        """Without noise, a gradient search can finish each search, or the best of each of several groups."""
+        estimates, heights = ends.estimates.copy(), ends.log_likelihoods.copy()
+        moving = np.isin(np.arange(estimates.shape[1]), self._columns)
+        for place in range(len(heights)) if groups == 1 else best_of_each(heights, groups):
+            if heights[place] > -np.inf:
+                heights[place], estimates[place] = polished(scanner, estimates[place], moving)
+        return ends._replace(estimates=estimates, log_likelihoods=heights)
+
+    def _about_spread(self, ends: Searches, scanner: Scanner) -> tuple[str, ...]:
+        """Find searches that fit equally well although they ended further apart than the peak is wide."""
+        heights, best = ends.log_likelihoods, ends.log_likelihoods.argmax()
+        level = ends.estimates[heights >= heights[best] - 2 * _OFF_PEAK - 2 * np.nan_to_num(ends.errors)]
+        spans = np.ptp(level, axis=0) / scanner.widths(ends.estimates[best])
+        if not spans.max() > 1:
+            return ()
+        name, values = self.problem.names[spans.argmax()], level[:, spans.argmax()]
+        return (
+            f'Searches that fit about equally well ended with "{name}" from {values.min():.4g} to {values.max():.4g}. '
+            "The likelihood has a ridge or several peaks, so the estimates are not the only ones. Use profile or smc2.",
+        )
 
     def _evaluate(self, values: np.ndarray, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
         return replicated(self.likelihood, values, 2 * self.particles, _RUNS, streams, strict=False)
@@ -177,6 +215,26 @@ class If2:
         values = np.repeat(starts[:, np.newaxis], iterations + len(averages), axis=1)
         values[:, :, columns] = scale.from_free(np.concatenate([means, *averages], axis=1))
         return values[:, :iterations], perturbed, values[:, iterations:]
+
+
+def _better_of(later: Searches, earlier: Searches) -> Searches:
+    """Keep a search's earlier round wherever the later one has clearly lost ground."""
+    noise = np.hypot(np.nan_to_num(later.errors), np.nan_to_num(earlier.errors))
+    lost = earlier.log_likelihoods > later.log_likelihoods + 2 * noise
+    pairs = zip(earlier[:-1], later[:-1], strict=True)
+    return Searches(*(np.where(lost, np.transpose(old), np.transpose(new)).T for old, new in pairs))  # type: ignore
+
+
+@np.errstate(invalid="ignore")
+def _swarm_fits_better(ends: Searches, groups: int) -> bool:
+    """Whether the best swarms beat their own means, as on a curved ridge or around two peaks.
+
+    A model whose parameters really drift does that too, so it is cause for one narrower round and for no warning.
+    """
+    leaders = best_of_each(ends.log_likelihoods, groups)
+    last = ends.perturbed[leaders, -max(ends.perturbed.shape[1] // _AVERAGED_SHARES[-1], 2) :]
+    noise = np.hypot(last.std(axis=1) / math.sqrt(last.shape[1]), ends.errors[leaders])
+    return bool(np.median(last.mean(axis=1) - ends.log_likelihoods[leaders] - 2 * noise) > _OFF_PEAK)
 
 
 def best_of_each(log_likelihoods: np.ndarray, groups: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +14,10 @@ from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import warn, whole_number
 from smcpop.inference.mle.arguments import checked_start
 from smcpop.inference.mle.gradient import covariance_from, with_gradient
-from smcpop.inference.mle.search import Space, best_fit, search_warnings
+from smcpop.inference.mle.search import Space, best_fit
+from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_peak
 from smcpop.language.model import Model, as_model
-from smcpop.likelihood.problem import bind
+from smcpop.likelihood.problem import Problem, bind
 
 _CANDIDATES = 2048  # points from which the starts are chosen, all solved in one batch
 _BOUND_SLACK = 1e-6  # a share of the sum of squares that is lost in the search's own error
@@ -49,6 +50,18 @@ class LeastSquaresResult:
     fitted: Mapping[str, np.ndarray] = field(repr=False)
     model: Model = field(repr=False)
     warnings: tuple[str, ...]
+
+
+def _about_what_is_left_out(problem: Problem) -> Iterator[str]:
+    """The curve is the centre of the observation model before any modifier, and knows nothing of other data."""
+    cure = 'Use maximise with likelihood="skeleton".'
+    if problem.model._equations.side_data:
+        yield f"Least squares leaves out the model's side data. {cure}"
+    for column in problem.observed:
+        written = repr(problem.distribution_of(column))
+        for modifier, values in (("Censored", "censored values"), ("ZeroInflated", "extra zeros")):
+            if f"{modifier}(" in written:
+                yield f'Least squares takes the {values} of "{column}" at face value, which biases it. {cure}'
 
 
 def least_squares(
@@ -115,18 +128,20 @@ def least_squares(
 
     size = float(np.nanstd(observed) or np.nanmax(np.abs(observed)) or 1.0)  # so that the data's unit changes nothing
     least = seen.sum() * (_CLOSEST * size) ** 2
-    space, _, best = best_fit(problem, log_likelihood, minimise, given, starts, _CANDIDATES)
+    fit = best_fit(problem, log_likelihood, minimise, given, starts, _CANDIDATES)
+    space, best = fit.space, fit.point
     total = float(squares(values := space.values(best))[0])
     inside = ~space.at_bounds(lambda points: -squares(space.values(points)), best, _BOUND_SLACK * total)
     slopes, freedom = jacobian(space, best)[:, inside], seen.sum() - inside.sum()
     unscaled, gradient = covariance_from(slopes.T @ slopes, inside), slopes.T @ residuals(values)[0]
     promised = gradient @ unscaled[np.ix_(inside, inside)] @ gradient  # by one more Gauss-Newton step
     converged = not promised > _UNFINISHED * (total + least) / seen.sum()
-    found = search_warnings(space, best, inside, unscaled, converged)
+    # The residuals of a perfect fit are no measure of how far another peak lies.
+    found = [*about_peak(fit, best, inside, slopes.T @ slopes, unscaled * (total + least) / max(freedom, 1))]
+    found += [*about_convergence(converged), *about_dependent_priors(problem.model, space.estimates(best))]
     if freedom <= 0:
         found.append("There are no more observations than estimates, so there are no standard errors.")
-    if model._equations.side_data:
-        found.append('Least squares leaves out the model\'s side data. Use maximise with likelihood="skeleton".')
+    found += _about_what_is_left_out(problem)
     found += about_halving(space.fitted(best), problem.rows, lambda finer: bind(finer, problem.data).rows, 1, 1)
     warn(warnings := (*found, *problem.warnings))
     covariance = unscaled * (total / freedom if freedom > 0 else np.nan)

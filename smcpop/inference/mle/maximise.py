@@ -15,7 +15,9 @@ from smcpop.inference.diagnostics.discretisation import about_steps, about_steps
 from smcpop.inference.mle.arguments import check_level, checked_start
 from smcpop.inference.mle.gradient import covariance_from, information_at, local_maximum, with_gradient
 from smcpop.inference.mle.scans import Batch
-from smcpop.inference.mle.search import Space, best_fit, search_warnings
+from smcpop.inference.mle.search import BOUND_SLACK, BestFit, Space, best_fit
+from smcpop.inference.mle.wald import Peak
+from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_peak
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
 from smcpop.likelihood.problem import Problem, bind
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
 
 _CANDIDATES = {"laplace": 128, "grid": 128, "kalman": 2048, "skeleton": 2048}  # to choose starts from, by their cost
 _SPIKE = 0.5  # how far the Laplace approximation lies above the grid's log-likelihood at a false peak
-_BOUND_SLACK = 1e-4  # a loss of log-likelihood that is lost in the search's own error
 _UNFINISHED = 0.01  # twice the gain that a Newton step may still promise: a tenth of a standard error, squared
 
 
@@ -55,7 +56,7 @@ class MaximiseResult:
     log_likelihood: float
     model: Model = field(repr=False)
     warnings: tuple[str, ...]
-    _supports: Mapping[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    _peak: Peak | None = field(default=None, repr=False)
 
     @property
     def aic(self) -> float:
@@ -71,23 +72,27 @@ class MaximiseResult:
 
         check_level(level)
         scores, found = ndtri(0.5 + level / 2) * np.array([-1, 1]), {}
-        for name, estimate in self.estimates.items():
+        for index, (name, estimate) in enumerate(self.estimates.items()):
             if name in self.log_standard_errors:
                 with np.errstate(over="ignore"):
                     low, high = estimate * np.exp(scores * self.log_standard_errors[name])
             else:
                 low, high = estimate + scores * self.standard_errors[name]
-            low, high = np.clip([low, high], *self._supports.get(name, (-np.inf, np.inf)))
+            if self._peak is not None:
+                low, high = np.clip([low, high], *self._peak.space.supports[:, index])
             found[name] = float(low), float(high)
         return found
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each parameter's estimate, standard error and confidence interval."""
+        """Return the estimate, standard error and confidence interval of each parameter and derived quantity."""
         import pandas as pd
+        from scipy.special import ndtri
 
         intervals = self.intervals(level)
-        rows = [(self.estimates[name], self.standard_errors[name], *intervals[name]) for name in intervals]
-        return pd.DataFrame(rows, pd.Index(list(intervals), name="parameter"), ["estimate", "se", "lower", "upper"])
+        rows = {name: (self.estimates[name], self.standard_errors[name], *intervals[name]) for name in intervals}
+        rows |= {} if self._peak is None else self._peak.derived(ndtri(0.5 + level / 2))
+        index = pd.Index(list(rows), name="parameter")
+        return pd.DataFrame(list(rows.values()), index, ["estimate", "se", "lower", "upper"])
 
 
 def maximise(
@@ -147,19 +152,21 @@ def maximise(
 
     # The Laplace approximation has false spikes where the most probable path splits in two, so it is no judge.
     sizes = starts, _CANDIDATES[likelihood]
-    space, begin, best = best_fit(problem, quick.log_likelihoods, local_search, given, *sizes, accurate.log_likelihoods)
+    fit = best_fit(problem, quick.log_likelihoods, local_search, given, *sizes, accurate.log_likelihoods)
+    space, begin, best = fit.space, fit.begin, fit.point
     objective = space.on_coordinates(asked.log_likelihoods)
     if likelihood == "grid":
         # Beside a spike the grid is laid out blind, which is slow, so that search begins again.
         spike = quick.log_likelihoods(space.values(best))[0] > objective(best)[0] + _SPIKE
         best = local_maximum(objective, space.box, begin if spike else best)
-    best, covariance, found = _polish(objective, space, best)
+    best, covariance, found = _polish(objective, fit, best)
     estimates, errors = space.estimates(best), space.standard_errors(best, covariance)
     logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
+    found += about_dependent_priors(problem.model, estimates)
     found += [*problem.warnings, *_about_steps(problem, likelihood, flat_start, space.values(best))]
     warn(warnings := (*found, *([] if likelihood == "skeleton" else asked.warnings_at(space.values(best)[0]))))
-    supports = {name: (low, high) for name, low, high in zip(space.names, *space.supports, strict=True)}
-    return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, supports)
+    peak = Peak(space, best, covariance)
+    return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, peak)
 
 
 def _about_steps(problem: Problem, method: str, flat_start: bool, values: np.ndarray) -> Iterator[str]:
@@ -174,13 +181,14 @@ def _about_steps(problem: Problem, method: str, flat_start: bool, values: np.nda
     return about_steps(build(problem), FilterSetting(1, method), values, Streams(0), build)
 
 
-def _polish(objective: Batch, space: Space, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _polish(objective: Batch, fit: BestFit, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return the peak after one last Newton step, the coordinates' covariance, and the warnings."""
-    inside = ~space.at_bounds(objective, point, _BOUND_SLACK)
+    inside = ~fit.space.at_bounds(objective, point, BOUND_SLACK)
     information = information_at(objective, point, np.eye(len(point))[inside]) if inside.any() else np.empty((0, 0))
     covariance = covariance_from(information, inside)
     value, gradient = with_gradient(objective, point)
     step = np.nan_to_num(covariance) @ gradient
-    trial = np.clip(point + step, *space.box)
+    trial = np.clip(point + step, *fit.space.box)
     point = trial if objective(trial)[0] > value else point
-    return point, covariance, search_warnings(space, point, inside, covariance, step @ gradient <= _UNFINISHED)
+    found = about_peak(fit, point, inside, information, covariance)
+    return point, covariance, [*found, *about_convergence(step @ gradient <= _UNFINISHED)]

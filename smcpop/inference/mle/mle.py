@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.engine.derived import derived_values
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics.discretisation import about_steps_of
@@ -17,7 +18,7 @@ from smcpop.inference.mle.arguments import checked_start
 from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.if2 import If2
 from smcpop.inference.mle.slices import replicated
-from smcpop.language.expression import symbols
+from smcpop.inference.mle.warnings import about_dependent_priors, used_parameters
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
@@ -68,6 +69,11 @@ class Search:
         """Akaike's information criterion, 2 k - 2 `log_likelihood` for k estimates."""
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
+    @property
+    def derived(self) -> dict[str, float]:
+        """The model's derived quantities at the estimates, by name."""
+        return {name: float(values[0]) for name, values in derived_values(self.model, {}).items()}
+
     def summary(self) -> pd.DataFrame:
         """Return the end of each search, the best first."""
         import pandas as pd
@@ -79,7 +85,7 @@ class Search:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `smcpop mle --json` prints it."""
         keys = ("log_likelihood", "se", "aic", "estimates", "warnings", "seed")
-        found = {key: getattr(self, key) for key in keys}
+        found = {key: getattr(self, key) for key in keys} | ({"derived": self.derived} if self.derived else {})
         return finite_or_none({"model": self.model.name, **found, "log_likelihoods": self.log_likelihoods.tolist()})
 
     def _headline(self) -> str:
@@ -88,7 +94,7 @@ class Search:
         )
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value:.4g}" for name, value in self.estimates.items())
+        listed = ", ".join(f"{name}={value:.4g}" for name, value in {**self.estimates, **self.derived}.items())
         return as_text(self._headline(), self.warnings, listed)
 
     def _repr_html_(self) -> str:
@@ -113,8 +119,8 @@ def _warnings(model: Model, estimates: Mapping[str, float], log_likelihoods: np.
             median, far = model.priors[name].quantile(np.array([0.5, 0.9999]))
         if math.isinf(high) and value > far and not (low == 0 and median * _VAGUE < far):
             yield f'The estimate of "{name}", {value:.3g}, is far above its prior\'s range. The data may not bound it.'
-    used = {each.name for each in symbols([*model._equations.terms, *model._equations.side_arguments], "parameter")}
-    for name in [name for name in estimates if name not in used]:
+    yield from about_dependent_priors(model, estimates)
+    for name in [name for name in estimates if name not in used_parameters(model)]:
         yield f'The likelihood does not depend on "{name}", so its estimate and the AIC mean nothing. Fix its value.'
 
 

@@ -70,7 +70,7 @@ class Profile:
 def _warnings(name: str, found: Adjusted, grid: np.ndarray, prior: Distribution) -> Iterator[str]:
     low, high = found.interval
     for end, edge, word in ((low, grid[0], "lower"), (high, grid[-1], "upper")):
-        if end == edge:
+        if end == edge and not end == 0 == prior.support[0]:  # nothing lies below a rate of zero
             yield f'The interval reaches the {word} end of the values tried for "{name}", so that end is no bound.'
     gaps = ~found.inside & (found.grid > low) & (found.grid < high)
     if (found.curve[gaps] < found.curve.max() - found.cutoff - _MISFIT).any():

@@ -1,14 +1,16 @@
-"""What the gradient searches share: their coordinates and bounds, their starts and restarts, and their warnings."""
+"""What the gradient searches share: their coordinates and bounds, and their starts and restarts."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from smcpop.errors import ModelError
 from smcpop.inference.mle.arguments import check_estimable
 from smcpop.inference.mle.failures import unexplained
+from smcpop.inference.mle.gradient import covariance_from, information_at
 from smcpop.inference.mle.scans import MAX_ROUNDS, Batch, Scanner
 from smcpop.inference.transforms import Scale
 from smcpop.language.model import Model
@@ -17,6 +19,8 @@ from smcpop.likelihood.problem import Problem
 _FARTHEST = 1e10  # how many times a positive parameter may grow or shrink beyond 1 and the starts, short of overflow
 _FLAT_FACTOR = 10.0  # a positive parameter that can change so many times over, at no loss, is on its way to a limit
 _COARSEST = 100  # a coordinate's unit, in widths of the peak. Finite differences then span a hundredth of an SE
+BOUND_SLACK = 1e-4  # a loss of log-likelihood that is lost in the search's own error
+_HOP = 2.0  # standard errors along a ridge, within which another peak would matter
 _LEAST_GAIN = 0.01  # of log-likelihood, for which a search is worth running again
 
 
@@ -73,6 +77,16 @@ class Space:
         return (np.isfinite(moves) & (found[1:].reshape(2, -1) >= found[0] - slack)).any(axis=0)
 
 
+class BestFit(NamedTuple):
+    """The best search's space, start and end; and the values at which every search ended, with their heights."""
+
+    space: Space
+    begin: np.ndarray
+    point: np.ndarray
+    ends: np.ndarray
+    heights: np.ndarray
+
+
 def _starts(problem: Problem, scanner: Scanner, start: Mapping[str, np.ndarray], count: int, tried: int) -> np.ndarray:
     points = np.vstack([scanner.candidates(tried), scanner.candidates(tried // 4, ordinary=True)])
     for index, name in enumerate(problem.names):
@@ -83,6 +97,26 @@ def _starts(problem: Problem, scanner: Scanner, start: Mapping[str, np.ndarray],
     return points[np.argsort(-found)[: min(np.isfinite(found).sum(), count)]]
 
 
+def _hops(space: Space, objective: Batch, point: np.ndarray) -> list[np.ndarray]:
+    """Return a start to either side of a peak, along its ridge, if the surface there is not that of a single peak.
+
+    A switch time, say, puts a kink at each row of the data, and so a chain of peaks that no scan along an axis finds.
+    """
+    if not (inside := ~space.at_bounds(objective, point, BOUND_SLACK)).any():
+        return []
+    covariance = covariance_from(information_at(objective, point, np.eye(len(point))[inside]), inside)
+    if np.isnan(sds := np.sqrt(np.diag(covariance)[inside])).any():
+        return []
+    variances, directions = np.linalg.eigh(covariance[np.ix_(inside, inside)] / np.outer(sds, sds))
+    step = np.zeros(len(point))
+    step[inside] = _HOP * np.sqrt(variances[-1]) * directions[:, -1] * sds
+    lines = np.clip(point + np.multiply.outer(np.outer([-1, 1], np.linspace(0, 1, 21)), step), *space.box)
+    heights = objective(lines.reshape(-1, len(point))).reshape(2, -1)
+    with np.errstate(invalid="ignore"):
+        bent = (np.diff(heights, 2) > BOUND_SLACK).any(axis=1)
+    return [line[-1] for line in lines[bent]]
+
+
 def best_fit(
     problem: Problem,
     objective: Batch,
@@ -91,15 +125,16 @@ def best_fit(
     starts: int,
     candidates: int,
     judge: Batch | None = None,
-) -> tuple[Space, np.ndarray, np.ndarray]:
+) -> BestFit:
     """Search from the best of many `candidates`, and again for as long as a scan shows that to be needed.
 
-    Return the space of the best search, its start and its end. `objective` is a log-likelihood of the parameters'
-    values, and `judge` a better one by which to compare the searches' ends.
+    `objective` is a log-likelihood of the parameters' values, and `judge` a better one by which to compare the
+    searches' ends.
     """
     check_estimable(problem.model, problem.names)
     scanner, zoom = Scanner(problem.model, objective, held=start), np.ones(len(problem.names))
     points, best, top = _starts(problem, scanner, start, starts, candidates), None, -np.inf
+    reached, heights = [], []
     for _ in range(MAX_ROUNDS):
         if not (moving := scanner.matters(points[:2])).any():
             raise ModelError(f'No free parameter of model "{problem.model.name}" changes the fit.')
@@ -109,6 +144,8 @@ def best_fit(
         found = np.fmax((judge or objective)(space.values(ends)), -np.inf)
         if best is not None and found.max() < top - _LEAST_GAIN:  # the scan was lured by a fault of the objective
             break
+        reached.append(space.values(ends))
+        heights.append(found)
         order, top = np.argsort(-found), found.max()
         best, points = (space, begins[order[0]], ends[order[0]]), space.values(ends[order])
         [better] = scanner.improve(points[:1], _LEAST_GAIN)
@@ -118,24 +155,10 @@ def best_fit(
         zoom = np.where(coarseness > _COARSEST, zoom * coarseness, zoom)
         points = np.vstack([better, scanner.improve(points[1:], _LEAST_GAIN)]) if len(points) > 1 else better[None]
     assert best is not None
-    return best
-
-
-def search_warnings(
-    space: Space, point: np.ndarray, inside: np.ndarray, covariance: np.ndarray, converged: bool
-) -> list[str]:
-    """Say which estimates have no standard error and why, and whether the search should go on."""
-    found = [
-        f'"{name}" = {value:.4g} fits no better than an end of the range that its prior {space.model.priors[name]!r} '
-        "allows, so it has no standard error. Widen the prior, or fix the parameter."
-        for (name, value), within in zip(space.estimates(point).items(), inside, strict=True)
-        if not within
-    ]
-    if np.isnan(np.diag(covariance)[inside]).any():
-        found.append(
-            "The best fit found is not a single smooth peak, so there are no standard errors. The data may not tell "
-            "some parameters apart: fix one, or give another start."
-        )
-    if not converged:
-        found.append("The search stopped short of the best fit. Run it again with these estimates as its start.")
-    return found
+    space, on_coordinates = best[0], best[0].on_coordinates(scanner.evaluate)
+    for begin in _hops(space, on_coordinates, best[2]):
+        reached.append(space.values(end := local_search(space, begin)))
+        heights.append(np.fmax((judge or objective)(reached[-1]), -np.inf))
+        if heights[-1][0] > top + _LEAST_GAIN:
+            best, top = (space, begin, end), heights[-1][0]
+    return BestFit(*best, np.concatenate(reached), np.concatenate(heights))

@@ -54,7 +54,8 @@ def test_control_without_scans_iterated_filtering_is_lost(monkeypatch):
     monkeypatch.setattr(scans.Scanner, "improve", lambda self, points, gain: points)
     monkeypatch.setattr(scans.Scanner, "widths", lambda self, point: np.full(len(point), np.inf))
     with pytest.warns(smc.SmcpopWarning):
-        assert TOP - smc.mle(NORMAL.with_parameters(VAGUE[0]), DATA, **SMALL).log_likelihood > 2
+        lost = smc.mle(TWO_FREE.with_parameters(m=smc.Normal(0, 1e6), q=INVERSE), LONG, **SMALL)
+    assert smc.maximise(TWO_FREE, LONG, likelihood="kalman").log_likelihood - lost.log_likelihood > 2
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(1e-7, 0), (1e7, 0), (1, 1e6)])
