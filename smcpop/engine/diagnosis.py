@@ -15,6 +15,10 @@ from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
 
 _MOST_SHOWN = 30  # values in a message
+_FRACTIONS = (
+    ". A skeleton's states, like any with continuous noise, are not whole numbers. Fit a model of whole numbers "
+    "itself, with smc2 or mle, or observe it through a Poisson or negative binomial distribution with the same mean"
+)
 
 
 def show(values: Mapping[str, float]) -> str:
@@ -50,6 +54,8 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
         if broken or met.log_density(value) == np.inf:
             datum = f'"{name}"' if np.isnan(value) else f'"{name}" = {value:g}'
             fault = broken[0] if broken else "its density there is infinite"
+            if "whole number" in fault and any(each % 1 for each in states.values()):
+                fault += _FRACTIONS
             return f"{start}. At the state {show(states)}, {datum} has the distribution {met!r}, but {fault}."
     return f"{start}. At the state {show(states)}, the observation model gives no valid density."
 

@@ -16,9 +16,10 @@ from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.tuning import starved_row
-from smcpop.likelihood.weights import normalised
+from smcpop.likelihood.weights import effective_size, normalised
 
 HEAVY_TAIL = 0.7  # the Pareto shape above which no practical sample gives a mean (Vehtari et al. 2024)
+FEW_DRAWS = 100  # effective draws, which give a mean to a tenth of a standard deviation
 _NOISY = 3.0  # a variance of the log-likelihood above which the weights' own spread understates the error
 _NEAR_BOUND = 0.08  # a share of the prior
 
@@ -41,10 +42,19 @@ def about_evidence(evidence: EvidenceState, shape: float, likelihood: Likelihood
     if math.isnan(se):
         yield "Every final filter failed, so the log evidence is the sequential estimate and has no standard error."
         return
+    # Only smc2 has the option `particles`, and a likelihood without noise has no use for state particles.
+    noise = "" if likelihood.exact else ", or give smc2 or pmmh more state_particles"
+    cure = f"Narrow the priors, or fit each mode by itself{noise}."
+    worth = effective_size(draws.log_weights)
+    if worth < min(FEW_DRAWS, 0.25 / target_se**2):  # a rough target needs few
+        yield (
+            f"The final sample is worth only {worth:.1f} draws, so the sampler has not mapped the posterior. Its means "
+            f"and intervals cannot be trusted, and nor can the evidence. {cure}"
+        )
     if shape > HEAVY_TAIL:
         yield (
             f"A few draws dominate the evidence (Pareto k = {shape:.2f}; the limit is {HEAVY_TAIL}), so it and its "
-            "standard error cannot be trusted. Use more particles or state particles, or narrow the priors."
+            f"standard error cannot be trusted. {cure}"
         )
     elif se > max(2.5 * target_se, 0.05):
         yield f"The log evidence has a standard error of {se:.2f}, well above the {target_se:g} that was aimed for."

@@ -89,5 +89,9 @@ def likelihood_slice(
     likelihood, streams = ParticleLikelihood(bind(freed, data), "bootstrap", threads), Streams(checked_seed(seed))
     sizes = checked_particles(particles), whole_number("runs", runs, high=1_000_000)
     found, errors = replicated(likelihood, grid[:, np.newaxis], *sizes, streams)
-    warn((*noise_warnings(parameter, grid, found, errors), *likelihood.problem.warnings))
+    doubts = noise_warnings(parameter, grid, found, errors)
+    if likelihood.exact and doubts:  # no number of particles would change it
+        first = grid[found == -np.inf][0]
+        doubts = (f'The model cannot give these data at some values of "{parameter}", first at {first:.4g}.',)
+    warn((*doubts, *likelihood.problem.warnings))
     return pd.DataFrame({"log_likelihood": found, "se": errors}, index=pd.Index(grid, name=parameter))

@@ -13,7 +13,7 @@ from smcpop.engine.workers import checked_threads
 from smcpop.errors import ModelError, SmcpopError, warn
 from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
 from smcpop.inference.diagnostics.discretisation import about_steps_of
-from smcpop.inference.diagnostics.warnings import HEAVY_TAIL
+from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, about_priors
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit, Posterior
 from smcpop.inference.transforms import values_at
@@ -26,6 +26,7 @@ from smcpop.likelihood.tuning import checked_particles
 from smcpop.likelihood.weights import effective_size, log_sum, normalised, pareto_k, resample
 
 Density = Distribution | Callable[..., Any]
+_LEFT_OUT = 0.025  # of a plain target's mass, which would fill one tail of a 95% interval
 
 
 @overload
@@ -87,7 +88,10 @@ def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: M
             check_alive(log_weights, problem, paths, row)
     found = _resampled(dict(zip(problem.names, values.T, strict=True)), log_weights, streams, "Use smc2.")
     drawn = np.reshape(list(found["draws"].values()), (-1, size)).T
-    found["warnings"] += (*about_paths(paths, size), *about_steps_of(problem, drawn, streams, threads))
+    found["warnings"] += (*problem.warnings, *about_paths(paths, size))
+    found["warnings"] += tuple(about_steps_of(problem, drawn, streams, threads))
+    if found["effective_sample_size"] >= DEGENERATE:
+        found["warnings"] += tuple(about_priors(problem.model, scores[resample(log_weights, size, streams.rng)]))
     return Fit(
         **found,
         seed=seed,
@@ -107,8 +111,15 @@ def _plain(target: Density, proposal: Any, size: int, seed: int) -> Posterior:
             f"With a plain target, give a distribution or a dictionary of them to draw from, not {proposal!r}."
         )
     streams, log_density = Streams(seed), target.log_density if isinstance(target, Distribution) else target
+    if isinstance(target, Distribution) and any(each.discrete != target.discrete for each in named.values()):
+        kind = "whole numbers" if target.discrete else "continuous values"
+        raise SmcpopError(f"The target {target!r} is a distribution of {kind}, so the proposal must be one too.")
     values = {name: each.sample(size, seed=streams.rng) for name, each in named.items()}
-    heights = np.asarray(log_density(**values) if named is proposal else log_density(values["x"]), dtype=float)
+
+    def height(points: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.asarray(log_density(**points) if named is proposal else log_density(points["x"]), dtype=float)
+
+    heights = height(values)
     if heights.shape != (size,):
         raise SmcpopError(
             f"The target must return one log density for each of {size:,} draws, not shape {heights.shape}."
@@ -116,10 +127,33 @@ def _plain(target: Density, proposal: Any, size: int, seed: int) -> Posterior:
     if not (heights < np.inf).all():
         where = ", ".join(f"{name}={each[(heights < np.inf).argmin()]:g}" for name, each in values.items())
         raise ModelError(f"The target's log density is NaN or infinite at {where}. Return -inf outside its support.")
-    log_weights = heights - sum(each.log_density(values[name]) for name, each in named.items())
+    log_proposal = sum(each.log_density(values[name]) for name, each in named.items())
+    log_weights = heights - log_proposal
     if log_weights.max() == -np.inf:
         raise SmcpopError(f"The target's density is zero at all {size:,} draws. Choose a proposal that covers it.")
-    return Posterior(**_resampled(values, log_weights, streams, "Choose a proposal more like the target."), seed=seed)
+    found = _resampled(values, log_weights, streams, "Choose a proposal more like the target.")
+    for name, each in named.items():
+        for end, outwards in zip(each.support, (-1, 1), strict=True):
+            # A function need not guard an end that the proposal's whole family has, such as 0 for a gamma.
+            if math.isfinite(end) and (isinstance(target, Distribution) or end not in each._range):
+                mirrored = {**values, name: 2 * end + outwards * each.discrete - values[name]}
+                if _log_mass(height, mirrored, log_proposal) > log_sum(log_weights) + math.log(_LEFT_OUT):
+                    found["warnings"] += (
+                        f"The target goes on beyond {name} = {end:g}, where the proposal stops, so the draws and the "
+                        "evidence leave that part out. Widen the proposal, or give the target a log density of -inf "
+                        "there. Check too that it returns the log of its density.",
+                    )
+    return Posterior(**found, seed=seed)
+
+
+def _log_mass(height: Callable[..., np.ndarray], points: Mapping[str, np.ndarray], log_proposal: Any) -> float:
+    """The log of the summed weights at a mirror image of the draws, where the target may well be undefined."""
+    try:
+        with np.errstate(all="ignore"):
+            heights = height(points)
+    except (ValueError, ArithmeticError, LookupError):
+        return -math.inf
+    return log_sum(np.where(np.isfinite(heights), heights, -np.inf) - log_proposal)
 
 
 def _resampled(

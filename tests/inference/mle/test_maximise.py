@@ -140,7 +140,10 @@ BIRTHS = smc.Model(
 
 @pytest.mark.parametrize(
     ("counts", "cause"),
-    [([9, 14, 17], "n must be a whole number"), ([21, 25, 30], r"zero from time 0 \(y = 21\)")],
+    [
+        ([9, 14, 17], "n must be a whole number.* or observe it through a Poisson"),
+        ([21, 25, 30], r"zero from time 0 \(y = 21\)"),
+    ],
 )
 def test_a_failure_names_its_cause(counts, cause):
     data = smc.TimeSeries(range(3), {"y": counts})

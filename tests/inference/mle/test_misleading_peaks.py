@@ -121,3 +121,9 @@ def test_derived_quantities_have_the_errors_and_intervals_of_the_delta_method():
     assert found.to_dict()["derived"] == pytest.approx({"variance": Y.var(), "cv": cv}, rel=1e-4) and "cv=" in repr(
         found
     )
+
+
+def test_a_slice_without_noise_does_not_ask_for_particles():
+    model = NORMAL.with_parameters(precision=1).with_observation(lambda x, p, t: {"y": smc.Poisson(p.m)})
+    with pytest.warns(smc.SmcpopWarning, match='cannot give these data at some values of "m", first at 0'):
+        smc.likelihood_slice(model, smc.TimeSeries([0], {"y": [2]}), "m", [0, 1], seed=1)

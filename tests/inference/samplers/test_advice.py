@@ -1,0 +1,71 @@
+"""Each sampler names what is wrong with its result, and advises only what can help."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+import smcpop as smc
+from smcpop.inference.evidence import importance_sampling as evidence
+from tests.independent import DATA, NORMAL, normal_model
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize("method", ["ensemble", "pmmh", "smc2"])
+def test_a_sample_worth_two_draws_casts_doubt_on_the_posterior(method, monkeypatch):
+    weights = evidence.WeightedDraws.log_weights.fget
+    two = property(lambda self: np.where(np.arange(len(self)) < 2, 0.0, weights(self) - weights(self).max() - 12))
+    monkeypatch.setattr(evidence.WeightedDraws, "log_weights", two)
+    with pytest.warns(smc.SmcpopWarning):
+        fit = getattr(smc, method)(NORMAL, DATA, target_se=0.2, seed=1, threads=1)
+    [found] = [each for each in fit.warnings if "means and intervals cannot be trusted" in each]
+    assert "worth only 2." in found and "particles" not in found
+
+
+def test_the_ensemble_is_not_told_to_use_particles():
+    model = NORMAL.with_observation(lambda x, p, t: {"y": smc.Uniform(0, p.m)}).with_parameters(m=smc.Uniform(0, 20))
+    with pytest.warns(smc.SmcpopWarning, match="A few draws dominate"):
+        fit = smc.ensemble(model, DATA, seed=1, threads=1)
+    assert "particles" not in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("method", ["sir", "sis"])
+def test_the_simple_samplers_check_the_priors_and_the_time_unit(method):
+    sampler = getattr(smc, method)
+    with pytest.warns(smc.SmcpopWarning, match="pressed against its prior's bound at 4.3"):
+        sampler(NORMAL.with_parameters(m=smc.Uniform(0, 4.3), precision=4), DATA, seed=1, threads=1)
+    weekly = normal_model({"m": smc.Uniform(0, 10), "precision": 1}, time_unit="week")
+    with pytest.warns(smc.SmcpopWarning, match="were read in days"):
+        sampler(weekly, replace(DATA, origin=date(2020, 5, 1), time_unit="day"), seed=1, threads=1)
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal", "end"),
+    [
+        (smc.Normal(0, 1), smc.Exponential(mean=1), 0),
+        (lambda x: -((x - 4) ** 2) / 2, smc.Uniform(0, 5), 5),
+        (smc.Poisson(3), smc.DiscreteUniform(0, 5), 5),
+    ],
+)
+def test_a_proposal_that_cuts_the_target_short_is_named(target, proposal, end):
+    with pytest.warns(smc.SmcpopWarning, match=f"goes on beyond x = {end},"):
+        smc.sir(target, proposal, particles=5000, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal"),
+    [
+        (lambda x: -2 * x, smc.Exponential(mean=1)),
+        (lambda x: np.log(x) + np.log(1 - x), smc.Uniform(0, 1)),
+        (smc.Poisson(1), smc.DiscreteUniform(0, 12)),
+    ],
+)
+def test_one_that_covers_it_is_not(target, proposal):
+    assert not smc.sir(target, proposal, particles=5000, seed=1).warnings
+
+
+def test_a_density_is_not_weighed_against_probabilities():
+    with pytest.raises(smc.SmcpopError, match="continuous values, so the proposal must be one too"):
+        smc.sir(smc.Normal(3, 0.3), smc.DiscreteUniform(0, 15))
