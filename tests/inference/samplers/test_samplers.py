@@ -58,7 +58,7 @@ def test_the_ensemble_fits_the_skeleton_by_default():
 
 @quiet
 def test_control_a_sampler_that_forgets_the_proposal_density_fails(monkeypatch):
-    monkeypatch.setattr(evidence.Draws, "log_weights", property(lambda self: self.log_likelihood))
+    monkeypatch.setattr(evidence.WeightedDraws, "log_weights", property(lambda self: self.log_likelihood))
     assert z_scores(smc.smc2(MODEL, DATA, seed=1), *closed_form()).max() > 4
 
 
