@@ -124,10 +124,10 @@ def most_probable_path(
             call(kernel, at.OBSERVE_ROUGHLY, row_record, 0, 0, record, previous, constants, inputs, stop, stop, stop)
             kalman_update(row_record, layout, shifted(record, layout[at.X_STEP]), V, rest)
             _move_states(record, layout, reaches, 100.0, lanes(1.0))
-    cost, length, share = lanes(0.0), lanes(math.inf), lanes(1.0)
+    cost, change, length, share = lanes(0.0), lanes(0.0), lanes(math.inf), lanes(1.0)
     for iteration in range(iterations):
         clear(v, n + n * n)
-        cost, before = lanes(0.0), length
+        cost, change, before = lanes(0.0), lanes(0.0), length
         for node in range(nodes - 1, -1, -1):
             previous, record, inputs = (
                 shifted(records, node * size),
@@ -141,8 +141,9 @@ def most_probable_path(
                 call(kernel, at.OBSERVE, row_record, 0, 0, record, previous, constants, inputs, stop, stop, stop)
                 cost += add_observations(row_record, layout, v, V)
             call(kernel, role, work, 0, 0, record, previous, constants, inputs, stop, stop, stop)
-            cost += integrate_draws(record, layout, role, pattern, v, V, rest)
-            cost += step_back(record, layout, role, pattern, v, V, rest)
+            gain, narrowing = integrate_draws(record, layout, role, pattern, v, V, rest)
+            cost += narrowing + load(record, layout[at.COST])
+            change += gain + step_back(record, layout, role, pattern, v, V, rest)
         length = lanes(0.0)
         for node in range(nodes):
             record, role = shifted(records, (node + 1) * size), min(first + node, at.STEP)
@@ -164,7 +165,8 @@ def most_probable_path(
             record, role = shifted(records, (node + 1) * size), min(first + node, at.STEP)
             _move_states(record, layout, reaches, 1.0, only(active, share))
             _move_draws(record, layout, layout[at.DRAWS + role], shifted(reaches, n + role * most), only(active, share))
-    return -cost, length
+    # A short step that promises a vast gain is rounding error, at absurd parameter values.
+    return -(cost + change), where(length > -2.0 * change, length, -2.0 * change)
 
 
 @routine

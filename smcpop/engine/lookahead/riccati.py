@@ -51,8 +51,11 @@ def inner(a: Floats, b: Floats, count: int) -> Lanes:
 @routine
 def integrate_draws(
     record: Floats, layout: Ints, role: int, entries: Ints, v: Floats, V: Floats, work: Floats
-) -> Lanes:
-    """Write the node's guide, integrate the unknowns out of (v, V), and return what that adds to the least cost."""
+) -> tuple[Lanes, Lanes]:
+    """Write the node's guide, and integrate the unknowns out of (v, V).
+
+    Return the change of cost that their Newton step predicts, and minus the log of the volume that they keep.
+    """
     n, most, m = layout[at.STATES], layout[at.MOST_DRAWS], layout[at.DRAWS + role]
     jacobian, curvature = shifted(record, layout[at.JACOBIAN]), shifted(record, layout[at.CURVATURE])
     k, K, Q = shifted(record, layout[at.OFFSET]), shifted(record, layout[at.GAIN]), shifted(record, layout[at.COUPLING])
@@ -103,7 +106,7 @@ def integrate_draws(
     for row in range(n):
         for column in range(row):
             put(V, column * n + row, get(V, row * n + column))
-    return 0.5 * (gain - log(volume))
+    return 0.5 * gain, -0.5 * log(volume)
 
 
 @routine
@@ -126,9 +129,9 @@ def sandwich(jacobian: Floats, entries: Ints, count: int, n: int, source: int, V
 
 @routine
 def step_back(record: Floats, layout: Ints, role: int, entries: Ints, v: Floats, V: Floats, work: Floats) -> Lanes:
-    """Take (v, V) to the node before, and return what the mismatch and the unknowns' own cost add to the least."""
+    """Take (v, V) to the node before, and return the change of cost from closing the mismatch."""
     n, jacobian, count = layout[at.STATES], shifted(record, layout[at.JACOBIAN]), layout[at.BY_STATE + role]
-    mismatch, moved, cost = work, shifted(work, n * WIDTH), load(record, layout[at.COST])
+    mismatch, moved, cost = work, shifted(work, n * WIDTH), lanes(0.0)
     for row in range(n):
         put(mismatch, row, load(record, layout[at.F] + row * WIDTH) - load(record, layout[at.X] + row * WIDTH))
     for row in range(n):
