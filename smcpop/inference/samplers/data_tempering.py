@@ -21,6 +21,7 @@ from smcpop.inference.history import Snapshot, snapshot
 from smcpop.inference.monitor import announce
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.samplers.corrected_history import HistoryFilters
+from smcpop.inference.samplers.mode_jumps import rose, shortfalls
 from smcpop.inference.samplers.parameter_particles import (
     ParameterParticles,
     filtered_at,
@@ -38,6 +39,7 @@ _TOLERATED = 0.3, 1.4  # variances between which new filters for all particles w
 _START_AGAIN = 4.0  # a variance at which moves are hardly ever accepted
 _MANY_PARTICLES = 1024  # a filter that needs more is slow enough for the user to want to know why
 _ROUGH_HISTORY = 5  # effective draws, with which a row's log evidence may be off by 1
+_FAR_SHORT = 0.5  # of a log evidence in the history, beyond what its noise could explain
 _MAX_POWERS = 300  # for one row, after which the rest comes in at once
 _MAX_STATE_VALUES = 1_000_000_000  # 8 GB
 
@@ -47,7 +49,8 @@ class SequentialState:
     """The particles after `rows` rows. The log weights are normalised.
 
     `variance` is a rough one for `log_evidence`. `nan` explains the first NaN met, and `stuck` lists the rows at
-    which the moves failed to renew the particles. The last three fields are those of `exploration`.
+    which the moves failed to renew the particles. `late` is the first row at which they reached a mode that had
+    mattered before. The last three fields are those of `exploration`.
     """
 
     rows: int
@@ -59,6 +62,7 @@ class SequentialState:
     history: tuple[Snapshot, ...] = ()
     nan: str = ""
     stuck: tuple[int, ...] = ()
+    late: int | None = None
     block: int = 1
     history_filters: HistoryFilters | None = None
     explored: bool = False
@@ -163,7 +167,7 @@ class DataTempering:
                 f"was zero at all {size:,} values tried. Check the data, widen the priors, or allow more observation "
                 "error."
             )
-        hurry, tunable = False, may_give_up and not self.likelihood.exact
+        hurry, tunable, jumped, before = False, may_give_up and not self.likelihood.exact, False, state.log_evidence
         for steps_left in range(_MAX_POWERS, -1, -1):
             more = left = 1 - tempered.power
             if steps_left and not hurry:
@@ -173,7 +177,7 @@ class DataTempering:
                 _reweight(state, more),
             )
             if tempered.power == 1 and effective_size(state.log_weights) > 1.25 * least * size:
-                return state
+                break
             state = _resample(state, streams)
             found, setting = pilot(tempered, state.particles.values, streams), state.setting
             mistuned = tempered.power == 1 and not _TOLERATED[0] < found.variance < _TOLERATED[1]
@@ -188,12 +192,22 @@ class DataTempering:
             if setting != state.setting:
                 state = _resample(self.refiltered(state, replace(tempered, setting=setting), streams), streams)
                 tempered = replace(tempered, setting=state.setting)
+            unmoved = state.particles.log_likelihoods(tempered.power)
             if not rejuvenate(tempered, state.particles, self.moves, streams) or not steps_left:
                 state, hurry = replace(state, stuck=(*state.stuck, state.rows - 1)), True
                 self._announce(state.rows)
+            jumped |= rose(unmoved, state.particles.log_likelihoods(tempered.power))
             if tempered.power == 1:
                 break
-        return state
+        return self._recounted(state, tempered, before, streams) if jumped and not hurry else state
+
+    def _recounted(
+        self, state: SequentialState, tempered: TemperedLikelihood, before: float, streams: Streams
+    ) -> SequentialState:
+        points = state.normal_scores(len(state.particles), streams.rng)
+        short = shortfalls(tempered, points, (before, state.log_evidence), state.variance, streams)
+        late = state.rows - 1 if state.late is None and short.now and short.before > _FAR_SHORT else state.late
+        return replace(state, log_evidence=state.log_evidence + short.now, late=late)
 
     def _stronger(self, setting: FilterSetting) -> FilterSetting | None:
         """The next thing to try when nearly every filter fails."""
@@ -217,6 +231,11 @@ class DataTempering:
             yield (
                 f"The particles could not be renewed at {self._describe(state.stuck[0] + 1)}, so the posterior may "
                 "rest on too few values. Look for an outlier, allow more error, or raise max_state_particles."
+            )
+        if state.late is not None:
+            yield (
+                f"The sampler found the main mode only at {self._describe(state.late + 1)}, so do not rely on the "
+                "history before that. The final posterior and evidence are not affected."
             )
         if rough := [row for row, each in enumerate(state.history) if each.effective_size < _ROUGH_HISTORY]:
             yield (
