@@ -122,7 +122,9 @@ def parabola(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) ->
         exact = _expansion(distribution, y, unknowns)
         sound = abs(sum(exact.gradient, exact.cost + exact.curvature)) < math.inf
         if distribution.op in (*_LINKS, *_VARIANCES):
-            sound = sound & (FIRST_PASS == 0)
+            # A count of 0 is content with any small mean, which its stand-in would drag up to a half.
+            content = (y == 0) & (exact.cost < rough.cost) if distribution.discrete else False
+            sound = sound & ((FIRST_PASS == 0) | content)
         found = _chosen(sound, exact, rough)
     return _chosen(abs(sum(found.gradient, found.curvature)) < math.inf, found, None, y == y)
 

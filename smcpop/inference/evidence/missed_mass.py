@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.inference.transforms import values_at
+from smcpop.inference.transforms import log_prior, values_at
+from smcpop.likelihood.mixture import Mixture
 from smcpop.likelihood.particle.likelihood_bounds import likelihood_bounds
+from smcpop.likelihood.particle.missed_paths import missed_evidence
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.tuning import TemperedLikelihood, pilot
 
@@ -36,6 +38,19 @@ def better_prior_draws(
     values, cheap = values_at(likelihood.problem.model, points), FilterSetting(min(setting.particles, _CHEAP_PARTICLES))
     found = likelihood.estimate(values, streams.key(), cheap, needed=np.full(_PRIOR_DRAWS, bar)).log_likelihoods
     return points[found > bar], found[found > bar]
+
+
+def unsteered_mass(
+    likelihood: Likelihood, setting: FilterSetting, near: Mixture, log_evidence: float, cheap: bool, streams: Streams
+) -> float:
+    """By how much `log_evidence` is too low because the look-ahead filter fails, `near` the posterior or elsewhere."""
+    wide, size = near.defended(0.5, 2.0), _PRIOR_DRAWS if cheap else _PRIOR_DRAWS // 4
+    points = np.concatenate(
+        [wide.sample(size, streams.rng), streams.rng.standard_normal((size // 4, wide.centres.shape[1]))]
+    )
+    log_density = np.logaddexp(wide.log_density(points) + math.log(size), log_prior(points) + math.log(size // 4))
+    values = values_at(likelihood.problem.model, points)
+    return missed_evidence(likelihood, setting, values, log_prior(points) - log_density - log_evidence, streams)
 
 
 def variance_at_edge(

@@ -21,7 +21,7 @@ from smcpop.inference.history import Snapshot, snapshot
 from smcpop.inference.monitor import announce
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.samplers.corrected_history import HistoryFilters
-from smcpop.inference.samplers.mode_jumps import rose, shortfalls
+from smcpop.inference.samplers.mode_jumps import shortfalls
 from smcpop.inference.samplers.parameter_particles import (
     ParameterParticles,
     filtered_at,
@@ -39,6 +39,7 @@ _TOLERATED = 0.3, 1.4  # variances between which new filters for all particles w
 _START_AGAIN = 4.0  # a variance at which moves are hardly ever accepted
 _MANY_PARTICLES = 1024  # a filter that needs more is slow enough for the user to want to know why
 _ROUGH_HISTORY = 5  # effective draws, with which a row's log evidence may be off by 1
+_LONG_WAY = 3  # powers on the way to a row's full likelihood, over which the posterior may have changed its mode
 _FAR_SHORT = 0.5  # of a log evidence in the history, beyond what its noise could explain
 _MAX_POWERS = 300  # for one row, after which the rest comes in at once
 _MAX_STATE_VALUES = 1_000_000_000  # 8 GB
@@ -167,7 +168,7 @@ class DataTempering:
                 f"was zero at all {size:,} values tried. Check the data, widen the priors, or allow more observation "
                 "error."
             )
-        hurry, tunable, jumped, before = False, may_give_up and not self.likelihood.exact, False, state.log_evidence
+        hurry, tunable, before = False, may_give_up and not self.likelihood.exact, state.log_evidence
         for steps_left in range(_MAX_POWERS, -1, -1):
             more = left = 1 - tempered.power
             if steps_left and not hurry:
@@ -192,14 +193,13 @@ class DataTempering:
             if setting != state.setting:
                 state = _resample(self.refiltered(state, replace(tempered, setting=setting), streams), streams)
                 tempered = replace(tempered, setting=state.setting)
-            unmoved = state.particles.log_likelihoods(tempered.power)
             if not rejuvenate(tempered, state.particles, self.moves, streams) or not steps_left:
                 state, hurry = replace(state, stuck=(*state.stuck, state.rows - 1)), True
                 self._announce(state.rows)
-            jumped |= rose(unmoved, state.particles.log_likelihoods(tempered.power))
             if tempered.power == 1:
                 break
-        return self._recounted(state, tempered, before, streams) if jumped and not hurry else state
+        far = _MAX_POWERS - steps_left >= _LONG_WAY and state.rows > self.likelihood.stops[0]
+        return self._recounted(state, tempered, before, streams) if far and not hurry else state
 
     def _recounted(
         self, state: SequentialState, tempered: TemperedLikelihood, before: float, streams: Streams

@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.inference.proposals.mixture_fit import fit_mixture
 from smcpop.inference.samplers.parameter_particles import filtered_at
 from smcpop.inference.transforms import log_prior
+from smcpop.likelihood.mixture_fit import fit_mixture
 from smcpop.likelihood.tuning import TemperedLikelihood
 from smcpop.likelihood.weights import log_mean_exp
 
 _SURE = 3.0  # standard errors
-_RESAMPLED = 3.5  # how many times a mean's variance exceeds that of independent draws, before and after a move
 
 
 class Shortfalls(NamedTuple):
@@ -29,11 +28,6 @@ class Shortfalls(NamedTuple):
 
     before: float
     now: float
-
-
-def rose(before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether moves raised the particles' log-likelihoods, which they cannot do at equilibrium."""
-    return bool(after.mean() - before.mean() > _SURE * before.std() * math.sqrt(_RESAMPLED / len(before)))
 
 
 def shortfalls(

@@ -15,6 +15,7 @@ from smcpop.inference.diagnostics import warnings as checks
 from smcpop.inference.diagnostics.discretisation import about_steps
 from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
+from smcpop.inference.evidence.missed_mass import unsteered_mass
 from smcpop.inference.history import join_snapshots
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.panel.sampler import make_sampler, target_se_for
@@ -26,7 +27,7 @@ from smcpop.inference.transforms import values_at
 from smcpop.inference.weighted import WeightedSample
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
-from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
+from smcpop.likelihood.particle.missed_paths import about_steering
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import Likelihood
 from smcpop.likelihood.tuning import ParticleTuner, make_tuner
@@ -99,8 +100,10 @@ class Smc2:
         begun = evidence.widened(begun, likelihood, sequence.log_evidence, streams)
         begun = evidence.strengthened(begun, likelihood, tuner, points, streams)
         if begun.setting.filter == "lookahead":
-            values = values_at(likelihood.problem.model, points)
-            state = replace(state, missed=missed_by_steering(likelihood, begun.setting, values, streams))
+            missed = unsteered_mass(
+                likelihood, begun.setting, begun.proposal, sequence.log_evidence, begun.cheap, streams
+            )
+            state = replace(state, missed=missed)
             if state.missed and may_go_blind:
                 return self._restarted(state) if sequence.explored else state
         spent = replace(sequence, particles=replace(sequence.particles, states=np.empty((self.particles, 0))))

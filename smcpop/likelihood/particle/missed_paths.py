@@ -1,7 +1,8 @@
 """Look for paths that the look-ahead filter never proposes.
 
 It steers towards one most probable path. Where the data allow another, far from that one, its estimates can agree with
-each other and yet all be too low. A bootstrap filter has no such preference, and the same mean.
+each other and yet all be too low. A bootstrap filter has no such preference, and the same mean. So a parameter value
+at which bootstrap filters win several times running, with ever more particles, is one where steering fails.
 """
 
 from __future__ import annotations
@@ -12,37 +13,65 @@ from collections.abc import Iterator
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.weights import log_ratio
+from smcpop.likelihood.protocol import APPROXIMATION, FilterSetting, Likelihood
+from smcpop.likelihood.weights import log_sum
 
-_POINTS = 32  # posterior draws in a round
-_REPLICATES = 2  # look-ahead filters for each of the two means at a draw
-_BLIND_PARTICLES = 256  # in the first round, which costs about a twentieth of a fit. Each later one has twice as many
-_MAX_ROUNDS = 6
-_SUSPECT, _CERTAIN = 1.0, 3.5  # standard errors, for another round and for the verdict
-_CAP = 10.0  # on one ratio. It can only hide a fault, and it lets a vast excess show as a steady one
-_NEGLIGIBLE = 0.02  # a share of the likelihood, about the evidence's usual standard error
+_SUSPECTS = 48  # parameter values that enter the first round
+_SCREENING_PARTICLES = 128  # for each of the many values from which the suspects are picked
+_BLIND_PARTICLES, _REPLICATES = 256, 2  # of the rivals in the first round. Each later one has twice as many
+_ROUNDS = 4  # a value at which steering works survives them about once in 2,500 times
+_CLEAR_WIN = math.log(1.3)
+_NEGLIGIBLE = 0.003  # a share of the likelihood. The rounds confirm only about a third of what is missed
+
+
+def _confirmed(
+    likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places of the values at which steering loses every round, and the last bootstrap and steered estimates."""
+    left, blind, steered = np.arange(len(values)), np.empty(0), np.empty(0)
+    for number in range(_ROUNDS):
+        if not len(left):
+            break
+        copies, rival = _REPLICATES << number, FilterSetting(_BLIND_PARTICLES << number)
+        logs = likelihood.estimate(np.repeat(values[left], copies, axis=0), streams.key(), setting).log_likelihoods
+        steered = np.logaddexp.reduce(logs.reshape(-1, copies), axis=1) - math.log(copies)
+        blind = likelihood.estimate(values[left], streams.key(), rival, needed=steered + _CLEAR_WIN).log_likelihoods
+        lost = blind > steered + _CLEAR_WIN
+        left, blind, steered = left[lost], blind[lost], steered[lost]
+    return left, blind, steered
 
 
 def missed_by_steering(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
-    """Return by how much bootstrap filters beat the look-ahead's log-likelihood at the posterior `values`, or 0."""
-    rounds = []
-    for number in range(_MAX_ROUNDS):
-        points = values[streams.rng.integers(len(values), size=_POINTS)]
-        logs = likelihood.estimate(np.repeat(points, 2 * _REPLICATES, axis=0), streams.key(), setting).log_likelihoods
-        # An independent estimate puts the draws on one scale. Dividing by the rival itself would add a bias.
-        scale, steered = np.logaddexp.reduce(logs.reshape(_POINTS, 2, -1), axis=2).T - math.log(_REPLICATES)
-        blind = likelihood.estimate(points, streams.key(), FilterSetting(_BLIND_PARTICLES << number)).log_likelihoods
-        rounds.append(
-            np.exp([np.minimum(log_ratio(blind, scale), math.log(_CAP)), log_ratio(steered, scale).clip(max=50)])
-        )
-        theirs, ours = np.concatenate(rounds[-3:], axis=1)
-        excess, se = (theirs - ours).mean(), (theirs - ours).std(ddof=1) / math.sqrt(len(ours))
-        if excess <= max(_SUSPECT * se, _NEGLIGIBLE * ours.mean()):
-            break
-        if excess > _CERTAIN * se:
-            return math.log(theirs.mean() / ours.mean())
-    return 0.0
+    """Return by how much the look-ahead's log-likelihood is too low at the posterior `values`, or 0."""
+    _, blind, steered = _confirmed(
+        likelihood, setting, values[streams.rng.integers(len(values), size=_SUSPECTS)], streams
+    )
+    return float(np.median(blind - steered)) if len(blind) > 1 else 0.0
+
+
+def missed_evidence(
+    likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, log_weights: np.ndarray, streams: Streams
+) -> float:
+    """Return by how much steering leaves the log evidence too low, or 0.
+
+    A posterior that was found by steering avoids the places where steering fails, so `values` must reach well beyond
+    it. Their `log_weights` times their likelihoods would add up to 1, if nothing were missed.
+    """
+    planned = likelihood.estimate(values, streams.key(), APPROXIMATION).log_likelihoods
+    least = np.maximum(planned, math.log(_NEGLIGIBLE / len(values)) - log_weights)
+    blind = likelihood.estimate(
+        values, streams.key(), FilterSetting(_SCREENING_PARTICLES), needed=least
+    ).log_likelihoods
+    ahead = np.flatnonzero(blind > least)
+    suspects = ahead[(log_weights[ahead] + _excess(blind[ahead], planned[ahead])).argsort()[-_SUSPECTS:]]
+    left, blind, steered = _confirmed(likelihood, setting, values[suspects], streams)
+    log_share = log_sum(log_weights[suspects[left]] + _excess(blind, steered)) if len(left) else -math.inf
+    return float(np.logaddexp(0, log_share)) if log_share > math.log(_NEGLIGIBLE) else 0.0
+
+
+def _excess(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
+    """log(exp(larger) - exp(smaller))."""
+    return larger + np.log(-np.expm1(smaller - larger))
 
 
 def about_steering(missed: float) -> Iterator[str]:
