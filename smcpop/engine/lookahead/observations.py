@@ -69,7 +69,7 @@ def _cost(distribution: Distribution, y: Term) -> Term:
     return -distribution._formula(y, *distribution._values)
 
 
-def _normal_stand_in(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) -> Parabola:
+def _normal_stand_in(distribution: Distribution, y: Symbol, unknowns: Sequence[Symbol]) -> Parabola:
     """The observation as a normal measurement, on a scale on which it is nearly linear in the states."""
     if distribution.op in _LINKS:
         mean, target, variance = distribution.args[0], _LINKS[distribution.op](y), distribution.args[1] ** 2
@@ -81,10 +81,12 @@ def _normal_stand_in(distribution: Distribution, y: Term, unknowns: Sequence[Sym
             mean, target, variance = tidy([log(mean)])[0], log(level), variance / (level * level)
     slopes, miss = [derivative(mean, each) for each in unknowns], (mean - target) / variance
     cost = 0.5 * (miss * (mean - target) + log(variance / _POINT_MASS))
+    if distribution.op in _LINKS:
+        cost = cost - log(derivative(target, y))
     return Parabola(cost, [dot([miss], [slope]) for slope in slopes], 1 / variance, slopes)
 
 
-def _expansion(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) -> Parabola:
+def _expansion(distribution: Distribution, y: Symbol, unknowns: Sequence[Symbol]) -> Parabola:
     """Newton's parabola. Where the cost is not convex, the curvature is that of Gauss and Newton, halved."""
     [cost], argument = tidy([_cost(distribution, y)]), signal(distribution)
     gradient, slopes = ([derivative(term, each) for each in unknowns] for term in (cost, argument))
@@ -110,7 +112,7 @@ def _expansion(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) 
     return Parabola(cost, gradient, maximum(abs(bend), least), direction)
 
 
-def parabola(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) -> Parabola:
+def parabola(distribution: Distribution, y: Symbol, unknowns: Sequence[Symbol]) -> Parabola:
     """The first pass takes a stand-in, which needs no iteration. So does a path at which the density is zero."""
     flat = [0.0] * len(unknowns)
     args = rewrite(distribution._values, lambda node, args: _smoothed_floor(node, args))
@@ -118,7 +120,10 @@ def parabola(distribution: Distribution, y: Term, unknowns: Sequence[Symbol]) ->
     if not symbols(distribution.args, "state"):
         return Parabola(where(y == y, _cost(distribution, y), 0.0), flat, 0.0, flat)
     found = rough = _normal_stand_in(distribution, y, unknowns)
-    if distribution.op not in _FLAT:
+    # For a normal error of fixed size, the stand-in is Gauss and Newton's parabola. Newton's own would count a bend of
+    # the states' scale that the steps' linearisation does not undo, and make the proposals too narrow at an outlier.
+    is_exact = distribution.op in _LINKS and not symbols(distribution.args[1:], "state")
+    if distribution.op not in _FLAT and not is_exact:
         exact = _expansion(distribution, y, unknowns)
         sound = abs(sum(exact.gradient, exact.cost + exact.curvature)) < math.inf
         if distribution.op in (*_LINKS, *_VARIANCES):

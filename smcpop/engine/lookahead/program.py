@@ -33,6 +33,7 @@ from smcpop.language.model import Model
 _MAX_STATES, _MAX_DRAWS = 32, 32
 _MAX_PLAN_BYTES = 500e6  # for each thread
 _SOFTENING = 0.6  # of the cost-to-go's curvature for counts, whose tails are heavier than a normal's
+_NEAR = 1.0  # and a half for each state: the quadratic part of a cost-to-go, up to which it is believed
 _LOG_REACH = 3.0  # the longest Newton step of a state on the log or logit scale
 
 
@@ -140,7 +141,7 @@ class LookAheadProgram(Program):
                 states, len(self.observed), draws, by_state, [len(step.jacobian) for step in steps]
             ),
             "entries": np.array([place for step in steps for place in step.jacobian] + [(0, 0)], dtype=np.int64),
-            "softening": np.array([_SOFTENING if self.counts else 1.0]),
+            "guard": np.array([_SOFTENING if self.counts else 1.0, _NEAR + 0.5 * states]),
             "reaches": np.clip(reaches, -1e100, 1e100),
         }
 

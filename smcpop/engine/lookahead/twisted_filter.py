@@ -35,6 +35,7 @@ from smcpop.engine.vector.basics import (
 )
 from smcpop.engine.vector.filters import weighted_sum
 from smcpop.engine.vector.lanes import Floats, Indices, Ints, Lanes, routine
+from smcpop.engine.vector.maths import log
 from smcpop.engine.vector.philox import generator, single_uniform
 from smcpop.engine.vector.resampling import choose_ancestors, copy, exponentiate, gather, survey
 
@@ -43,8 +44,8 @@ _LOST = 100.0  # the squared length of a last Newton step, at which the path is 
 
 
 @routine
-def _cost_to_go(row_record: Floats, layout: Ints, distances: Floats, stride: int, softening: float) -> Lanes:
-    """v'd + d'Vd/2 near the path. Far from it, where a quadratic is wrong, the cost grows only linearly."""
+def _cost_to_go(row_record: Floats, layout: Ints, distances: Floats, stride: int, guard: Floats) -> Lanes:
+    """v'd + d'Vd/2 near the path. Far from it, where a quadratic is wrong, the cost grows only as a logarithm."""
     n, linear, quadratic = layout[at.STATES], lanes(0.0), lanes(0.0)
     for row in range(n):
         hessian, distance = (
@@ -56,11 +57,11 @@ def _cost_to_go(row_record: Floats, layout: Ints, distances: Floats, stride: int
             half = multiply_add(hessian[column * WIDTH], load(distances, column * stride), half)
         quadratic = multiply_add(half, distance, quadratic)
         linear = multiply_add(row_record[layout[at.TO_GO_GRADIENT] + row * WIDTH], distance, linear)
-    quadratic *= softening
-    cost, near = linear + quadratic, 4.0 + 0.5 * n
+    quadratic *= guard[0]
+    cost, near = linear + quadratic, guard[1]
     if any_lane(quadratic > near):
-        share = sqrt(near / quadratic)
-        cost = where(quadratic > near, share * (linear + (2.0 - share) * quadratic), cost)
+        share = near / quadratic
+        cost = where(quadratic > near, sqrt(share) * linear + near * (1.0 - log(share)), cost)
     return only(absolute(cost) < math.inf, cost)
 
 
@@ -70,7 +71,7 @@ def run_lookahead(
     layout: Ints,
     entries: Ints,
     reaches: Floats,
-    softening: Floats,
+    guard: Floats,
     plan_constants: Floats,
     plan_constant_count: int,
     plan_data: Floats,
@@ -177,7 +178,7 @@ def run_lookahead(
                         means[(index * rows + row) * states + state] = mean
                 row_record, tops = shifted(row_records, row * layout[at.ROW_SIZE] + lane), lanes(-math.inf)
                 for i in range(0, n, WIDTH):
-                    cost = _cost_to_go(row_record, layout, shifted(x, (states + 2) * stride + i), stride, softening[0])
+                    cost = _cost_to_go(row_record, layout, shifted(x, (states + 2) * stride + i), stride, guard)
                     twisted = load(log_weights, i) - cost
                     store(weights, i, twisted)
                     store(x, (states + 2) * stride + i, cost)

@@ -29,22 +29,27 @@ from smcpop.language.model import Model
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.particle.missed_paths import about_steering
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.protocol import Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, make_tuner
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tuner, pilot
 from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
 
 _DRAWS = 4000  # that a fit holds: somewhat more than the default evidence step's are worth
+_PRECISE_ENOUGH = 1.5  # the variance of a blind filter's log-likelihood, with as many particles as it may have
 _TOO_FEW = 100  # effective draws, below which the sequential particles describe the posterior better
 
 
 @dataclass(frozen=True)
 class Smc2State:
-    """A `blind` sequential part has given up steering. `missed` is how far steering fell short, if it was seen to."""
+    """A `blind` sequential part has given up exploring, and after `steering_failed` the evidence step is blind too.
+
+    `missed` is how far steering fell short, where there is no other filter to turn to.
+    """
 
     stage: int
     sequence: SequentialState
     evidence: EvidenceState | None = None
     blind: bool = False
+    steering_failed: bool = False
     missed: float = 0.0
 
 
@@ -76,7 +81,8 @@ class Smc2:
         streams, sequence = Streams(self.seed, state.stage), state.sequence
         state = replace(state, stage=state.stage + 1)
         if state.evidence is not None:
-            return replace(state, evidence=evidence.step(state.evidence, self.likelihood, self.target_se, streams))
+            state = replace(state, evidence=evidence.step(state.evidence, self.likelihood, self.target_se, streams))
+            return self._without_steering(state) if self._steered_badly(state, streams) else state
         if sequence.rows == self.likelihood.stops[-1]:
             return self._begin_evidence(state, streams)
         if sequence.setting.filter != "lookahead":
@@ -91,9 +97,25 @@ class Smc2:
     def _restarted(self, state: Smc2State) -> Smc2State:
         return replace(state, sequence=self._blind.start().sequence, blind=True)
 
+    def _without_steering(self, state: Smc2State) -> Smc2State:
+        state = replace(state, evidence=None, steering_failed=True)
+        return self._restarted(state) if state.sequence.explored else state
+
+    def _steered_badly(self, state: Smc2State, streams: Streams) -> bool:
+        """Whether a few steered filters rule the finished evidence step, where blind ones would be precise enough."""
+        final = state.evidence
+        assert final is not None
+        if final.draws is None or final.setting.filter != "lookahead" or "bootstrap" not in self.tuner.filters:
+            return False
+        if evidence.wanted(final, self.target_se) or not pareto_k(final.draws.log_weights) > checks.HEAVY_TAIL:
+            return False
+        points = final.draws.normal_scores[resample(final.draws.log_weights, self.particles, streams.rng)]
+        blind = TemperedLikelihood(self.likelihood, FilterSetting(self.tuner.most))
+        return pilot(blind, values_at(self.likelihood.problem.model, points), streams).variance < _PRECISE_ENOUGH
+
     def _begin_evidence(self, state: Smc2State, streams: Streams) -> Smc2State:
-        likelihood, sequence, may_go_blind = self.likelihood, state.sequence, "bootstrap" in self.tuner.filters
-        tuner = self._blind.tuner if state.missed else self.tuner
+        likelihood, sequence = self.likelihood, state.sequence
+        tuner = self._blind.tuner if state.steering_failed else self.tuner
         points = sequence.normal_scores(self.particles, streams.rng)
         setting = sequence.setting if sequence.setting.filter in tuner.filters else tuner.smallest()
         begun = evidence.begin(likelihood, tuner, setting, points, streams)
@@ -103,9 +125,9 @@ class Smc2:
             missed = unsteered_mass(
                 likelihood, begun.setting, begun.proposal, sequence.log_evidence, begun.cheap, streams
             )
+            if missed and "bootstrap" in tuner.filters:
+                return self._without_steering(state)
             state = replace(state, missed=missed)
-            if state.missed and may_go_blind:
-                return self._restarted(state) if sequence.explored else state
         spent = replace(sequence, particles=replace(sequence.particles, states=np.empty((self.particles, 0))))
         return replace(state, sequence=spent, evidence=begun)
 
@@ -160,7 +182,7 @@ class Smc2:
             warnings=(
                 *problem.warnings,
                 *checks.about_evidence(final, shape, self.likelihood, self.target_se),
-                *about_steering(state.missed if final.setting.filter == "lookahead" else 0.0),
+                *about_steering(state.missed),
                 *self.tempering.warnings(sequence, log_evidence, se),
                 *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
                 *checks.about_priors(problem.model, normal_scores),

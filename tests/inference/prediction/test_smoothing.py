@@ -112,8 +112,9 @@ def test_one_seed_gives_one_result_whatever_the_threads_and_the_pruning(monkeypa
 
 def test_filters_that_cannot_follow_the_data_say_so():
     outlier = smc.TimeSeries([0, 1, 2], {"y": [0, 30, 0]})
+    unsteerable = PLAIN.with_observation(lambda x, p, t: {"y": smc.Normal(x.X * smc.Uniform(0.9, 1.1), p.r)})
     with pytest.warns(smc.SmcpopWarning, match="follow the data poorly"):
-        smc.smooth(fit_from(PLAIN.with_parameters(m=0), outlier), paths=5)
+        smc.smooth(fit_from(unsteerable.with_parameters(m=0), outlier), paths=5)
 
 
 def test_draws_that_explain_nothing_are_counted_and_left_out():

@@ -29,15 +29,14 @@ def test_the_standard_errors_are_the_size_of_the_errors():
 
 
 ALMOST_EXACT = "a prior that allows almost no observation error"
+WARNED = {"a gross outlier", "a prior that excludes the truth", "a mode that the first rows rule out"}
 
 
-@pytest.mark.parametrize(
-    "case", sorted(set(hard_cases.CASES) - {"2,000 observations", "a gross outlier", ALMOST_EXACT})
-)
+@pytest.mark.parametrize("case", sorted(set(hard_cases.CASES) - {"2,000 observations"}))
 def test_a_hard_case_is_right(case):
     outcome = hard_cases.attempt((case, "smc2"))
     assert outcome.right
-    assert bool(outcome.warnings) == case.startswith(("a prior", "a mode"))
+    assert bool(outcome.warnings) == (case in WARNED)
 
 
 def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
@@ -49,10 +48,10 @@ def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
     assert not outcome.right and "missed the main mode" in outcome.warnings[0]
 
 
-def test_mass_where_the_filter_cannot_go_is_reported():
+def test_mass_where_a_blind_filter_cannot_go_is_reported():
     model, data, truth = hard_cases.CASES[ALMOST_EXACT]()
     outcome = hard_cases.judged(
-        smc.smc2(model, data, particles=200, max_state_particles=512, target_se=0.05, seed=1), truth
+        smc.smc2(model, data, filter="bootstrap", particles=200, max_state_particles=512, target_se=0.05, seed=1), truth
     )
     assert not outcome.right
     assert any("smaller observation errors" in warning for warning in outcome.warnings)
@@ -61,16 +60,18 @@ def test_mass_where_the_filter_cannot_go_is_reported():
 def test_a_short_series_gets_the_particles_that_its_small_errors_need():
     model = smc.models.get("theta-logistic")
     data = smc.simulate(model, range(11), seed=4).series()
-    fit, plenty = (
-        smc.smc2(model, data, seed=1),
-        smc.smc2(model, data, particles=200, state_particles=4096, target_se=0.03, seed=1),
+    fit, steered = (
+        smc.smc2(model, data, filter="bootstrap", seed=1),
+        smc.smc2(model, data, particles=200, target_se=0.03, seed=1),
     )
     assert fit.diagnostics["state_particles"] > 500 and fit.diagnostics["log_likelihood_variance"] < 0.1
-    assert abs(fit.log_evidence - plenty.log_evidence) < 4 * np.hypot(fit.log_evidence_se, plenty.log_evidence_se)
+    assert abs(fit.log_evidence - steered.log_evidence) < 4 * np.hypot(fit.log_evidence_se, steered.log_evidence_se)
 
 
-def test_a_gross_outlier_is_pointed_out():
+def test_a_blind_filter_points_out_a_gross_outlier():
     model, data, truth = hard_cases.CASES["a gross outlier"]()
-    outcome = hard_cases.judged(smc.smc2(model, data, particles=200, max_state_particles=256, seed=1), truth)
+    outcome = hard_cases.judged(
+        smc.smc2(model, data, filter="bootstrap", particles=200, max_state_particles=256, seed=1), truth
+    )
     assert not outcome.right
     assert any("time 10" in warning and "outlier" in warning for warning in outcome.warnings)

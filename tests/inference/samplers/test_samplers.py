@@ -50,6 +50,14 @@ def test_every_sampler_meets_the_closed_form(method):
     assert z_scores(fit, *closed_form()).max() < 4
 
 
+@pytest.mark.parametrize("name", ["auto", "bootstrap", "lookahead"])
+@pytest.mark.parametrize("method", ["smc2", "pmmh"])
+def test_every_filter_meets_the_closed_form_and_is_named(method, name):
+    fit = getattr(smc, method)(MODEL, DATA, filter=name, seed=1)
+    assert (fit.diagnostics["filter"], fit.warnings) == ("kalman" if name == "auto" else name, ())
+    assert z_scores(fit, *closed_form()).max() < 4
+
+
 def test_the_ensemble_fits_the_skeleton_by_default():
     fit = smc.ensemble(MODEL, DATA, seed=1)
     assert z_scores(fit, *closed_form(q=0)).max() < 4
@@ -77,9 +85,12 @@ def history_errors(fit, shift=0):
     return np.abs(np.roll(found, shift, axis=1) - exact) / [np.ones(8), exact[2], exact[2]]
 
 
-@pytest.mark.parametrize("method", ["smc2", "sis"])
-def test_the_history_is_right_from_the_first_row_and_through_a_gap(method):
-    fit = getattr(smc, method)(MODEL, DATA, particles=20_000, seed=1, **SAMPLERS[method])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("sis", SAMPLERS["sis"]), *(("smc2", {"filter": name}) for name in ("kalman", "lookahead", "bootstrap"))],
+)
+def test_the_history_is_right_from_the_first_row_and_through_a_gap(method, options):
+    fit = getattr(smc, method)(MODEL, DATA, particles=20_000, seed=1, **options)
     tolerance = 4 / np.sqrt(20_000 / 10)  # a tenth of the prior's draws are effective at the last row
     assert history_errors(fit).max() < tolerance < history_errors(fit, shift=1)[:, 1:].max()
 
@@ -114,10 +125,10 @@ def test_giving_up_on_hopeless_filters_changes_no_result(method, monkeypatch):
         return batch
 
     monkeypatch.setattr(ParticleLikelihood, "estimate", counting)
-    fast = getattr(smc, method)(model, DATA, seed=1, **SMALL[method])
+    fast = getattr(smc, method)(model, DATA, filter="bootstrap", seed=1, **SMALL[method])
     assert sum(given_up) > 0
     monkeypatch.setattr("smcpop.likelihood.particle.likelihood.abandonment_levels", lambda *arguments: None)
-    assert getattr(smc, method)(model, DATA, seed=1, **SMALL[method]).to_dict() == fast.to_dict()
+    assert getattr(smc, method)(model, DATA, filter="bootstrap", seed=1, **SMALL[method]).to_dict() == fast.to_dict()
 
 
 @quiet
@@ -133,7 +144,7 @@ def test_no_draw_leaves_a_narrow_support(method, options):
 @pytest.mark.parametrize("method", ["smc2", "pmmh", "sir", "sis"])
 def test_with_no_free_parameter_the_evidence_is_the_likelihood(method):
     fixed = MODEL.with_parameters(level=1.0)
-    fit = getattr(smc, method)(fixed, DATA, seed=1)
+    fit = getattr(smc, method)(fixed, DATA, seed=1, **({"filter": "bootstrap"} if method in ("smc2", "pmmh") else {}))
     assert abs(fit.log_evidence - smc.laplace(fixed, DATA).log_likelihood) < 4 * fit.log_evidence_se
     assert fit.summary().empty
 
@@ -148,7 +159,9 @@ def test_a_whole_number_parameter_gets_its_exact_posterior():
 
 def test_a_noisy_likelihood_that_sticks_a_chain_is_reported():
     with pytest.warns(smc.SmcpopWarning) as caught:
-        smc.pmmh(MODEL.with_parameters(q=1, r=0.05), DATA, state_particles=1, iterations=1000, seed=1)
+        smc.pmmh(
+            MODEL.with_parameters(q=1, r=0.05), DATA, filter="bootstrap", state_particles=1, iterations=1000, seed=1
+        )
     assert any("stuck at one point" in str(each.message) for each in caught)
 
 
@@ -193,7 +206,7 @@ def test_a_model_that_makes_nan_where_it_matters_is_refused_with_the_values():
     ("method", "options", "message"),
     [
         ("smc2", {"particles": 10**9}, "above the limit"),
-        ("smc2", {"particles": 10**6, "state_particles": 10**6}, "above the limit"),
+        ("smc2", {"particles": 10**6, "state_particles": 10**6, "filter": "bootstrap"}, "above the limit"),
         ("smc2", {"target_se": 0}, "target_se must be"),
         ("smc2", {"guided": True, "filter": "kalman"}, "contradicts"),
         ("smc2", {"seed": -1}, "seed must be"),

@@ -212,7 +212,7 @@ def test_a_negative_rate_is_reported():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (EPIDEMIC.skeleton(), "ordinary differential equation"),
+        (EPIDEMIC.skeleton(), "no noise to steer"),
         (EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Normal(0, 1)}), "no observation depends on the state"),
         (
             EPIDEMIC.with_observation(lambda x, p, t: {"y": smc.Poisson(x.I * smc.Gamma(shape=2, rate=2))}),
