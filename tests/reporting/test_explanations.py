@@ -61,6 +61,12 @@ def test_the_observations_that_carry_the_factor_are_named(comparison, gains, gap
     assert words in " ".join(factors.about_observations(with_gains(comparison, gains, gap)))
 
 
+def test_no_observation_is_named_from_a_history_in_doubt(comparison):
+    first, second = with_gains(comparison, [0, 0, 0, 2, 0, 0, 0, 0]).fits
+    doubted = smc.Comparison((first, replace(second, warnings=("So do not rely on the history.",))))
+    assert "no row is named" in " ".join(factors.about_observations(doubted))
+
+
 def test_the_figure_and_the_printed_table_are_the_way_round_of_the_conclusion(comparison):
     result = with_gains(comparison, [0, 0, 0, 2, 0, 0, 0, 0])
     assert smc.plots.evidence_over_time(result, favouring=NAME).lines[-1].get_ydata()[-1] == 2
