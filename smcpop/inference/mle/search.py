@@ -161,4 +161,4 @@ def best_fit(
         heights.append(np.fmax((judge or objective)(reached[-1]), -np.inf))
         if heights[-1][0] > top + _LEAST_GAIN:
             best, top = (space, begin, end), heights[-1][0]
-    return BestFit(*best, np.concatenate(reached), np.concatenate(heights))
+    return BestFit(space, best[1], best[2], np.concatenate(reached), np.concatenate(heights))

@@ -36,6 +36,10 @@ class GridLikelihood(Quadrature):
         super().__init__(Chain(problem, flat_start), "grid")
         self._points = None if points is None else whole_number("points", points, low=4, high=MAX_POINTS)
         self._bounds = None if bounds is None else self._on_scale(bounds)
+        self._options: dict[str, Any] = {"flat_start": flat_start, "points": points, "bounds": bounds}
+
+    def on(self, problem: Problem) -> GridLikelihood:
+        return GridLikelihood(problem, **self._options)
 
     def _on_scale(self, bounds: Any) -> tuple[float, float]:
         scale = self.chain.scale

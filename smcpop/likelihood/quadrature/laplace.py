@@ -25,6 +25,10 @@ class LaplaceLikelihood(Quadrature):
     def __init__(self, problem: Problem, *, flat_start: bool = False) -> None:
         self.grid = GridLikelihood(problem, flat_start=flat_start)
         super().__init__(self.grid.chain, "laplace")
+        self._flat_start = flat_start
+
+    def on(self, problem: Problem) -> LaplaceLikelihood:
+        return LaplaceLikelihood(problem, flat_start=self._flat_start)
 
     def _evaluate(self, batch: np.ndarray) -> np.ndarray:
         return approximate(self.chain, batch, find_mode(self.chain, batch))

@@ -287,3 +287,11 @@ def test_the_only_path_names_the_row_that_it_cannot_give():
     model = one_state(lambda x, p, t: smc.Normal(x, 0), lambda x, p, t: smc.Uniform(x.X - 1, x.X + 1), lambda p: 1)
     with pytest.warns(smc.SmcpopWarning, match=r"is at 1 and cannot give the observation at time 2 \(y = 5\)"):
         assert smc.laplace(model, smc.TimeSeries([1, 2, 3], {"y": [1, 5, 1]}, t0=0)).log_likelihood == -np.inf
+
+
+@pytest.mark.parametrize(("kind", "method"), [(GridLikelihood, smc.grid_filter), (LaplaceLikelihood, smc.laplace)])
+def test_a_likelihood_moves_to_another_series_with_its_options(kind, method):
+    model = one_state(lambda x, p, t: smc.Normal(x, 1))
+    first, second = (smc.TimeSeries(range(1, len(y) + 1), {"y": y}, t0=0) for y in ([0.8, 1], [3, 2, 4]))
+    [found] = kind(bind(model, first), flat_start=True).on(bind(model, second)).log_likelihoods([[]])
+    assert found == method(model, second, flat_start=True).log_likelihood != method(model, second).log_likelihood
