@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 
 import numpy as np
@@ -58,6 +59,16 @@ def largest_power(log_weights: np.ndarray, gains: np.ndarray, limit: float, size
         middle = (low + high) / 2
         low, high = (middle, high) if effective_size(log_weights + math.exp(middle) * gains) >= size else (low, middle)
     return math.exp(low)
+
+
+def capped(log_weights: np.ndarray, size: float) -> np.ndarray:
+    """Cut the largest weights to one level, until they are worth `size` draws (Koblents and Míguez 2015).
+
+    The largest of the result is 1. At least one weight must be positive.
+    """
+    levels = np.sort(log_weights[log_weights > -np.inf])[::-1][: math.ceil(size)]
+    cut = bisect.bisect_left(levels[:-1], size, key=lambda level: effective_size(np.minimum(log_weights, level)))
+    return np.minimum(log_weights - levels[cut], 0)
 
 
 def pareto_k(log_weights: np.ndarray) -> float:

@@ -20,6 +20,11 @@ from smcpop.likelihood.weights import effective_size, normalised
 
 HEAVY_TAIL = 0.7  # the Pareto shape above which no practical sample gives a mean (Vehtari et al. 2024)
 FEW_DRAWS = 100  # effective draws, which give a mean to a tenth of a standard deviation
+OUT_OF_REACH = (
+    "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
+    "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "
+    "observation error's prior, or use more state_particles."
+)
 _NOISY = 3.0  # a variance of the log-likelihood above which the weights' own spread understates the error
 _NEAR_BOUND = 0.08  # a share of the prior
 
@@ -89,13 +94,9 @@ def about_missed_mass(
         )
     if (
         evidence.variance <= _NOISY
-        and variance_at_edge(likelihood, evidence.setting, normal_scores, streams) > BLINDING_VARIANCE
+        and variance_at_edge(likelihood, evidence.setting, values, streams) > BLINDING_VARIANCE
     ):
-        yield (
-            "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
-            "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "
-            "observation error's prior, or use more state_particles."
-        )
+        yield OUT_OF_REACH
 
 
 def about_priors(model: Model, normal_scores: np.ndarray) -> Iterator[str]:

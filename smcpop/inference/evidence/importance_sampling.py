@@ -125,7 +125,12 @@ def strengthened(
 
     def blinded(setting: FilterSetting) -> bool:
         return (
-            variance_at_edge(likelihood, setting, streams.rng.permutation(normal_scores), streams)
+            variance_at_edge(
+                likelihood,
+                setting,
+                values_at(likelihood.problem.model, streams.rng.permutation(normal_scores)),
+                streams,
+            )
             > 0.6 * BLINDING_VARIANCE
         )
 

@@ -53,10 +53,8 @@ def unsteered_mass(
     return missed_evidence(likelihood, setting, values, log_prior(points) - log_density - log_evidence, streams)
 
 
-def variance_at_edge(
-    likelihood: Likelihood, setting: FilterSetting, normal_scores: np.ndarray, streams: Streams
-) -> float:
-    """The filter's noise where the posterior ends on the side of small observation error.
+def variance_at_edge(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
+    """The filter's noise where the posterior `values` end on the side of small observation error.
 
     At `BLINDING_VARIANCE`, the posterior may end there only because the filter fails. It is 0 where that would not
     matter, because a level likelihood past the edge would add little mass.
@@ -64,7 +62,7 @@ def variance_at_edge(
     problem = likelihood.problem
     if likelihood.exact or not problem.names:
         return 0.0
-    values = values_at(problem.model, normal_scores[:_PRIOR_DRAWS])
+    values = values[:_PRIOR_DRAWS]
     ours = likelihood_bounds(problem, values).sum(axis=1)  # a perfect path's, which grows as the error shrinks
     if not np.isfinite(ours).all():
         return 0.0

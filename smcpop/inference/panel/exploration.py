@@ -9,7 +9,7 @@ for the filter, the last stages pass to the filter. No stage's weights enter the
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +26,7 @@ from smcpop.likelihood.panel.proposal import UnitProposal
 from smcpop.likelihood.panel.unit import ADAPTATION_ROWS, Unit, UnitState, measured, strengthened, total_variance
 from smcpop.likelihood.protocol import APPROXIMATION
 from smcpop.likelihood.tuning import ParticleTuner
-from smcpop.likelihood.weights import effective_size, largest_power, normalised, resample
+from smcpop.likelihood.weights import capped, effective_size, normalised, resample
 
 _FIRST_UNITS = (
     6  # enough to show a spread, and few enough for their noise to stay small while their proposals are rough
@@ -35,12 +35,18 @@ _GROWTH = 3  # narrows the posterior by about as much as two stages can follow
 _VARIANCE = 0.6  # of the panel's log-likelihood, as for one series
 _SEPARATE_VARIANCE = 2.0  # where nothing is shared the units' noise is not multiplied, so it may be larger
 _FILTER_VARIANCES = 0.03, 0.4  # between which more particles pay better than more draws of a unit's parameters
+_USUAL_DRAWS = 8  # of a unit's parameters, among which its share of the variance is divided
+_POOR_APPROXIMATION = 0.5  # a variance of its error in one unit, from which it may have led to the wrong place
 _TEMPERING_DRAWS = 32  # the most for each unit and shared value while the power rises
 _DRAWS_PER_SCORE = 60  # the fewest in a stage, for each shared parameter
+_PRIOR_DRAWS = 1000  # among which the approximation may show false modes
 _FIRST_POWERS = tuple(np.geomspace(1e-9, 1, 52).tolist())
-_RISES = 1.2 ** np.arange(14)  # the factors on the power that a stage chooses from
+_RISES = np.append(1.2 ** np.arange(12), 2.0 ** np.arange(4, 30))  # the factors on the power that a stage chooses from
 _KEPT_SHARE = 0.35  # of the effective draws, when the power rises
-_FIT_SHARE = 0.12  # the effective share to which uneven weights are flattened, so that the proposal moves by steps
+_HARMLESS = 0.8  # likewise, where they are few already
+_FEWEST_EFFECTIVE = 10  # draws, with fewer of which their number says nothing about a higher power
+_FORCED_RISE = 4  # the place in `_RISES` of a doubling
+_FIT_SHARE = 0.12  # the effective share to which uneven weights are capped, so that the proposal moves by steps
 _GOOD_SHARE = 0.25  # the effective share, but for the units' noise, at which a proposal has found its target
 _FEW_SURVIVORS = 0.03  # a share of the draws
 _PATIENCE, _MAX_TRIES = 2, 30  # stages, after which the power rises regardless; and after which a block is given up
@@ -50,15 +56,18 @@ _PATIENCE, _MAX_TRIES = 2, 30  # stages, after which the power rises regardless;
 class Explored:
     """The first `len(units)` of the units in `order` have come in, to this `power`.
 
-    `points` are a few equally weighted shared scores. `tries` counts the stages on the present target.
+    `points` are a few equally weighted shared scores. `tries` counts the stages on the present target. The
+    approximation is `vetted` once, and so the look-ahead filter is `checked`. A `lost` proposal never settled.
     """
 
     order: tuple[int, ...]
     units: tuple[UnitState, ...]
     points: np.ndarray
+    approximates: bool
     proposal: Mixture | None = None
     power: float = 0.0
     tries: int = 0
+    vetted: bool = False
     checked: bool = False
     done: bool = False
     lost: bool = False
@@ -95,16 +104,18 @@ class Exploration:
     def _variance(self) -> float:
         return _VARIANCE if self._dimension else _SEPARATE_VARIANCE
 
-    def start(self, streams: Streams, posterior: np.ndarray | None = None) -> Explored:
+    def start(self, streams: Streams, posterior: np.ndarray | None = None, approximates: bool = True) -> Explored:
         """Start from the prior; or from the shared scores of a `posterior` given most of the data, with all units."""
         order, first = _order(self.likelihood.problem, streams.rng)
-        if posterior is None and self._dimension:
-            units = self.likelihood.allocated({place: self._fresh(place) for place in order[:first]}, _VARIANCE)
-            return Explored(order, tuple(units.values()), np.empty((0, self._dimension)))
-        posterior = np.empty((1, 0)) if posterior is None else posterior
-        proposal = fit_mixture(posterior).defended() if self._dimension else None
+        approximates = approximates and not self._has_false_modes(order[:first], posterior, streams)
+        state = Explored(order, (), np.empty((ADAPTATION_ROWS, 0)), approximates)
+        if not self._dimension:
+            return self._adapted(replace(state, power=1.0), len(order), streams)
+        if posterior is None:
+            return self._allocated(state, {place: self._fresh(place, approximates) for place in order[:first]})
         points = posterior[streams.rng.integers(len(posterior), size=ADAPTATION_ROWS)]
-        return self._adapted(Explored(order, (), points, proposal, 1.0), len(order), streams)
+        state = replace(state, points=points, proposal=fit_mixture(posterior).defended(), power=1.0)
+        return self._adapted(state, len(order), streams)
 
     def step(self, state: Explored, streams: Streams) -> Explored:
         """Weigh a batch of draws, fit the proposals to it, and pass to the next target if they have found this one."""
@@ -115,8 +126,9 @@ class Exploration:
         if stronger := self._strengthened(state, batches[0], streams):
             return stronger
         sizes = np.array([effective_size(each.log_weights) for each in batches])
-        enough = np.flatnonzero(sizes >= max(_KEPT_SHARE * sizes[0], _FIT_SHARE * size))
-        chosen = min(max([*enough.tolist(), 2 * (state.tries >= _PATIENCE)]), len(powers) - 1)
+        least = max(_KEPT_SHARE * sizes[0], min(_FIT_SHARE * size, _HARMLESS * sizes[0]), _FEWEST_EFFECTIVE)
+        chosen = max(int((sizes >= least).cumprod().sum()) - 1, _FORCED_RISE * (state.tries >= _PATIENCE))
+        chosen = min(chosen, len(powers) - 1)
         draws, rose = batches[chosen], powers[chosen] > state.power
         good = draws.separate or sizes[chosen] > _GOOD_SHARE * math.exp(-min(total_variance(state.units), 1.5)) * size
         state = replace(
@@ -131,10 +143,23 @@ class Exploration:
             return 0.3 * state.power**0.25, f"the first {len(state.units)} units"
         return 0.3 + 0.6 * len(state.units) / len(state.order), f"{len(state.units):,} of {len(state.order):,} units"
 
-    def _fresh(self, place: int) -> UnitState:
-        steered = self.likelihood.unit(place).likelihood.filters[0] == "lookahead"
-        proposal = UnitProposal.of_prior(self.likelihood.problem.hierarchy.dimension)
-        return UnitState(proposal, APPROXIMATION if steered else self._tuner(place).smallest())
+    def _fresh(self, place: int, approximates: bool) -> UnitState:
+        """The approximation pays where it is much quicker than the filter, which it is not against a blind leap."""
+        unit, proposal = self.likelihood.unit(place), UnitProposal.of_prior(self.likelihood.problem.hierarchy.dimension)
+        filters, events = unit.likelihood.filters, unit.likelihood.problem.model._equations.dynamics.kind == "exact"
+        pays = filters[0] == "lookahead" or ("lookahead" in filters and events)
+        return UnitState(proposal, APPROXIMATION if approximates and pays else unit.smallest(self._tuner(place)))
+
+    def _has_false_modes(self, places: tuple[int, ...], posterior: np.ndarray | None, streams: Streams) -> bool:
+        """Try the approximation over the prior, where the process draws whole numbers."""
+        units = self.likelihood.allocated({place: self._fresh(place, True) for place in places}, _VARIANCE)
+        points = streams.rng.standard_normal((_PRIOR_DRAWS, self._dimension)) if posterior is None else posterior
+        tasks = [
+            (place, (unit, self._shared(points[:_PRIOR_DRAWS]), self._tuner(place)))
+            for place, unit in units.items()
+            if unit.setting == APPROXIMATION and self._tuner(place).filters[0] == "bootstrap"
+        ]
+        return any(self.likelihood.map(Unit.has_false_modes, tasks, streams))
 
     def _tuner(self, place: int) -> ParticleTuner:
         return replace(self.tuner, filters=self.likelihood.unit(place).likelihood.filters)
@@ -146,63 +171,80 @@ class Exploration:
         if draws.separate:
             variances = draws.variances.mean(axis=0)
         else:
-            log_weights = draws.log_weights
-            log_weights = log_weights * largest_power(np.zeros(len(draws)), log_weights, 1.0, _FIT_SHARE * len(draws))
+            log_weights = capped(draws.log_weights, _FIT_SHARE * len(draws))
             weights, chosen = normalised(log_weights), resample(log_weights, ADAPTATION_ROWS, streams.rng)
             proposal = fit_mixture(draws.normal_scores, weights).defended()
-            state, variances = (
-                replace(state, proposal=proposal, points=draws.normal_scores[chosen]),
-                weights @ draws.variances,
-            )
-        return self._allocated(
-            state, dict(zip(state.order, map(measured, state.units, variances.tolist()), strict=False))
-        )
+            state = replace(state, proposal=proposal, points=draws.normal_scores[chosen])
+            variances = weights @ draws.variances
+        units = map(measured, state.units, variances.tolist())
+        return self._allocated(state, dict(zip(state.order, units, strict=False)))
 
     def _allocated(self, state: Explored, units: Mapping[int, UnitState]) -> Explored:
         most = MAX_UNIT_DRAWS if state.power == 1 else _TEMPERING_DRAWS
         return replace(state, units=tuple(self.likelihood.allocated(units, self._variance, most).values()))
 
-    def _adapted(self, state: Explored, count: int, streams: Streams, every: bool = False) -> Explored:
+    def _adapted(self, state: Explored, count: int, streams: Streams) -> Explored:
         """Have the first `count` units in, and adapt those that have something to gain by it."""
-        units, shared = (
-            {place: self._fresh(place) for place in state.order[:count]} | state.by_place,
-            self._shared(state.points),
-        )
-        wanted = self._variance / count
-        if self.likelihood.problem.hierarchy.dimension:
-            wanted = float(np.clip(8 * wanted, *_FILTER_VARIANCES))
-        elif count > len(state.units) or state.power < 1:
-            every = True  # each filter's share of the variance has changed
+        units = {place: self._fresh(place, state.approximates) for place in state.order[:count]} | state.by_place
+        # Without draws to average, each filter must shrink its noise to its share as more units come in.
+        tighter = count > len(state.units) and not self.likelihood.problem.hierarchy.dimension
         behind = [
-            place
-            for place, unit in units.items()
-            if every or unit.power != state.power or unit.draws > self.likelihood.fewest_draws
+            place for place, unit in units.items() if tighter or unit.power != state.power or self._is_costly(unit)
         ]
-        tasks = [(place, (units[place], shared, state.power, self._tuner(place), wanted)) for place in behind]
+        return self._improved(Unit.adapted, state, units, behind, streams)
+
+    def _is_costly(self, unit: UnitState) -> bool:
+        return unit.draws > self.likelihood.fewest_draws
+
+    def _improved(
+        self,
+        method: Callable[..., UnitState],
+        state: Explored,
+        units: dict[int, UnitState],
+        places: list[int],
+        streams: Streams,
+    ) -> Explored:
+        shared, wanted = self._shared(state.points), self._variance / len(units)
+        if self.likelihood.problem.hierarchy.dimension:
+            wanted = float(np.clip(_USUAL_DRAWS * wanted, *_FILTER_VARIANCES))
+        tasks = [(place, (units[place], shared, state.power, self._tuner(place), wanted)) for place in places]
         return self._allocated(
-            state, units | dict(zip(behind, self.likelihood.map(Unit.adapted, tasks, streams), strict=True))
+            state, units | dict(zip(places, self.likelihood.map(method, tasks, streams), strict=True))
         )
 
     def _next_target(self, state: Explored, streams: Streams) -> Explored:
-        units, count, everyone = state.by_place, len(state.units), len(state.order)
+        units, count, everyone, shared = state.by_place, len(state.units), len(state.order), self._shared(state.points)
+        rough = [place for place, unit in units.items() if unit.setting == APPROXIMATION]
+        if rough and not state.vetted:
+            tasks = [(place, (units[place], shared, self._tuner(place))) for place in rough[:_FIRST_UNITS]]
+            if np.mean(self.likelihood.map(Unit.approximation_error, tasks, streams)) > _POOR_APPROXIMATION:
+                return self.start(streams, approximates=False)
+            state = replace(state, vetted=True)
         if count < everyone:
             more = everyone if 1.5 * _GROWTH * count > everyone else _GROWTH * count
             return self._adapted(replace(state, tries=0), more, streams)
-        if not (rough := [place for place, unit in units.items() if unit.setting == APPROXIMATION]):
-            if state.tries < 2 and any(unit.draws > self.likelihood.fewest_draws for unit in state.units):
-                return self._adapted(state, count, streams)
-            if not state.checked:
-                tasks = [(place, (unit, self._shared(state.points))) for place, unit in units.items()]
-                units = dict(zip(units, self.likelihood.map(Unit.checked, tasks, streams), strict=True))
-                rough = [
-                    place for place, unit in units.items() if unit.missed and "bootstrap" in self._tuner(place).filters
-                ]
-            state = replace(state, checked=True, done=not rough)
-        for place in rough:
-            setting = self._tuner(place).smallest("bootstrap" if units[place].missed else None)
-            units[place] = replace(units[place], setting=setting)
-        state = replace(state, units=tuple(units.values()), tries=1)
-        return state if state.done else self._adapted(state, count, streams, every=True)
+        if state.tries < 2 and any(map(self._is_costly, state.units)):  # new units' proposals are still rough
+            return self._adapted(state, count, streams)
+        if rough:
+            units |= {place: replace(units[place], setting=self._fresh(place, False).setting) for place in rough}
+            return self._improved(Unit.tuned, replace(state, tries=1), units, rough, streams)
+        return replace(state, done=True) if state.checked else self._checked(state, streams)
+
+    def _checked(self, state: Explored, streams: Streams) -> Explored:
+        """Give a blind filter to each unit whose steering is seen to miss paths, if the user allows that."""
+        shared = self._shared(state.points)
+        found = self.likelihood.map(
+            Unit.checked, [(place, (unit, shared)) for place, unit in state.by_place.items()], streams
+        )
+        state = replace(state, units=tuple(found), checked=True, tries=1)
+        blind = {
+            place: replace(unit, setting=self._tuner(place).smallest("bootstrap"))
+            for place, unit in state.by_place.items()
+            if unit.missed and "bootstrap" in self._tuner(place).filters
+        }
+        if not blind:
+            return replace(state, done=True)
+        return self._improved(Unit.adapted, state, state.by_place | blind, list(blind), streams)
 
     def _strengthened(self, state: Explored, draws: PanelDraws, streams: Streams) -> Explored | None:
         """Where nearly every draw has no weight, give a stronger filter to the units that fail most, or explain."""

@@ -132,9 +132,14 @@ def counted(state: PanelState, draws: PanelDraws) -> PanelState:
     return PanelState(state.stage + 1, state.explored, draws if state.draws is None else state.draws.followed_by(draws))
 
 
-def target_se_for(data: Any, given: Any, for_series: float) -> Any:
-    """The option `target_se`, whose default depends on the kind of data."""
-    return given if given is not None else _TARGET_SE if isinstance(data, Panel) else for_series
+class ForSeries(float):
+    """A default `target_se`, which a panel replaces with its own. The same number, if the user gives it, stays."""
+
+
+def target_se_for(data: Any, given: Any) -> Any:
+    if not isinstance(given, ForSeries):
+        return given
+    return _TARGET_SE if isinstance(data, Panel) else float(given)
 
 
 def make_sampler(

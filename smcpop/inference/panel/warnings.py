@@ -13,7 +13,8 @@ from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError, SmcpopError
 from smcpop.inference.diagnostics.discretisation import about_moves, rows_to_try
-from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, about_nan, about_priors
+from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, OUT_OF_REACH, about_nan, about_priors
+from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, variance_at_edge
 from smcpop.inference.panel.draws import PanelDraws
 from smcpop.inference.panel.exploration import Explored
 from smcpop.inference.panel.results import PanelFit
@@ -26,6 +27,8 @@ from smcpop.likelihood.tuning import starved_row
 from smcpop.likelihood.weights import pareto_k
 
 _NOISY = 3.0  # a variance of the log-likelihood above which the weights' own spread understates the error
+_TO_SEE_STARVING = 48  # particles: with fewer, one effective particle is no sign of an outlier
+_TYPICAL = 500  # draws of a unit's parameters, enough to show the edge of their posterior
 _SHORT = 1.25  # times the target, from which a standard error counts as having missed it
 _INVALID, _ABANDONED = 0.01, 0.002  # shares of a unit's weight that may rest on filters with NaN, or with lost paths
 
@@ -50,7 +53,7 @@ def panel_warnings(
     yield from problem.warnings
     yield from _about_evidence(likelihood, explored, draws, fit, target_se)
     yield from _about_paths(likelihood, explored, draws, streams)
-    typical = np.linspace(0, len(fit._scores) - 1, ADAPTATION_ROWS).astype(int)
+    typical = np.linspace(0, len(fit._scores) - 1, _TYPICAL).astype(int)
     tasks = [
         (place, (unit.setting, _values(problem, fit, place, typical), unit.missed)) for place, unit in units.items()
     ]
@@ -82,13 +85,13 @@ def _about_evidence(
         )
     if explored.lost:
         yield (
-            "The sampler's proposal never settled on the posterior, so the results cannot be trusted. Use more "
-            "particles, or narrow the priors."
+            "The sampler's proposal never settled on the posterior, so the results cannot be trusted. Narrow the "
+            "priors, or run smc2 with more particles."
         )
     if shape > HEAVY_TAIL:
         yield (
             f"A few draws dominate the evidence (Pareto k = {shape:.2f}; the limit is {HEAVY_TAIL}), so it and its "
-            "standard error cannot be trusted. Use more particles or state particles, or narrow the priors."
+            "standard error cannot be trusted. Lower target_se, or narrow the priors."
         )
     elif se > _SHORT * target_se:
         yield (
@@ -126,9 +129,15 @@ def _about_unit(unit: Unit, streams: Streams, setting: FilterSetting, values: np
         *about_timing(problem.model, problem.rows, values),
         *about_steering(missed * (setting.filter == "lookahead")),
     ]
+    if (
+        setting.filter == "bootstrap"
+        and variance_at_edge(unit.likelihood, setting, values, streams) > BLINDING_VARIANCE
+    ):
+        found.append(OUT_OF_REACH)
+    setting = replace(setting, particles=max(setting.particles, _TO_SEE_STARVING))
     if (row := starved_row(unit.likelihood, setting, values, streams)) is not None:
         found.append(
-            f"Hardly any of the {setting.particles:,} state particles explains the observation at "
+            f"Hardly any of {setting.particles:,} state particles explains the observation at "
             f"{problem.describe_row(row)}, so the evidence may be too low by more than its standard error. Check that "
             "value, allow more observation error, or use more state_particles."
         )

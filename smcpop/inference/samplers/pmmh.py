@@ -21,7 +21,7 @@ from smcpop.inference.evidence import importance_sampling as evidence
 from smcpop.inference.evidence.importance_sampling import EvidenceState, WeightedDraws
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.panel.chains import PANEL_WARM_UP_PARTICLES, PanelPmmh
-from smcpop.inference.panel.sampler import make_sampler, target_se_for
+from smcpop.inference.panel.sampler import ForSeries, make_sampler, target_se_for
 from smcpop.inference.proposals.moves import usual_step
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
@@ -32,6 +32,7 @@ from smcpop.likelihood.problem import bind
 from smcpop.likelihood.tuning import HOPELESS_VARIANCE
 
 WARM_UP_PARTICLES = 400  # enough to find the posterior, which the chains then describe
+_TARGET_SE = ForSeries(0.03)
 _BURN_IN = 100  # iterations; the chains start from posterior draws
 _BLOCK = 250  # iterations between checkpoints
 _FIRST_LOOK = 750  # iterations, before which four chains cannot be worth enough draws
@@ -147,7 +148,7 @@ def pmmh(
     max_state_particles: int = 4096,
     filter: str = "auto",
     guided: bool | None = None,
-    target_se: float | None = None,
+    target_se: float = _TARGET_SE,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -185,7 +186,7 @@ def pmmh(
         "max_state_particles": max_state_particles,
         "filter": filter,
         "guided": guided,
-        "target_se": target_se_for(data, target_se, 0.03),
+        "target_se": target_se_for(data, target_se),
     }
     if isinstance(data, Panel):
         warm_up = make_sampler(model, data, options, PANEL_WARM_UP_PARTICLES, seed, threads, executor)

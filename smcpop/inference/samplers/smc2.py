@@ -18,7 +18,7 @@ from smcpop.inference.evidence.importance_sampling import EvidenceState, checked
 from smcpop.inference.evidence.missed_mass import unsteered_mass
 from smcpop.inference.history import join_snapshots
 from smcpop.inference.monitor import Monitor, as_monitor
-from smcpop.inference.panel.sampler import make_sampler, target_se_for
+from smcpop.inference.panel.sampler import ForSeries, make_sampler, target_se_for
 from smcpop.inference.proposals.moves import Moves
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
@@ -33,6 +33,7 @@ from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tuner, pilot
 from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
 
+_TARGET_SE = ForSeries(0.02)
 _DRAWS = 4000  # that a fit holds: somewhat more than the default evidence step's are worth
 _PRECISE_ENOUGH = 1.5  # the variance of a blind filter's log-likelihood, with as many particles as it may have
 _TOO_FEW = 100  # effective draws, below which the sequential particles describe the posterior better
@@ -211,7 +212,7 @@ def smc2(
     max_state_particles: int = 4096,
     filter: str = "auto",
     guided: bool | None = None,
-    target_se: float | None = None,
+    target_se: float = _TARGET_SE,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -257,7 +258,7 @@ def smc2(
         "max_state_particles": max_state_particles,
         "filter": filter,
         "guided": guided,
-        "target_se": target_se_for(data, target_se, 0.02),
+        "target_se": target_se_for(data, target_se),
     }
     if isinstance(data, Panel):
         of_panel = make_sampler(model, data, options, particles, seed, threads, executor)

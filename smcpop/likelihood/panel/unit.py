@@ -13,25 +13,29 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from smcpop.engine import WIDTH
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.language.hierarchy import Hierarchy, Shared
 from smcpop.likelihood.panel.proposal import UnitProposal, fit_proposal, fit_quadratic
-from smcpop.likelihood.particle.missed_paths import missed_by_steering
+from smcpop.likelihood.particle.missed_paths import missed_by_steering, missed_evidence
 from smcpop.likelihood.protocol import APPROXIMATION, FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood
-from smcpop.likelihood.weights import effective_size, largest_power
+from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, pilot
+from smcpop.likelihood.weights import capped, effective_size, log_ratio
 
 ADAPTATION_ROWS = 64  # shared values: enough to show how a unit follows them, with many draws at each
 _DRAWS_PER_SCORE = 1024  # in a round of adaptation. A proposal fitted to so many adds a variance of about 0.005
 _MAX_ROUNDS = 40  # a unit's likelihood has come in whole by then
 _KEPT_SHARE = 0.3  # of the effective draws, when the power rises
 _LEAST_RISE = 1.3  # the factor on the power in a round, where a noisy filter would otherwise stall it
-_FIT_POINTS = 25  # effective draws for each score, to which uneven weights are flattened for a fit
+_FIT_POINTS = 25  # effective draws for each score, to which uneven weights are capped for a fit
 _NEARLY_NORMAL = 0.6  # an effective share of the draws, above which a mixture would gain little
 _NO_GUIDE = 0.1  # the approximation is given up where it is finite at less than this share of the draws
 _FEW_ALIVE = 0.01  # likewise, a filter is strengthened
 _TRIAL_DRAWS = 8  # for each shared row, to see a new proposal's variance
+_TOLERATED = 1.4  # times the variance wanted, up to which the smallest filter stays
+_GROSS_ERROR = 3.0  # in log-likelihood. A larger one, such as a failed filter's, counts as this
+_REJECTED = 10.0  # in log-likelihood, by which a usable filter is hardly ever too low
 _HOPELESS = 4.0  # a filter's variance, beyond which averaging more of them is of little help
 _DISCOUNT = 2.5  # so that draws without weight count as they do for one series
 _SATURATED = 0.9  # the relative variance that a few draws show can never pass 1
@@ -164,25 +168,50 @@ class Unit:
     def adapted(
         self, streams: Streams, state: UnitState, shared: Shared, power: float, tuner: ParticleTuner, wanted: float
     ) -> UnitState:
-        """Suit the proposal to the likelihood to this `power`, at equally weighted `shared` rows, by tempering.
-
-        The filter is then tuned to the variance `wanted`, unless it is the approximation.
-        """
-        if state.missed and "bootstrap" in tuner.filters:
-            tuner = replace(tuner, filters=("bootstrap",))
+        """Suit the proposal to the likelihood to this `power`, at equally weighted `shared` rows; and then tune."""
         if self.hierarchy.dimension:
             state = self._tempered(streams, state, shared, power, tuner)
-        state = replace(state, power=power)
+        return self.tuned(streams, state, shared, power, tuner, wanted)
+
+    def tuned(
+        self, streams: Streams, state: UnitState, shared: Shared, power: float, tuner: ParticleTuner, wanted: float
+    ) -> UnitState:
+        """Tune the filter to the variance `wanted`, unless it is the approximation, and measure the unit's variance."""
+        state, wanted = replace(state, power=power), wanted / power**2
+        if state.missed and "bootstrap" in tuner.filters:
+            tuner = replace(tuner, filters=("bootstrap",))
         if state.setting != APPROXIMATION and not self.likelihood.exact:
-            values = self.typical_values(streams, state, shared)
-            found = tuner.tuned(TemperedLikelihood(self.likelihood, state.setting), values, streams, wanted / power**2)
-            state = replace(
-                state, setting=found.setting, variance=math.expm1(min(found.variance * power**2, _HOPELESS))
+            values, whole = (
+                self.typical_values(streams, state, shared),
+                TemperedLikelihood(self.likelihood, state.setting),
             )
+            found = pilot(whole, values, streams)
+            if found.variance > _TOLERATED * wanted or state.setting != self.smallest(tuner):
+                found = tuner.tune(whole, values, streams, wanted, found)
+            variance = math.expm1(min(found.variance * power**2, _HOPELESS))
+            state = replace(state, setting=found.setting, variance=variance)
         if not self.hierarchy.dimension:
             return state
         state = replace(state, draws=_TRIAL_DRAWS)
         return measured(state, float(self.estimate(streams, state, shared, (power,)).variances.mean()))
+
+    def smallest(self, tuner: ParticleTuner) -> FilterSetting:
+        """The filter to try first. Where several are averaged anyway, one vector of particles will often do."""
+        setting = tuner.smallest()
+        fewer = min(setting.particles, max(WIDTH, tuner.fewest))
+        return replace(setting, particles=fewer) if self.hierarchy.dimension else setting
+
+    def approximation_error(self, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner) -> float:
+        """The variance, over the posterior that it gave, of the approximation's error in the log-likelihood.
+
+        The errors that two independent filters show have that as their covariance, free of the filters' noise.
+        """
+        values = self.typical_values(streams, state, shared)
+        settings = APPROXIMATION, *[tuner.smallest()] * 2
+        ours, *theirs = (self.likelihood.estimate(values, streams.key(), each).log_likelihoods for each in settings)
+        errors = log_ratio(np.array(theirs), ours)
+        errors = np.clip(errors - np.nan_to_num(np.median(errors), neginf=0.0), -_GROSS_ERROR, _GROSS_ERROR)
+        return float(np.cov(errors)[0, 1])
 
     def typical_values(self, streams: Streams, state: UnitState, shared: Shared) -> np.ndarray:
         """The unit's parameter values at a draw of their posterior for each shared row."""
@@ -196,7 +225,23 @@ class Unit:
         if state.setting.filter != "lookahead" or state.missed:
             return state
         values = self.typical_values(streams, state, shared)
-        return replace(state, missed=missed_by_steering(self.likelihood, state.setting, values, streams))
+        missed = missed_by_steering(self.likelihood, state.setting, values, streams)
+        if not missed and self.hierarchy.dimension:  # the proposal's tails reach beyond the posterior
+            draws = self._draw(state, shared, _TRIAL_DRAWS, streams)
+            totals = _log_means(draws.log_weights(1.0))[:, np.newaxis] + math.log(draws.log_ratios.size)
+            log_weights = log_ratio(draws.log_ratios, totals).ravel()
+            missed = missed_evidence(self.likelihood, state.setting, draws.values, log_weights, streams)
+        return replace(state, missed=missed)
+
+    def has_false_modes(self, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner) -> bool:
+        """Whether the filter rejects many of the draws that the approximation likes best.
+
+        A plan takes counts for real numbers, so it can keep alive a population that would nearly always die out.
+        """
+        draws = self._draw(state, shared, state.draws, streams)
+        best = np.argsort(logs := draws.log_likelihoods.ravel())[-ADAPTATION_ROWS:]
+        found = self.likelihood.estimate(draws.values[best], streams.key(), tuner.smallest()).log_likelihoods
+        return bool((~(found > logs[best] - _REJECTED)).mean() > _NO_GUIDE)
 
     def _tempered(
         self, streams: Streams, state: UnitState, shared: Shared, goal: float, tuner: ParticleTuner
@@ -221,8 +266,8 @@ class Unit:
     def _refitted(self, state: UnitState, shared: Shared, draws: _Draws, power: float) -> UnitState:
         hierarchy, log_weights = self.hierarchy, draws.within_rows(power)
         share = effective_size(log_weights.ravel()) / (log_weights > -np.inf).sum()
-        flat = largest_power(np.zeros(log_weights.size), log_weights.ravel(), 1.0, _FIT_POINTS * hierarchy.dimension)
-        weights, quadratic = np.exp(flat * log_weights), None
+        evened = capped(log_weights.ravel(), _FIT_POINTS * hierarchy.dimension)
+        weights, quadratic = np.exp(evened).reshape(log_weights.shape), None
         if shared.scores.shape[1]:
             # The roots of the weights keep more of the draws in the fit, and still shut out the hopeless ones.
             coordinates = hierarchy.coordinates(shared, draws.own, self.place)
