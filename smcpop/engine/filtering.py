@@ -89,9 +89,9 @@ class Estimates:
         return Estimates(increments, tallies, nothing, nothing if states is None else states, None, None, None)
 
     @staticmethod
-    def joined(parts: list[Estimates]) -> Estimates:
+    def joined(parts: list[Estimates], order: np.ndarray | slice = slice(None)) -> Estimates:
         columns = ([getattr(part, field.name) for part in parts] for field in fields(Estimates))
-        arrays: list[Any] = [None if column[0] is None else np.concatenate(column) for column in columns]
+        arrays: list[Any] = [None if column[0] is None else np.concatenate(column)[order] for column in columns]
         return Estimates(*arrays)
 
 

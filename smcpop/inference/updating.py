@@ -70,7 +70,7 @@ class _Update(Smc2):
         The step between the two must not pass for part of the first new row's score.
         """
         sequence, rows = state.sequence, _settled_rows(self.earlier)
-        if state.stage > _STAGES_PER_ROW * rows:  # or else the sampler started from the prior
+        if state.stage > _STAGES_PER_ROW * rows and not state.blind:  # or else the sampler started from the prior
             step = self.earlier.log_evidence - sequence.history[rows - 1].log_evidence
             later = (replace(each, log_evidence=each.log_evidence - step) for each in sequence.history[rows:])
             sequence = replace(sequence, history=(*sequence.history[:rows], *later))

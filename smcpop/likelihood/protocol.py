@@ -15,10 +15,16 @@ from smcpop.likelihood.problem import Problem
 
 @dataclass(frozen=True)
 class FilterSetting:
-    """Which filter estimates the likelihood, and with how many particles. More particles mean less noise."""
+    """Which filter estimates the likelihood, and with how many particles. More particles mean less noise.
+
+    Where the observations are sharper than `usual_sharpness`, a bootstrap filter takes more particles in proportion,
+    up to `most`. That depends on the parameter values alone, so the estimate stays unbiased.
+    """
 
     particles: int = 1
     filter: str = "bootstrap"
+    usual_sharpness: float | None = None
+    most: int = 1
 
 
 APPROXIMATION = FilterSetting(0, "lookahead")
@@ -62,7 +68,7 @@ class Likelihood(Protocol):
 
     def on(self, problem: Problem) -> Likelihood:
         """The same model's likelihood of another series with the same columns. Nothing is compiled again."""
-        raise NotImplementedError
+        raise SmcpopError("This likelihood cannot be moved to another series.")
 
     def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
         """Draw once from each of the filtering distributions that `estimate` kept, shaped (states, draws)."""

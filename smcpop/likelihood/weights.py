@@ -83,4 +83,6 @@ def pareto_k(log_weights: np.ndarray) -> float:
         return -math.inf
     with np.errstate(all="ignore"):
         shape = float(array_stats.psislw(-positive)[1])
-    return math.inf if math.isnan(shape) else shape
+    # A tail of shape k puts the largest of m values about m^k times as high as the m-th. A fit that contradicts this
+    # has only followed a bend among nearly equal weights, such as a sharp edge of the posterior makes.
+    return math.inf if math.isnan(shape) else min(shape, 2 * (largest[-1] - largest[0]) / math.log(len(largest)))

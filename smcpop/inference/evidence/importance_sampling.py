@@ -21,6 +21,7 @@ from smcpop.inference.evidence.missed_mass import BLINDING_VARIANCE, better_prio
 from smcpop.inference.transforms import log_prior, values_at
 from smcpop.likelihood.mixture import Mixture
 from smcpop.likelihood.mixture_fit import fit_mixture
+from smcpop.likelihood.particle.likelihood_bounds import sharpness
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.likelihood.tuning import HOPELESS_VARIANCE, ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised
@@ -34,8 +35,9 @@ _WORST_SHARE = 1 / 12  # draw no more than would reach the target with this effe
 _WORTH = 1.6  # over target_se squared: the effective draws to take where they are cheap, 4,000 by default
 _FIT_POINTS = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
 _BEST_MISSED = 5  # prior draws around which a missed mode is sought
-_STRENGTHENING = 32  # the factor on the state particles where small observation errors are out of reach
-_CHEAP = 50_000  # particles times rows, up to which that is affordable
+_CHEAP = 25_000  # steps of a blind particle, up to which a filter counts as cheap
+_MAX_RECOUNTS = 2  # a proposal that is still surprised after them has met a posterior that no mixture fits
+_DOMINANT = 0.03  # the share of all the weight, above which one draw shows a hole in the proposal
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class EvidenceState:
     nan: str = ""
     best_missed: float = -math.inf
     cheap: bool = False
+    recounts: int = 0
 
     @property
     def estimate(self) -> tuple[float, float]:
@@ -98,7 +101,7 @@ def begin(
     found = tuner.tuned(tempered, values, streams, _VARIANCE)
     masses = np.full(len(normal_scores), 0.3)  # a sampler's particles are related, so each is worth less than a draw
     pilots = 1 if found.variance > HOPELESS_VARIANCE else _MAX_PILOTS
-    cheap = found.setting.filter in ("kalman", "lookahead") and found.cost < _CHEAP / 2
+    cheap = found.setting.filter in ("kalman", "lookahead") and found.cost < _CHEAP
     return EvidenceState(
         found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots, cheap=cheap
     )
@@ -121,26 +124,21 @@ def widened(state: EvidenceState, likelihood: Likelihood, log_evidence: float, s
 def strengthened(
     state: EvidenceState, likelihood: Likelihood, tuner: ParticleTuner, normal_scores: np.ndarray, streams: Streams
 ) -> EvidenceState:
-    """Where small observation errors are out of the filter's reach, steer; or use many more particles, if cheap."""
+    """Where small observation errors are out of a blind filter's reach, steer, or give those values more particles."""
 
     def blinded(setting: FilterSetting) -> bool:
-        return (
-            variance_at_edge(
-                likelihood,
-                setting,
-                values_at(likelihood.problem.model, streams.rng.permutation(normal_scores)),
-                streams,
-            )
-            > 0.6 * BLINDING_VARIANCE
-        )
+        points = streams.rng.permutation(normal_scores)
+        return variance_at_edge(likelihood, setting, points, streams) > 0.6 * BLINDING_VARIANCE
 
-    now, steered = state.setting.particles, replace(state.setting, filter="lookahead")
-    if not blinded(state.setting):
+    if state.setting.filter != "bootstrap" or likelihood.exact:
         return state
-    if steered != state.setting and steered.filter in tuner.filters and not blinded(steered):
+    steered = replace(state.setting, filter="lookahead")
+    if steered.filter in tuner.filters and blinded(state.setting) and not blinded(steered):
         return replace(state, setting=steered)
-    more = max(min(_STRENGTHENING * now, _CHEAP // likelihood.stops[-1], tuner.most), now)
-    return replace(state, setting=replace(state.setting, particles=more), variance=state.variance * now / more)
+    usual = float(np.median(sharpness(likelihood.problem, values_at(likelihood.problem.model, normal_scores))))
+    if not math.isfinite(usual):
+        return state
+    return replace(state, setting=replace(state.setting, usual_sharpness=usual, most=tuner.most))
 
 
 def draw(state: EvidenceState, likelihood: Likelihood, size: int, streams: Streams) -> tuple[WeightedDraws, str]:
@@ -194,7 +192,28 @@ def step(state: EvidenceState, likelihood: Likelihood, target_se: float, streams
         return replace(state, proposal=_refit(points, masses), points=points, masses=masses, pilots_left=left)
     if state.draws is not None:
         state = replace(state, proposal=_refit(*_pooled(state, state.draws)))
-    return counted(state, *draw(state, likelihood, wanted(state, target_se), streams))
+    state = counted(state, *draw(state, likelihood, wanted(state, target_se), streams))
+    finished_badly = not wanted(state, target_se) and state.estimate[1] > 1.5 * target_se
+    return _recounted(state, likelihood, streams) if finished_badly and state.recounts < _MAX_RECOUNTS else state
+
+
+def _recounted(state: EvidenceState, likelihood: Likelihood, streams: Streams) -> EvidenceState:
+    """If one draw rules the estimate, and not by its filter's luck, cover that place better and count afresh."""
+    assert state.draws is not None
+    weights = normalised(state.draws.log_weights)
+    top, (points, masses) = int(weights.argmax()), _pooled(state, state.draws)
+    place = state.draws.normal_scores[[top]]
+    again = likelihood.estimate(values_at(likelihood.problem.model, place.repeat(8, 0)), streams.key(), state.setting)
+    luck = state.draws.log_likelihood[top] - log_mean_exp(again.log_likelihoods)[0]
+    if state.variance > HOPELESS_VARIANCE or not math.log(weights[top]) - luck > math.log(_DOMINANT):
+        return state
+    near = place + 0.6 * state.proposal.steps(_PILOT_DRAWS // 4, streams.rng)
+    points, masses = (
+        np.concatenate([points, near]),
+        np.append(masses, np.full(len(near), 0.1 * masses.sum() / len(near))),
+    )
+    fresh = replace(state, proposal=_refit(points, masses), points=points, masses=masses, draws=None)
+    return replace(fresh, pilots_left=2, recounts=state.recounts + 1)
 
 
 def _pooled(state: EvidenceState, draws: WeightedDraws) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ _CHEAP_PARTICLES = 128  # a filter need only show that a draw is far better than
 # passes a right log evidence by this much is under 0.1%.
 PRIOR_DRAW_MARGIN = math.log(_PRIOR_DRAWS) + 7
 _EDGE = 0.02  # the share of the posterior that counts as its edge
-_MUCH = 0.04  # a share of the posterior whose loss would show against the evidence's error
+_MUCH = 0.02  # a share of the posterior whose loss would show against the evidence's error
 BLINDING_VARIANCE = 12.0  # of a log-likelihood: such a filter is nearly always far too low
 
 

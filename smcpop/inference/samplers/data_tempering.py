@@ -224,20 +224,26 @@ class DataTempering:
         whole = len(self.likelihood.stops) < len(self.likelihood.problem.rows)
         return "the data" if whole else f"the observation at {self.likelihood.problem.describe_row(stop - 1)}"
 
-    def warnings(self, state: SequentialState, final: float, se: float) -> Iterator[str]:
+    def warnings(self, state: SequentialState, final: float, se: float, shows_history: bool) -> Iterator[str]:
         """Check the last state, whose evidence is a second opinion on the `final` one."""
         yield from about_nan(state.nan)
         if state.stuck:
             yield (
                 f"The particles could not be renewed at {self._describe(state.stuck[0] + 1)}, so the posterior may "
-                "rest on too few values. Look for an outlier, allow more error, or raise max_state_particles."
+                "rest on too few values. Look for an outlier, or allow more error."
+                + (
+                    " Or raise max_state_particles."
+                    if state.setting.filter == "bootstrap" and not self.likelihood.exact
+                    else ""
+                )
             )
-        if state.late is not None:
+        if shows_history and state.late is not None:
             yield (
                 f"The sampler found the main mode only at {self._describe(state.late + 1)}, so do not rely on the "
                 "history before that. The final posterior and evidence are not affected."
             )
-        if rough := [row for row, each in enumerate(state.history) if each.effective_size < _ROUGH_HISTORY]:
+        rough = [row for row, each in enumerate(state.history) if each.effective_size < _ROUGH_HISTORY]
+        if shows_history and rough:
             yield (
                 f"The history rests on too few draws at {len(rough):,} of its rows, first at "
                 f"{self._describe(rough[0] + 1)}. That does not affect the final posterior and evidence. For a better "
@@ -247,8 +253,9 @@ class DataTempering:
         if abs(state.log_evidence - final) > 0.3 + 4 * math.sqrt(4 * state.variance + se**2):
             yield (
                 f"The sequential estimate of the log evidence, {state.log_evidence:.2f}, disagrees with the final one, "
-                f"{final:.2f}. One of them, most often the first, has missed part of the posterior, so do not rely on "
-                "the history. Narrow the priors, or run smc2 with more particles."
+                f"{final:.2f}. One of them, most often the first, has missed part of the posterior"
+                f"{', so do not rely on the history' * shows_history}. Narrow the priors, or run smc2 with more "
+                "particles."
             )
 
 

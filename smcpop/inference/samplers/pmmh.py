@@ -77,7 +77,8 @@ class Pmmh:
     def step(self, state: PmmhState) -> PmmhState:
         inner, chains, tuned = state.inner, state.chains, state.inner.evidence
         if tuned is None or tuned.pilots_left or (chains is not None and chains.trace.shape[1] >= chains.planned):
-            return replace(state, inner=self.smc2.step(inner))
+            inner = self.smc2.step(inner)
+            return PmmhState(inner, chains if inner.evidence else None)  # which a change of filter makes void
         streams = Streams(self.smc2.seed, inner.stage)
         if chains is None:
             return PmmhState(replace(inner, stage=inner.stage + 1), self._burn_in(inner, tuned, streams))

@@ -184,7 +184,7 @@ class Smc2:
                 *problem.warnings,
                 *checks.about_evidence(final, shape, self.likelihood, self.target_se),
                 *about_steering(state.missed),
-                *self.tempering.warnings(sequence, log_evidence, se),
+                *self.tempering.warnings(sequence, log_evidence, se, method == "smc2"),
                 *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
                 *checks.about_priors(problem.model, normal_scores),
                 *about_steps(self.likelihood, final.setting, values_at(problem.model, normal_scores), streams),

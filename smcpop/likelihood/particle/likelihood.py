@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from smcpop.engine.lookahead.nodes import step_counts
 from smcpop.engine.lookahead.program import LookAheadProgram, obstacle
 from smcpop.engine.lookahead.running import LookAheadJob, run_lookahead
 from smcpop.engine.program import Program
+from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import ModelError
-from smcpop.likelihood.particle.likelihood_bounds import abandonment_levels
+from smcpop.likelihood.particle.likelihood_bounds import abandonment_levels, sharpness
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 
@@ -81,6 +83,8 @@ class ParticleLikelihood(Likelihood):
         keep_details: bool = False,
         keep_paths: bool = False,
     ) -> Estimates:
+        if setting.usual_sharpness is not None and not (start or stop or keep_states or keep_details):
+            return self._graded(values, key, setting)
         stop, thetas, floors = self.stops[-1] if stop is None else stop, self._program.thetas(values), None
         side = self.problem.side_log_likelihood(values) if start == 0 else 0.0
         shared, kept = (thetas, key, setting.particles, start, stop, states), (keep_states, keep_details)
@@ -99,6 +103,17 @@ class ParticleLikelihood(Likelihood):
             batch = Estimates.joined(self.cluster.run(run, job, len(values)))
         batch.increments[:, 0] += side
         return batch
+
+    def _graded(self, values: np.ndarray, key: int, setting: FilterSetting) -> Estimates:
+        excess = np.nan_to_num(sharpness(self.problem, values) - setting.usual_sharpness, posinf=0.0)
+        doublings = (
+            np.floor(excess / math.log(2) + 0.25).clip(0, math.log2(setting.most / setting.particles)).astype(int)
+        )
+        parts = [
+            self.estimate(values[doublings == each], Streams(key, each).key(), FilterSetting(setting.particles << each))
+            for each in np.unique(doublings).tolist()
+        ]
+        return Estimates.joined(parts, np.argsort(np.argsort(doublings, kind="stable")))
 
     def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
         return states[np.arange(len(states)), :, rng.integers(particles, size=len(states))].T

@@ -69,6 +69,13 @@ def likelihood_bounds(problem: Problem, values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(total), np.inf, total)
 
 
+def sharpness(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """The mean log bound of the rows that have one. A blind filter's variance grows about as its exponential."""
+    bounds = likelihood_bounds(problem, values)
+    observed = np.any([~np.isnan(problem.data[column]) for column in problem.observed], axis=0)
+    return bounds[:, observed].sum(axis=1) / max(observed.sum(), 1)
+
+
 def abandonment_levels(
     problem: Problem, values: np.ndarray, needed: np.ndarray, rows: slice, power: float
 ) -> np.ndarray:
