@@ -2,6 +2,7 @@ from . import datasets as datasets, models as models, plots as plots
 from ._version import __version__ as __version__
 from .data.accepting import as_series as as_series
 from .data.panel import Panel as Panel
+from .data.panel_reader import read_panel as read_panel
 from .data.reading.reader import read_series as read_series
 from .data.series import TimeSeries as TimeSeries
 from .dynamics.closed_forms import aphid_curve as aphid_curve

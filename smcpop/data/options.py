@@ -70,6 +70,18 @@ class FileOptions(Options):
     sheet: str | int | None = _option("NAME", "The sheet of a workbook, or the object of an R file.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class PanelOptions(FileOptions):
+    """The options for a table of several units. `read_panel` describes them."""
+
+    unit: Names | None = _option("COLUMN", 'Read a panel, whose units this column names. Or "columns", if each is one.')
+    traits: Names | None = _option("COLUMN", "A column that describes a panel's units. Repeatable.", list[str])
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(unit=as_names(self.unit), traits=as_names(self.traits))
+
+
 def as_names(given: Names | None) -> tuple[str, ...]:
     """Return one name or several as distinct strings."""
     names = given if isinstance(given, Iterable) and not isinstance(given, str) else [] if given is None else [given]
@@ -77,8 +89,8 @@ def as_names(given: Names | None) -> tuple[str, ...]:
 
 
 def flag_name(option: str) -> str:
-    """Return an option's name on the command line, which takes columns one at a time."""
-    return "column" if option == "columns" else option
+    """Return an option's name on the command line, which takes columns and traits one at a time."""
+    return {"columns": "column", "traits": "trait"}.get(option, option)
 
 
 def with_keywords(

@@ -16,14 +16,13 @@ import numpy as np
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries, series_from_dict, series_to_dict
 from smcpop.data.text import counted, listing
+from smcpop.data.units import Trait, bare, check_unit_count
 from smcpop.errors import DataError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_UNITS = 5000  # a fit's time and its units' draws grow in step with the units: this many take hours and a gigabyte
 _BEGINNING = 20  # letters, which tell one kind of warning from another
-Trait = float | str
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -140,15 +139,6 @@ def unit_name(key: Any) -> str:
     return str(int(key)) if isinstance(key, float | np.floating) and float(key).is_integer() else str(key)
 
 
-def check_unit_count(count: int) -> None:
-    """Refuse too many units, before any work is done on them."""
-    if count > MAX_UNITS:
-        raise DataError(
-            f"The panel has {count:,} units, above the limit of {MAX_UNITS:,}. Check which column names the units, "
-            "or fit a sample of them."
-        )
-
-
 @contextlib.contextmanager
 def naming(unit: str) -> Iterator[None]:
     """Put the unit's name in front of any complaint about its data."""
@@ -208,11 +198,6 @@ def row_count(data: TimeSeries | Panel) -> int:
     return sum(map(len, data.units.values())) if isinstance(data, Panel) else len(data)
 
 
-def _bare(text: str) -> str:
-    """Points and hyphens stay, because plot 1.12 is not plot 11.2."""
-    return "".join(text.casefold().split())
-
-
 def _checked_units(units: Any) -> dict[str, TimeSeries]:
     if not isinstance(units, Mapping) or not units:
         raise DataError(
@@ -225,13 +210,13 @@ def _checked_units(units: Any) -> dict[str, TimeSeries]:
         name = unit_name(key)
         if _missing(key):
             raise DataError(f"Unit {position} of the panel has no name.")
-        if (twin := seen.get(_bare(name))) is not None:
+        if (twin := seen.get(bare(name))) is not None:
             how = "have the same name" if twin == name else "differ only in case or spacing"
             raise DataError(
                 f'The units "{twin}" and "{name}" {how}. If they are one unit, join their rows; if not, rename one.'
             )
         with naming(name):
-            seen[_bare(name)], checked[name] = name, accept_series(series)
+            seen[bare(name)], checked[name] = name, accept_series(series)
     clocks = {series.time_unit: name for name, series in checked.items() if series.time_unit}
     if len(clocks) > 1:
         (one, first), (other, second) = list(clocks.items())[:2]
@@ -290,7 +275,7 @@ def _check_levels(trait: str, values: Mapping[str, Trait]) -> None:
     """Refuse what would split one treatment into two without a word."""
     kinds, spellings = dict[type, str](), dict[str, str]()
     for unit, value in values.items():
-        other = spellings.setdefault(_bare(str(value)), unit)
+        other = spellings.setdefault(bare(str(value)), unit)
         fault = "These differ only in case or spacing. Write them alike." if values[other] != value else ""
         kinds.setdefault(type(value), unit)
         if len(kinds) > 1:

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import smcpop as smc
-from smcpop.data.panel import MAX_UNITS, panel_from_dict, panel_to_dict
+from smcpop.data.panel import panel_from_dict, panel_to_dict
+from smcpop.data.units import MAX_UNITS
 from smcpop.errors import DataError
 
 NORTH = smc.TimeSeries([0, 1, 2], {"count": [68, None, 87]}, t0=-1)

@@ -12,7 +12,6 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 from smcpop.data.options import Options, flag_name
-from smcpop.data.series import TimeSeries
 from smcpop.data.text import shell_word
 from smcpop.errors import DataError
 
@@ -20,6 +19,7 @@ _MOST_STEPS = 8  # a sheet, rows, the time, its order and unit, a decimal mark a
 _SAME_IN_PYTHON = {"time", "decimal", "encoding", "sheet"}
 
 Given = TypeVar("Given", bound=Options)
+Data = TypeVar("Data")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Unsettled(DataError):
         return [cure for part in self.parts if not isinstance(part, str) for cure in part]
 
 
-def settled(read: Callable[[Given], TimeSeries], given: Given, trial: Callable[[Given], object]) -> TimeSeries:
+def settled(read: Callable[[Given], Data], given: Given, trial: Callable[[Given], object]) -> Data:
     """Return what `read` reads, or raise its refusal with advice that `trial` has accepted."""
     try:
         return read(given)

@@ -26,12 +26,13 @@ def read_frame(frame: Any, options: Options, prefer: Sequence[str] = ()) -> Time
         raise DataError(f"The data must be a TimeSeries or a DataFrame, not of type {type(frame).__name__}. {cure}")
 
     def read(given: Options, wanted: Sequence[str] = prefer) -> TimeSeries:
-        return assemble(_table(frame, given.time), given, wanted)
+        return assemble(frame_table(frame, given.time), given, wanted)
 
     return settled(read, options, lambda given: read(given, ()))  # the advice is a call of `as_series`
 
 
-def _table(frame: pd.DataFrame, time: object) -> Table:
+def frame_table(frame: pd.DataFrame, time: object) -> Table:
+    """Return a DataFrame's cells, with its index if that is named as the `time` or may mean something."""
     if frame.empty:
         raise DataError("The DataFrame is empty. It needs a column of times and a column of values.")
     limits.check_shape("The DataFrame", len(frame), len(frame.columns), frame.size)

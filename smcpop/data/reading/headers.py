@@ -102,10 +102,14 @@ def names_no_time(header: str) -> bool:
     return bool(words_of(header) & (SERIES_WORDS | CONDITION_WORDS)) and not mentions_time(header)
 
 
+def names_condition(header: str) -> bool:
+    """Say whether a header names the weather or the effort."""
+    return bool(words_of(header) & CONDITION_WORDS)
+
+
 def names_other(header: str) -> bool:
     """Say whether a header names what is surely no count: a label, a time, a remark, the weather or the effort."""
-    is_condition = bool(words_of(header) & CONDITION_WORDS)
-    return is_condition or names_key(header) or names_remarks(header) or mentions_time(header)
+    return names_condition(header) or names_key(header) or names_remarks(header) or mentions_time(header)
 
 
 def is_twin(header: str, other: str) -> bool:

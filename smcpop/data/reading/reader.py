@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from smcpop.data.reading.meaning.assembly import assemble, check_usable
 from smcpop.data.reading.table import Table
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError
+
+Tables = Callable[[FileOptions], tuple[Table, list[str]]]
 
 
 @with_keywords(FileOptions)
@@ -72,11 +74,22 @@ def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequen
     If no `columns` are given and the file has every name in `prefer`, only those and their replicates are read, so
     that a fault in another column stops nothing.
     """
+    tables = tables_of(path)
+
+    def read(given: FileOptions) -> TimeSeries:
+        table, notes = tables(given)
+        return assemble(table, given, prefer, notes)
+
+    return settled(read, options, lambda given: check_usable(read(given), prefer))
+
+
+def tables_of(path: str | os.PathLike[str], of_units: bool = False) -> Tables:
+    """Read a file once. Return what finds its table under any options, with notes on how."""
     source = os.fsencode(Path(path).name).decode(errors="replace") if isinstance(path, str | os.PathLike) else ""
     raw = decompressed(_read_bytes(path), source)
 
     @functools.cache
-    def load(sheet: str | int | None, lone: bool) -> tuple[Table, list[str]]:
+    def load(sheet: str | int | None, encoding: str | None, lone: bool) -> tuple[Table, list[str]]:
         if is_workbook(raw):
             grid = read_workbook(raw, source, sheet)
         elif is_r_file(raw):
@@ -84,15 +97,11 @@ def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequen
         elif sheet is not None:
             raise DataError(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
         else:
-            grid = read_delimited(raw, source, options.encoding, may_be_lone=lone)
-        table, notes = find_table(grid, source)
+            grid = read_delimited(raw, source, encoding, may_be_lone=lone)
+        table, notes = find_table(grid, source, of_units)
         return table, [f"Read {source}: {grid.note}.", *notes]
 
-    def read(given: FileOptions) -> TimeSeries:
-        table, notes = load(given.sheet, bool(given.number_rows))
-        return assemble(table, given, prefer, notes)
-
-    return settled(read, options, lambda given: check_usable(read(given), prefer))
+    return lambda given: load(given.sheet, given.encoding, bool(given.number_rows))
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:

@@ -68,11 +68,13 @@ class Table:
     separator: str | None = None
     is_frame: bool = False
     is_turned: bool = False  # then its rows are the source's columns
+    units: Sequence[str] = ()  # of a panel: the unit of each row
 
     def take(self, rows: Sequence[int]) -> Table:
         """Return the table of the rows at these positions."""
         columns = [replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns]
-        return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in rows])
+        units = [self.units[row] for row in rows] if self.units else ()
+        return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in rows], units=units)
 
     @property
     def names(self) -> list[str]:
@@ -106,7 +108,8 @@ class Table:
         """Return an error about the cell at position `row` of a column."""
         line, other = ("column", "row") if self.is_turned else ("row", "column")
         cell = f"{quote(column.cells[row])} in {other} {quote(column.name)}"
-        return DataError(f"{self.source}, {line} {self.row_numbers[row]}: {cell} {complaint}")
+        unit = f", unit {quote(self.units[row])}" if self.units else ""
+        return DataError(f"{self.source}{unit}, {line} {self.row_numbers[row]}: {cell} {complaint}")
 
 
 def column_names(columns: Sequence[Column]) -> str:

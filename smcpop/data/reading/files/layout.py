@@ -28,8 +28,8 @@ _SUMMARY = re.compile(
 _UNIT = re.compile(r"[(\[].*[)\]]|(?:hour|day|week|month|year)s|")
 
 
-def find_table(grid: Grid, source: str) -> tuple[Table, list[str]]:
-    """Return the table in `grid`, and notes on the rows that are not part of it."""
+def find_table(grid: Grid, source: str, of_units: bool = False) -> tuple[Table, list[str]]:
+    """Return the table in `grid`, and notes on the rows that are not part of it. It may be `of_units` of a panel."""
     rows = [row for row in grid.rows if not row.comment]
     if not grid.rows:
         raise DataError(f"{source} is empty.")
@@ -41,6 +41,9 @@ def find_table(grid: Grid, source: str) -> tuple[Table, list[str]]:
         if start + 1 < len(rows) and _heads_times_across(rows[start], rows[start + 1], header):
             header, start = rows[start], start + 1
         body = _find_body(rows[start:], header, shape)
+    if of_units and header:
+        _refuse_numbered_comments(grid, header, body, source)
+        body = _with_empty_units(rows, header, body, shape)
     header = header or _commented_header(grid, body[0])
     names = _names(header, body, grid, source)
     del names[max(row.width for row in [*body, header] if row) + (len(names) > len((header or body[0]).cells)) :]
@@ -180,6 +183,36 @@ def _find_body(rows: list[Row], header: Row | None, shape: _Shape) -> list[Row]:
         end -= 1
     repeat = header.cells if header else None
     return [row for row in rows[:end] if row.cells != repeat and not _is_remark(row)] or rows[:1]
+
+
+def _with_empty_units(rows: list[Row], header: Row, body: list[Row], shape: _Shape) -> list[Row]:
+    """Take back rows without values that adjoin the table and are labelled like its own, as an uncounted plot's is."""
+    kept = {row.number: row for row in body}
+    words = max(len(as_name(row.cells[0]).split()) for row in body)
+    for row in rows:
+        label = as_name(row.cells[0])
+        adjoins = row.number - 1 in kept or row.number - 1 == header.number
+        is_label = 0 < len(label.split()) <= words and not (_SUMMARY.match(label) or label.endswith((".", ":")))
+        if (
+            adjoins
+            and is_label
+            and len(row.cells) >= header.width
+            and not (shape.has_value(row) or shape.has_text(row))
+        ):
+            kept[row.number] = row
+    return sorted(kept.values(), key=lambda row: row.number)
+
+
+def _refuse_numbered_comments(grid: Grid, header: Row, body: list[Row], source: str) -> None:
+    """Plot #3 would pass for a comment. A row of a unit that has other rows was commented out on purpose."""
+    labels = {row.cells[0] for row in body}
+    for row in grid.rows if not names_time(as_name(header.cells[0])) else ():
+        is_like_data = row.comment and row.number > header.number and len(row.cells) == len(header.cells)
+        if is_like_data and str(row.cells[0]).isdecimal() and row.cells[0] not in labels:
+            raise DataError(
+                f'{source}, row {row.number}: it starts with "#{row.cells[0]}", and "#" marks a comment. If that is a '
+                "unit, put quotes round its name. If not, delete the row."
+            )
 
 
 def _is_remark(row: Row) -> bool:

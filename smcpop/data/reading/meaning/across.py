@@ -35,7 +35,8 @@ def _time_of(name: str) -> tuple[str, Cell] | None:
     return ("date", bare) if dates.lacks_year(bare) else None
 
 
-def _times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cell]] | None:
+def times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cell]] | None:
+    """Return what the times count and each column's time, if the headers are times and no column is."""
     kinds: dict[str, dict[Column, Cell]] = {}
     for column in table.columns:
         if column.role == "data" and (found := _time_of(column.name)):
@@ -63,7 +64,7 @@ def _times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cel
 
 def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table, str] | None:
     """Return the table with a row for each time, and a note, if its headers are times and none of its columns is."""
-    if not (across := _times_across(table, options)):
+    if not (across := times_across(table, options)):
         return None
     unit, times = across
     if monthly := _months_by_years(table, unit, times):

@@ -24,25 +24,19 @@ from smcpop.data.variables import columns_for, looks_like_counts, replicates_of
 from smcpop.errors import DataError
 
 _MISSING_VALUE_CODES = {-99.0, -999.0, -9999.0}
-_LEAVE_EMPTY = "Leave the cell empty if it was not observed."
+LEAVE_EMPTY = "Leave the cell empty if it was not observed."
 
 
 def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Sequence[str] = ()) -> TimeSeries:
     """Build the series that `options` ask for. `notes` say how the table itself was found."""
-    notes = list(notes)
-    for name, wanted in (options.where or {}).items():
-        before = len(table.row_numbers)
-        table = choice.choose_rows(table, str(name), wanted)
-        notes.append(f"Kept {len(table.row_numbers):,} of {counted(before, 'row')}, where {name} is {wanted}.")
+    table, kept = chosen_rows(table, options)
+    notes = [*notes, *kept]
     if across := turned(table, options, prefer):
         table, note = across
         options = replace(options, where=None, time=None if options.time is None else 1)
         notes.append(note)
-    time, columns = choice.choose_columns(table, options, prefer)
-    if blank := _blank_rows(table, time, columns.values()):
-        notes.append(f"Skipped rows with no time and no value: {listing([str(table.row_numbers[r]) for r in blank])}.")
-        table = table.take(sorted(set(range(len(time.cells))) - set(blank)))
-        time, columns = choice.choose_columns(table, options, prefer)
+    table, time, columns, skipped = timed_columns(table, options, prefer)
+    notes += skipped
     timeline = read_times(table, time, options)
     if timeline.origin is None:
         choice.refuse_mixed_years(table, time, timeline.times)
@@ -51,22 +45,50 @@ def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Seque
         refuse_disorder(table, time, timeline.times, are_dates=timeline.origin is not None)
     used = [time, *time.parts, *map(table.find, as_names(options.where))]
     if not options.columns and list(columns) == list(prefer):
-        columns |= _companions(table, options, columns, used)
+        columns |= companions(table, options, columns, used)
     marks = {column: decimal_mark(table, column, options.decimal) for column in columns.values()}
-    values = _read_columns(table, columns, marks, options, prefer)
-    notes += [timeline.note, _values_note(columns, marks)]
-    notes += _unused_notes(table, [time, *time.parts, *columns.values()], options)
+    values = read_columns(table, columns, marks, options, prefer)
+    notes += [timeline.note, values_note(columns, marks)]
+    notes += unused_notes(table, taken := [time, *time.parts, *columns.values()])
+    notes += _mixture_notes(table, taken, options)
     if timeline.times != sorted(timeline.times):
         notes.append("The rows were out of order, and have been sorted by time.")
-    for name, numbers in values.items():
-        if codes := _MISSING_VALUE_CODES.intersection(numbers):
-            notes.append(f"{min(codes):g} in {quote(name)} was read as a number. If it means missing, write NA.")
+    notes += code_notes(values)
     t0, origin = read_t0(table, timeline, options.t0), timeline.origin
     unit = options.time_unit if origin else None
     series = TimeSeries(
         timeline.times, values, t0, name=table.source, notes=tuple(notes), origin=origin, time_unit=unit
     )
     return series if options.round_times is None else rounded(series, options.round_times)
+
+
+def chosen_rows(table: Table, options: Options) -> tuple[Table, list[str]]:
+    """Return the rows that `where` asks for, and notes."""
+    notes = []
+    for name, wanted in (options.where or {}).items():
+        before = len(table.row_numbers)
+        table = choice.choose_rows(table, str(name), wanted)
+        notes.append(f"Kept {len(table.row_numbers):,} of {counted(before, 'row')}, where {name} is {wanted}.")
+    return table, notes
+
+
+def timed_columns(
+    table: Table, options: Options, prefer: Sequence[str]
+) -> tuple[Table, Column, dict[str, Column], list[str]]:
+    """Return the table without its blank rows, its time, its values, and notes."""
+    time, columns = choice.choose_columns(table, options, prefer)
+    if not (blank := _blank_rows(table, time, columns.values())):
+        return table, time, columns, []
+    note = f"Skipped rows with no time and no value: {listing([str(table.row_numbers[row]) for row in blank])}."
+    table = table.take(sorted(set(range(len(time.cells))) - set(blank)))
+    return table, *choice.choose_columns(table, options, prefer), [note]
+
+
+def code_notes(values: dict[str, list[float]]) -> Iterator[str]:
+    """Point out numbers that often stand for a missing value."""
+    for name, numbers in values.items():
+        if codes := _MISSING_VALUE_CODES.intersection(numbers):
+            yield f"{min(codes):g} in {quote(name)} was read as a number. If it means missing, write NA."
 
 
 def check_usable(series: TimeSeries, prefer: Sequence[str]) -> None:
@@ -76,7 +98,7 @@ def check_usable(series: TimeSeries, prefer: Sequence[str]) -> None:
         raise Unsettled("Several columns could be the counts.", Cure({"columns": [name]}, f"{quote(name)} is wanted"))
 
 
-def _companions(table: Table, options: Options, columns: dict[str, Column], used: list[Column]) -> dict[str, Column]:
+def companions(table: Table, options: Options, columns: dict[str, Column], used: list[Column]) -> dict[str, Column]:
     """Return the replicates of the preferred columns and, of a DataFrame, other counts, which `bind` will warn of."""
     others = [each for each in table.columns if each not in [*used, *columns.values()] and each.role == "data"]
     numbered = {found for name in columns for found in replicates_of(name, [column.name for column in others])}
@@ -89,13 +111,13 @@ def _companions(table: Table, options: Options, columns: dict[str, Column], used
     return found
 
 
-def _read_columns(
+def read_columns(
     table: Table, columns: dict[str, Column], marks: dict[Column, str], options: Options, prefer: Sequence[str]
 ) -> dict[str, list[float]]:
     values, faults = {}, {}
     for name, column in columns.items():
         try:
-            values[name] = read_values(table, column, marks[column], _LEAVE_EMPTY)
+            values[name] = read_values(table, column, marks[column], LEAVE_EMPTY)
         except DataError as error:
             faults[name] = error
     if not faults:
@@ -117,7 +139,7 @@ def _blank_rows(table: Table, time: Column, columns: Collection[Column]) -> list
     return blank
 
 
-def _values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
+def values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
     described = []
     for name, column in columns.items():
         missing = [str(cell) for cell in column.cells if is_missing(cell)]
@@ -130,7 +152,7 @@ def _values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
     return f"{counted(len(column.cells), 'row')} of {listing(described, most=20)}."
 
 
-def _unused_notes(table: Table, used: list[Column], options: Options) -> Iterator[str]:
+def unused_notes(table: Table, used: list[Column]) -> Iterator[str]:
     unused = [column for column in table.columns if column not in used]
     described = [
         f"{quote(column.name)} ({column.kind if column.role == 'data' else column.role})"
@@ -139,7 +161,10 @@ def _unused_notes(table: Table, used: list[Column], options: Options) -> Iterato
     ]
     if described:
         yield f"Not used: {listing(described, most=20)}."
-    for column in unused:
-        if headers.names_series(column.name) and column.varies:
+
+
+def _mixture_notes(table: Table, used: list[Column], options: Options) -> Iterator[str]:
+    for column in table.columns:
+        if column not in used and headers.names_series(column.name) and column.varies:
             cure = typed({"where": {table.label(column): as_name(next(filter(None, column.cells)))}}, options)
             yield f"Rows that differ in {quote(column.name)} were read as one series. To keep them apart, use {cure}."

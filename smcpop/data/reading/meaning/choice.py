@@ -206,7 +206,9 @@ def ask_for_series(table: Table, fault: str, times: Sequence[Any], taken: Collec
                 return Unsettled(
                     f"{fault} {subject} to tell {len(set(labels)):,} series apart. Choose one, as in ",
                     cures,
-                    "." + _REPLICATES * any(words_of(each.name) & {"rep", "replicate"} for each in chosen),
+                    "."
+                    + f" To fit them all, read a panel, and name its units by {column_names(chosen)}."
+                    + _REPLICATES * any(words_of(each.name) & {"rep", "replicate"} for each in chosen),
                 )
     return None
 
