@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
 from smcpop.engine.evaluation import Formulas
+from smcpop.errors import ModelError
 from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
+from smcpop.language.expression import substitute
+from smcpop.language.lowering.priors import draw_from_priors, parameters_in
+from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
 
 _Family = tuple[Distribution, np.ndarray, np.ndarray]  # one of its members, its arguments' places, and its data
+_TRIES = 1000  # draws from the priors, as many as a sampler starts with
 
 
 @functools.lru_cache(maxsize=16)
@@ -29,6 +35,17 @@ def _by_family(equations: Equations) -> tuple[Formulas, list[_Family]]:
     return Formulas(equations.side_arguments), families
 
 
+def _at(model: Model, values: np.ndarray) -> list[tuple[Distribution, np.ndarray]]:
+    """Each family and its data, with a row for each datum and a column for each row of `values`."""
+    formulas, families = _by_family(model._equations)
+    named = {**model.fixed, **dict(zip(model.priors, np.ascontiguousarray(values.T), strict=True))}
+    found = formulas({("parameter", name): value for name, value in named.items()})
+    arguments = np.empty((len(found), len(values)))
+    for row, each in zip(arguments, found, strict=True):
+        row[:] = each
+    return [(member.with_args(*arguments[places]), data) for member, places, data in families]
+
+
 def side_log_likelihood(model: Model, values: np.ndarray) -> np.ndarray:
     """Return the side data's log density at each row of the free parameters' `values`: 0 if there are none.
 
@@ -37,14 +54,39 @@ def side_log_likelihood(model: Model, values: np.ndarray) -> np.ndarray:
     total = np.zeros(len(values))
     if not model._equations.side_data:
         return total
-    formulas, families = _by_family(model._equations)
-    named = {**model.fixed, **dict(zip(model.priors, np.ascontiguousarray(values.T), strict=True))}
-    found = formulas({("parameter", name): value for name, value in named.items()})
-    arguments = np.empty((len(found), len(values)))
-    for row, each in zip(arguments, found, strict=True):
-        row[:] = each
     with np.errstate(invalid="ignore"):
-        for member, places, data in families:
+        for met, data in _at(model, values):
             # Added in order, since NumPy's sum rounds otherwise for a batch of one.
-            total += member.with_args(*arguments[places]).log_density(data).cumsum(axis=0)[-1]
+            total += met.log_density(data).cumsum(axis=0)[-1]
     return np.where(total < np.inf, total, -np.inf)
+
+
+@functools.lru_cache(maxsize=16)
+def about_side_data(model: Model) -> tuple[str, ...]:
+    """Doubt priors that can give the side data's distributions impossible arguments. If they always do, refuse them."""
+    needed = parameters_in(model._equations.side_arguments)
+    if not needed & set(model.priors) or not needed <= {*model.priors, *model.fixed}:
+        return ()
+    values = draw_from_priors(model.priors, _TRIES, np.random.default_rng(0))
+    with np.errstate(invalid="ignore"):
+        broken = ~np.all([np.all(met._valid(), axis=0) for met, _ in _at(model, values)], axis=0)
+    if not broken.any():
+        return ()
+    named = {**model.fixed, **dict(zip(model.priors, values[broken.argmax()], strict=True))}
+    shown = ", ".join(f"{name}={value:g}" for name, value in named.items() if name in needed)
+    fault = f'In the side data of model "{model.name}", with {shown}, {_fault(model._equations, named)}.'
+    if broken.all():
+        raise ModelError(f"{fault} That was so at all of {_TRIES:,} draws from the priors.")
+    return (
+        f"{fault} About {100 * broken.mean():.2g}% of the prior is like that. It gets no weight, which lowers the "
+        "evidence. Choose priors under which the side data always have a distribution.",
+    )
+
+
+def _fault(equations: Equations, values: Mapping[str, float]) -> str:
+    known = {("parameter", name): np.float64(value) for name, value in values.items()}
+    with np.errstate(all="ignore"):
+        found = faults(equations.side_arguments, known)[0]
+        for met in substitute([distribution for distribution, _ in equations.side_data], known):
+            found += [f"in {met!r}, {rule}" for holds, rule in met._rules(*met._values) if not holds]
+    return next(iter(found), "a distribution has impossible arguments")

@@ -16,9 +16,8 @@ from smcpop.language.lowering.lags import lower_lags
 from smcpop.language.lowering.priors import Declared, check_priors, parameters_in
 from smcpop.language.lowering.requirements import faults
 from smcpop.language.tracing import check_state_count
-from smcpop.language.vectors import element_names, shapes_of
+from smcpop.language.vectors import MAX_OPERATIONS, element_names, shapes_of
 
-MAX_OPERATIONS = 50_000  # compiling takes minutes beyond it
 _INTERPOLATIONS = ("step", "linear")
 
 

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from smcpop.errors import ModelError
-from smcpop.language.expression import Expr, Term, apply, as_number, rewrite, walk
+from smcpop.language.expression import Expr, Term, apply, as_number, rewrite, symbols, walk
 from smcpop.language.functions import floor, where
 from smcpop.language.vectors import elementwise, is_array, is_number
 
@@ -251,7 +251,7 @@ def remove_noise(roots: Iterable[Term]) -> list[Term]:
         # A correlated draw's loadings and the shape of gamma noise go too, and take their parameters with them.
         if node.op == "multiply" and hasattr(node.args[0], "fault") and is_number(args[1], 0):
             return 0.0
-        if node.op == "Gamma" and hasattr(node.args[0], "fault") and args[0] is args[1]:
+        if node.op == "Gamma" and args[0] is args[1] and (hasattr(node.args[0], "fault") or symbols(args, "step")):
             return 1.0
         return node._centre(*node.with_args(*args)._values) if isinstance(node, Distribution) else None
 

@@ -9,6 +9,7 @@ from typing import Literal
 
 from smcpop.language.distribution import Distribution, is_random, remove_noise
 from smcpop.language.expression import Symbol, Term, substitute, symbols
+from smcpop.language.lowering.written import Written
 from smcpop.language.processes import TOLERANCE, Reaction
 
 Kind = Literal["map", "euler", "sde", "ode", "exact", "leap"]
@@ -86,6 +87,11 @@ class Equations:
     interpolated: tuple[str, ...] = ()
     side_data: tuple[tuple[Distribution, float], ...] = ()
     derived: tuple[tuple[str, Term], ...] = ()
+    written: tuple[Written, ...] = ()
+
+    def written_but(self, *parts: str) -> tuple[Written, ...]:
+        """What stays true of `written` when these parts change."""
+        return tuple(each for each in self.written if each.part not in parts)
 
     @property
     def observation_arguments(self) -> list[Term]:
@@ -129,4 +135,5 @@ class Equations:
     def skeleton(self) -> Equations:
         """Return the equations with all noise taken out but the observation model's, which keeps its draws."""
         initial = dict(zip(self.initial, remove_noise(self.initial.values()), strict=True))
-        return replace(self, initial=initial, dynamics=self.dynamics.skeleton())
+        written = self.written_but("initial", "process")
+        return replace(self, initial=initial, dynamics=self.dynamics.skeleton(), written=written)

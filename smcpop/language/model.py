@@ -25,7 +25,7 @@ from smcpop.language.equations import Equations
 from smcpop.language.error_models import ERROR_MODELS, expected_count
 from smcpop.language.expression import Term, as_number, symbols, walk
 from smcpop.language.lowering.priors import Declared, declare, parameters_in, resolve
-from smcpop.language.lowering.side_data import lower_side_data
+from smcpop.language.lowering.side_data import trace_side_data
 from smcpop.language.processes import Jumps, check_solver
 from smcpop.language.tracing import Process, Tracer
 from smcpop.language.vectors import shapes_of
@@ -127,8 +127,9 @@ class Model:
             None if abundance is None else as_number(tracer.of_state("abundance", abundance), "abundance"),
             accumulators=checked_accumulators(accumulators, states),
             interpolated=tuple(each for each, kind in kinds.items() if kind == "linear"),
-            side_data=() if side_data is None else lower_side_data(tracer.of_parameters("side_data", side_data)),
+            side_data=() if side_data is None else trace_side_data(tracer, side_data),
             derived=() if derived is None else tracer.derived(derived),
+            written=tracer.written,
         )
         equations = finished(traced, checked, kinds)
         warn(shared_draws(checked, equations))
@@ -232,8 +233,9 @@ class Model:
                 return {self.observed[0]: error_model.around(abundance, p)}
 
         merged = {**self._parameters, **added}
-        observations = Tracer(merged, self.covariates, self.states).observations(observe)
-        new = finished(replace(old, observations=observations), merged, self.covariates)
+        tracer = Tracer(merged, self.covariates, self.states)
+        observations, written = tracer.observations(observe), old.written_but("observations") + tracer.written
+        new = finished(replace(old, observations=observations, written=written), merged, self.covariates)
         used = parameters_in([*new.terms, new.abundance, *merged.values()])
         if unused := [name for name in added if name not in used]:
             raise ModelError(f"The new observation model: {unknown('parameter', unused[0], sorted(used))}")

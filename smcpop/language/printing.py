@@ -28,10 +28,23 @@ _INFIX = {
 _LONG = 60
 
 
+class Shown(Expr):
+    """A node that exists only to be printed. Its `layout` has {} for each argument."""
+
+    __slots__ = ("draw", "layout")
+
+    def __init__(self, layout: str, *args: Term, draw: bool = False) -> None:
+        super().__init__("shown", *args)
+        self.layout, self.draw = layout, draw
+
+    def with_args(self, *args: Term) -> Shown:
+        return Shown(self.layout, *args, draw=self.draw)
+
+
 class Printer:
     """Writes each node once. A draw that is used twice gets a name, since two copies would read as two draws."""
 
-    def __init__(self, roots: list[Term], shorten: bool = True) -> None:
+    def __init__(self, roots: list[Term], shorten: bool = True, mark: str = "#") -> None:
         # A requirement's condition is left out, since it only guards against impossible arguments.
         given = walk(roots)
         plain = rewrite([*roots, *given], lambda node, args: args[1] if isinstance(node, Required) else None)
@@ -42,9 +55,10 @@ class Printer:
         self.shared: list[str] = []
         for node in nodes:
             text, strength = self._written(node)
-            if uses[id(node)] > 1 and (isinstance(node, Distribution) or (shorten and len(text) > _LONG)):
-                self.shared.append(f"#{len(self.shared) + 1} = {text}")
-                text, strength = f"#{len(self.shared)}", _ATOM
+            is_draw = isinstance(node, Distribution) or (isinstance(node, Shown) and node.draw)
+            if uses[id(node)] > 1 and (is_draw or (shorten and len(text) > _LONG)):
+                self.shared.append(f"{mark}{len(self.shared) + 1} = {text}")
+                text, strength = f"{mark}{len(self.shared)}", _ATOM
             self.texts[id(node)] = text, strength
 
     def __call__(self, term: Term, at_least: int = 0) -> str:
@@ -67,6 +81,9 @@ class Printer:
 
     def call(self, node: Expr) -> str:
         shown = [self(arg) for arg in node.args]
+        if isinstance(node, Shown):
+            return node.layout.format(*shown)
+        shown = shown[:2] if node.op == "lag" else shown  # the rest are its values before t0
         return node._spelled(shown) if isinstance(node, Distribution) else f"{node.op}({', '.join(shown)})"
 
 

@@ -16,6 +16,7 @@ from smcpop.language.equations import Dynamics, Equations, Kind
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
 from smcpop.language.lowering import traits
 from smcpop.language.lowering.requirements import Required
+from smcpop.language.lowering.written import Written
 from smcpop.language.model import Model
 from smcpop.language.panel_model import Variation, assembled, parts_of
 from smcpop.language.processes import Reaction
@@ -83,6 +84,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         **{key: list(getattr(equations, key)) for key in _NAMES},
         "side_data": [[term(distribution), term(value)] for distribution, value in equations.side_data],
         "derived": named(dict(equations.derived)),
+        "written": [[each.part, list(map(list, each.texts)), list(each.where)] for each in equations.written],
         "labels": dict(model._labels),
         "time_unit": model.time_unit,
         "by_unit": [[name, each.kind, term(varying[name])] for name, each in variations.items()],
@@ -168,6 +170,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         term(saved["abundance"]),
         side_data=tuple((term(row), term(value)) for row, value in saved.get("side_data", ())),
         derived=tuple(named(saved.get("derived", [])).items()),
+        written=tuple(Written(*_tuples(each)) for each in saved.get("written", ())),
         **names,
     )
     whole = object.__new__(Model)._with(
@@ -187,6 +190,8 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
 def same_model(first: Model, second: Model) -> bool:
     """Whether two models have the same formulas, priors and values, whatever they call things or derive."""
     words: dict[str, Any] = {"name": "", "description": "", "time_unit": None, "_labels": {}}
-    bare = [model._with(**words, _equations=replace(model._equations, derived=())) for model in (first, second)]
+    bare = [
+        model._with(**words, _equations=replace(model._equations, derived=(), written=())) for model in (first, second)
+    ]
     texts = {json.dumps(model_to_dict(model)) for model in bare}
     return len(texts) == 1

@@ -17,10 +17,13 @@ from smcpop.language.distribution import Distribution, as_draws, is_random
 from smcpop.language.equations import MAX_STATES, STEP, Dynamics
 from smcpop.language.expression import Expr, Symbol, Term, as_number, refusing_lookups, substitute, symbols, walk
 from smcpop.language.lowering.noise import with_shared_noise
+from smcpop.language.lowering.written import Notes, Written, as_written, noting
+from smcpop.language.printing import show_name
 from smcpop.language.processes import Diffusion, Euler, Jumps, Map, Reaction
 from smcpop.language.vectors import (
     Vector,
     as_array,
+    check_size,
     describe_shape,
     element_names,
     elements,
@@ -112,15 +115,26 @@ class Tracer:
         given = [Symbol("parameter", name) for name in parameters] + [Symbol("covariate", name) for name in covariates]
         self._p = Namespace("parameter or covariate" if covariates else "parameter", given)
         self._states = tuple(states)
+        self._notes: Notes = []
+        self.written: tuple[Written, ...] = ()
+
+    def keep_as_written(self, part: str, entries: Iterable[tuple[str, Term]]) -> None:
+        """Add to `written` what the last function said."""
+        self.written += as_written(part, list(entries), self._notes, f"#{part[0]}")
+
+    def _call(self, what: str, function: Callable[..., Any], *args: Any) -> Any:
+        self._notes = []
+        with noting(self._notes):
+            return call(what, function, *args)
 
     def of_parameters(self, what: str, function: Callable[..., Any]) -> Any:
         """Return `function(p)`."""
-        return call(f"{what}(p)", function, self._p)
+        return self._call(f"{what}(p)", function, self._p)
 
     def of_state(self, what: str, function: Callable[..., Any], *step: Symbol) -> Any:
         """Return `function(x, p, t)`, or `function(x, p, t, dt)`."""
         x = Namespace("state", [Symbol("state", name) for name in self._states])
-        return call(f"{what}(x, p, t{', dt' * len(step)})", function, x, self._p, Symbol("time", "t"), *step)
+        return self._call(f"{what}(x, p, t{', dt' * len(step)})", function, x, self._p, Symbol("time", "t"), *step)
 
     def initial(self, function: Callable[[Any], Mapping[str, Term]]) -> dict[str, Term]:
         """Trace the initial state, which names the states."""
@@ -129,7 +143,9 @@ class Tracer:
         warn_of_repeats("initial", found)
         terms = elements(found)
         self._states = tuple(terms)
-        return {name: as_number(term, f'The initial "{name}"') for name, term in terms.items()}
+        terms = {name: as_number(term, f'The initial "{name}"') for name, term in terms.items()}
+        self.keep_as_written("initial", terms.items())
+        return terms
 
     def derived(self, function: Callable[[Any], Mapping[str, Term]]) -> tuple[tuple[str, Term], ...]:
         """Trace the derived quantities."""
@@ -141,7 +157,7 @@ class Tracer:
 
     def observations(self, function: Callable[..., Any]) -> dict[str, Distribution]:
         """Trace the observation model."""
-        result = self.of_state("observe", function)
+        result = given = self.of_state("observe", function)
         if isinstance(result, Mapping):
             pairs = [pair for key, each in result.items() for pair in _by_column(key, each)]
             if len(result := dict(pairs)) < len(pairs):
@@ -161,6 +177,7 @@ class Tracer:
                     "variables cannot depend on each other. Make the shared quantity a state, or put a "
                     "smc.MultivariateNormal or smc.Multinomial, whole, under a tuple of column names."
                 )
+        self.keep_as_written("observations", (pair for key, each in given.items() for pair in _as_declared(key, each)))
         # Copies, because the filter multiplies the densities: one object under two names must be two draws.
         return {name: each.with_args(*each.args) for name, each in found.items()}
 
@@ -186,7 +203,9 @@ class Tracer:
         self._check_states(what, terms)
         if missing := [f'"{name}"' for name in self._states if name not in terms]:
             raise ModelError(f"{what} must return every state that initial names, but leaves out {', '.join(missing)}.")
-        return {name: as_number(terms[name], f'{what}\'s "{name}"') for name in self._states}
+        terms = {name: as_number(terms[name], f'{what}\'s "{name}"') for name in self._states}
+        self.keep_as_written("process", terms.items())
+        return terms
 
     def _check_states(self, what: str, names: Iterable[str]) -> None:
         for name in names:
@@ -260,6 +279,7 @@ class Tracer:
                     "events. Use the tau leap, smc.Jumps(reactions, leap=0.01), or start= and until= for a switch."
                 )
         reactions = tuple(itertools.chain(*groups))
+        self.keep_as_written("process", ((str(number), each.rate) for number, each in enumerate(reactions)))
         if process.leap is None:
             dynamics = Dynamics("exact", reactions=reactions, max_events=int(process.max_events))
         else:
@@ -303,6 +323,12 @@ def _by_column(key: Any, given: Any) -> list[tuple[Any, Any]]:
     return list(zip(names, as_array(given).flat, strict=True))
 
 
+def _as_declared(key: Any, given: Any) -> list[tuple[str, Term]]:
+    """Do as `_by_column` does, with names as they are shown, but leave a joint distribution whole."""
+    pairs = [(show_name(name), each) for name, each in _by_column(key, given)]
+    return pairs if getattr(given, "call", None) is None else [(f"[{', '.join(dict(pairs))}]", given.call)]
+
+
 def _constants(result: Any) -> list[str]:
     """List the plain numbers in what a user's function returned."""
     leaves, waiting = [], [result]
@@ -313,6 +339,7 @@ def _constants(result: Any) -> list[str]:
         elif isinstance(part, Reaction):
             waiting += [part.rate, part.change, part.start, part.until]
         elif is_array(part):
+            check_size(len(part))
             waiting += list(part)
         else:
             leaves.append(part)

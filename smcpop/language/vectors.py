@@ -14,6 +14,7 @@ from smcpop.errors import ModelError
 from smcpop.language.expression import UFUNCS, Expr, Term, apply, as_number
 
 _ELEMENT = re.compile(r"(.+)\[(\d+(?:,\d+)*)\]", re.DOTALL)
+MAX_OPERATIONS = 50_000  # in a model's formulas; each pass over more would take seconds
 MAX_ELEMENTS = 250_000  # more would take seconds to trace, and could not be compiled
 _COMPOSED: dict[str, Callable[..., Term]] = {
     "positive": lambda x: x,
@@ -143,7 +144,7 @@ def elementwise(function: Callable[..., Any], *args: Any) -> Any:
 def check_size(size: int) -> None:
     """Refuse an array that is far too large for a model."""
     if size > MAX_ELEMENTS:
-        raise ModelError(f"An array of {size:,} formulas is above the limit of {MAX_ELEMENTS:,}.")
+        raise ModelError(f"An array of {size:,} elements is above the limit of {MAX_ELEMENTS:,}.")
 
 
 def is_number(term: Term, number: float) -> bool:
@@ -164,6 +165,10 @@ def product(a: Term, b: Term) -> Term:
     return b if is_number(a, 1) else a if is_number(b, 1) else apply("multiply", a, b)
 
 
+def _not_zero(terms: np.ndarray) -> np.ndarray:
+    return np.array([isinstance(each, Expr) or each != 0 for each in terms.flat], dtype=bool).reshape(terms.shape)
+
+
 def matrix_product(left: Any, right: Any) -> Any:
     """Return `left @ right`. Plain zeros cost nothing, so a sparse matrix makes few formulas."""
     a, b = as_array(left), as_array(right)
@@ -172,10 +177,18 @@ def matrix_product(left: Any, right: Any) -> Any:
             f"The shapes do not match: {describe_shape(a.shape)} cannot be multiplied by {describe_shape(b.shape)} "
             "with @. The first needs as many columns as the second has rows."
         )
+    in_a, in_b = _not_zero(a), _not_zero(b)
+    if (count := int(np.atleast_2d(in_a).sum(axis=0) @ in_b.reshape(len(b), -1).sum(axis=1))) > MAX_OPERATIONS:
+        raise ModelError(
+            f"A product of {describe_shape(a.shape)} and {describe_shape(b.shape)} takes {count:,} multiplications, "
+            f"above the limit of {MAX_OPERATIONS:,} operations. Entries that are plain zeros cost nothing."
+        )
     result = np.empty(a.shape[:-1] + b.shape[1:], dtype=object)
     for row in np.ndindex(a.shape[:-1]):
         for column in np.ndindex(b.shape[1:]):
-            result[row + column] = total(map(product, a[row], b[(slice(None), *column)]))
+            down = (slice(None), *column)
+            both = in_a[row] & in_b[down]
+            result[row + column] = total(map(product, a[row][both], b[down][both]))
     return _wrapped(result)
 
 

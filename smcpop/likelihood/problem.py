@@ -12,7 +12,7 @@ from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import COVARIATES
 from smcpop.engine.schedule import about_accumulators, schedule
-from smcpop.engine.side_data import side_log_likelihood
+from smcpop.engine.side_data import about_side_data, side_log_likelihood
 from smcpop.errors import DataError, warn
 from smcpop.language.columns import covariates_in, match_columns, match_covariates, unused_counts
 from smcpop.language.distribution import Distribution
@@ -45,15 +45,16 @@ class Problem:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt that the data's times mean what the model takes them to."""
+        """Reasons to doubt that the data mean what the model takes them to."""
+        doubts = *about_accumulators(self.model, self.rows), *about_side_data(self.model)
         ours, theirs = self.model.time_unit, self.data.time_unit
         if ours is None or theirs is None or ours.lower().removesuffix("s") == theirs:
-            return about_accumulators(self.model, self.rows)
+            return doubts
         other_unit = (
             f'Model "{self.model.name}" counts time in the unit "{ours}", but the dates of {self.data.name} were read '
             f"in {theirs}s. Read them in the model's unit, with time_unit= or --time-unit."
         )
-        return other_unit, *about_accumulators(self.model, self.rows)
+        return other_unit, *doubts
 
     def side_log_likelihood(self, values: np.ndarray) -> np.ndarray:
         """The side data's log density at each row of `values`. Every likelihood adds it to the first row's."""
@@ -86,6 +87,7 @@ def bind(model: Model, data: Any, rivals: Sequence[Model] = (), *, may_be_empty:
         raise DataError(f"{series.name} holds no observation of {', '.join(observed)}.")
     t0 = float(series.times[0] - model.lead_time) if series.t0 is None else series.t0
     _check_joint(model, observed)
+    about_side_data(model)
     rows = schedule(model, series.times, t0, covariates_in(model, series), [series[column] for column in observed])
     own_times = {name: each for name, each in series.covariates.items() if name in covariates.values()}
     used = series.select(*observed, *(column for column in covariates.values() if column not in own_times))

@@ -188,3 +188,20 @@ def test_other_shapes_are_checked():
 def test_one_draw_repeated_in_a_list_brings_a_warning():
     with pytest.warns(smc.SmcpopWarning, match="one draw, so they will be equal"):
         vector_model(lambda n, p: [smc.Poisson(5)] * 3)
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "message"),
+    [
+        (np.ones(10**6), lambda x: x.N, "1,000,000 elements is above the limit"),
+        (np.ones(300), lambda x: np.ones((300, 300)) @ x.N, "90,000 multiplications"),
+    ],
+)
+def test_a_model_far_too_large_is_refused_before_its_formulas_are_built(start, step, message):
+    with pytest.raises(smc.ModelError, match=message):
+        smc.Model(
+            parameters={},
+            initial=lambda p: {"N": start},
+            process=smc.Map(lambda x, p, t: {"N": step(x)}),
+            observe=lambda x, p, t: {"y": smc.Poisson(x.N[0])},
+        )

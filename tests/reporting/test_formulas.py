@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import smcpop as smc
+from smcpop.language.serialisation import model_from_dict, model_to_dict
 from smcpop.reporting.report.formulas import formulas
 
 FORMULAS = [
@@ -61,3 +64,28 @@ def test_reactions_show_their_changes_rates_and_windows():
 def test_every_catalogue_model_shows_all_its_parameters(name):
     model = smc.models.get(name)
     assert all(parameter in str(formulas(model)) for parameter in model.parameters)
+
+
+def test_joint_draws_are_shown_as_they_were_written_also_after_saving():
+    def step(x, p, t, dt):
+        ill, dead = smc.EulerMultinomial(x.S, [p.b * smc.gamma_noise(p.sd), p.m], dt)
+        return {"S": x.S - ill - dead, "I": x.I + smc.Multinomial(ill, [p.m, 1 - p.m])[1]}
+
+    model = smc.Model(
+        parameters={"b": 1, "sd": 0.1, "m": 0.2},
+        initial=lambda p: dict(zip("SI", smc.Multinomial(50, [0.9, 0.1]), strict=True)),
+        process=smc.Euler(step, 0.1),
+        observe=lambda x, p, t: {("u", "v"): smc.MultivariateNormal([x.S, x.I], [[2, p.m], [p.m, 1]])},
+        side_data=lambda p: [(smc.Multinomial(9, [p.m, 1 - p.m]), [2, 7]), (smc.Poisson(p.b), [1] * 13)],
+    )
+    shown = formulas(model_from_dict(json.loads(json.dumps(model_to_dict(model)))))
+    assert shown["At t0"] == ["S = #i1[0]", "I = #i1[1]"]
+    assert shown["Each step dt, of at most 0.1"] == [
+        "S(t + dt) = S - #p1[0] - #p1[1]",
+        "I(t + dt) = I + Multinomial(#p1[0], [m, 1 - m])[1]",
+    ]
+    assert shown["Observations"] == ["[u, v] ~ MultivariateNormal([S, I], [[2, m], [m, 1]])"]
+    assert shown["Side data"][::12] == ["[2, 7] ~ Multinomial(9, [m, 1 - m])", "and 2 more"]
+    assert "#p1 = EulerMultinomial(S, [b * gamma_noise(sd), m], dt)" in shown["Where"]
+    changed = model.skeleton().with_observation(lambda x, p, t: {"u": smc.Poisson(x.I)})
+    assert "Multinomial" not in str({**formulas(changed), "Side data": []})

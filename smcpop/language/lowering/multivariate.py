@@ -15,6 +15,7 @@ from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Expr, Term, apply, as_number
 from smcpop.language.functions import expm1, maximum, sqrt, where
 from smcpop.language.lowering.requirements import required
+from smcpop.language.lowering.written import noted
 from smcpop.language.vectors import Vector, as_array, describe_shape, is_array, is_number, product, total
 
 MAX_CORRELATED = 30  # with formulas in it, a covariance's factor grows as the cube of its size
@@ -32,11 +33,12 @@ class Joint(Vector):
     """
 
     conditionals: Conditionals | None = None  # a slice or a copy is only a vector of draws
+    call: Term = None  # as it is shown
 
     @classmethod
-    def _of(cls, draws: Sequence[Term], conditionals: Conditionals) -> Self:
+    def _of(cls, draws: Sequence[Term], conditionals: Conditionals, *args: Any) -> Self:
         made = as_array(list(draws)).view(cls)
-        made.conditionals = conditionals
+        made.conditionals, made.call = conditionals, noted(cls.__name__, args, list(draws))
         return made
 
 
@@ -116,7 +118,7 @@ class Multinomial(Joint):
                 unseen = total([unseen, where(value == value, 0.0, weight)])
             return found
 
-        return cls._of(_split(n, weights, tails), conditionals)
+        return cls._of(_split(n, weights, tails), conditionals, n, given)
 
 
 class EulerMultinomial(Vector):
@@ -139,7 +141,9 @@ class EulerMultinomial(Vector):
         tails = _tails(rates)
         sound = _all(rate >= 0 for rate in rates)
         chance = required(sound, -expm1(-tails[0] * dt), "a rate of an EulerMultinomial is negative or NaN")
-        return as_array(_split(Binomial(n, chance), rates, tails)).view(cls)
+        leavers = _split(Binomial(n, chance), rates, tails)
+        noted(cls.__name__, (n, rates, dt), leavers)
+        return as_array(leavers).view(cls)
 
 
 def _eliminated(covariance: np.ndarray, used: Sequence[Term]) -> tuple[list[Term], np.ndarray, list[Term]]:
@@ -233,4 +237,4 @@ class MultivariateNormal(Joint):
                 checked(each) * z for each, z in zip(loadings[:k], normals, strict=False) if not is_number(each, 0)
             ]
             draws.append(total([means[k], *noise, product(loadings[k], normals[k])]))
-        return cls._of(draws, conditionals)
+        return cls._of(draws, conditionals, means, matrix)

@@ -10,6 +10,7 @@ from smcpop.language.equations import ONE_STEP, STEP, Dynamics
 from smcpop.language.expression import Symbol, Term, as_number, symbols
 from smcpop.language.functions import minimum, sqrt
 from smcpop.language.lowering.requirements import required
+from smcpop.language.lowering.written import noted
 from smcpop.language.vectors import elementwise, is_number, product, total
 
 _NO_NOISE = 1e100  # a shape at which every draw is exactly 1
@@ -32,7 +33,8 @@ def gamma_noise(sd: Term) -> Term:
         if is_number(each, 0):
             return 1.0
         shape = required(each >= 0, minimum(STEP / (each * each), _NO_NOISE), "the sd of gamma_noise is negative")
-        return Gamma(shape=shape, rate=shape)
+        noted("gamma_noise", [each], draw := Gamma(shape=shape, rate=shape))
+        return draw
 
     return elementwise(one, sd)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from smcpop.language.distribution import Distribution, is_random
 from smcpop.language.expression import Expr, symbols
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.lowering.multivariate import Multinomial
+from smcpop.language.tracing import Tracer
 from smcpop.language.vectors import as_array, describe_shape, elementwise
 
 Datum = tuple[Distribution, float]
+MOST_SHOWN = 12  # in a report; a table of recaptures has hundreds of cells
 _EXAMPLE = "[(smc.Binomial(40, p.s), 23)]"
 
 
-def lower_side_data(found: Any) -> tuple[Datum, ...]:
-    """Flatten what `side_data(p)` returned. Missing values are left out."""
+def trace_side_data(tracer: Tracer, function: Callable[..., Any]) -> tuple[Datum, ...]:
+    """Flatten what `side_data(p)` returns. Missing values are left out."""
+    found = tracer.of_parameters("side_data", function)
     if not isinstance(found, list | tuple) or not all(isinstance(e, list | tuple) and len(e) == 2 for e in found):
         raise ModelError(f"side_data must return a list of (distribution, value) pairs, such as {_EXAMPLE}.")
     data: list[Datum] = []
@@ -28,7 +32,18 @@ def lower_side_data(found: Any) -> tuple[Datum, ...]:
             data += _checked(_pairs(distribution, _numbers(values)))
         except ModelError as error:
             raise ModelError(f"In pair {number} of side_data: {error}") from None
+    entries = [entry for distribution, values in found for entry in _as_declared(distribution, _numbers(values))]
+    hidden = len(entries) - MOST_SHOWN
+    tracer.keep_as_written("side data", entries[:MOST_SHOWN] + [("", float(hidden))] * (hidden > 0))
     return tuple(data)
+
+
+def _as_declared(distribution: Any, values: np.ndarray) -> list[tuple[str, Any]]:
+    """Each datum as text, with its distribution. A joint one stays whole."""
+    if getattr(distribution, "call", None) is None:
+        return [(f"{value:.10g}", each) for each, value in _pairs(distribution, values) if not math.isnan(value)]
+    rows = values.reshape(-1, len(distribution))
+    return [(f"[{', '.join(f'{value:.10g}' for value in row)}]", distribution.call) for row in rows]
 
 
 def _numbers(values: Any) -> np.ndarray:

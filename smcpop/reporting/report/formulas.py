@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from smcpop.language.equations import ONE_STEP
+from smcpop.language.equations import ONE_STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term
+from smcpop.language.lowering.side_data import MOST_SHOWN
 from smcpop.language.model import Model
 from smcpop.language.printing import Printer, show_name
-
-_SIDE_DATA_SHOWN = 12  # a table of recaptures has hundreds of cells
 
 
 def _only_shifts(model: Model, name: str, term: Term) -> bool:
@@ -26,8 +26,17 @@ def _starts_as_its_source(model: Model, name: str) -> bool:
     return own is other or (isinstance(own, float) and isinstance(other, float) and own == other)
 
 
-def _process(model: Model, show: Printer) -> Iterator[str]:
-    dynamics = model._equations.dynamics
+def _as_written(equations: Equations) -> Equations:
+    """Put the user's own spelling in place of the lowered formulas of the start and the process, where it is kept."""
+    written = {each.part: {key: Symbol("text", text) for key, text in each.texts} for each in equations.written}
+    process, dynamics = written.get("process", {}), equations.dynamics
+    reactions = tuple(replace(each, rate=process.get(str(k), each.rate)) for k, each in enumerate(dynamics.reactions))
+    update = {name: process.get(name, term) for name, term in dynamics.update.items()}
+    dynamics = replace(dynamics, update=update, reactions=reactions)
+    return replace(equations, initial={**equations.initial, **written.get("initial", {})}, dynamics=dynamics)
+
+
+def _process(model: Model, dynamics: Dynamics, show: Printer) -> Iterator[str]:
     for name, term in dynamics.update.items():
         if _only_shifts(model, name, term):
             continue
@@ -46,12 +55,19 @@ def _process(model: Model, show: Printer) -> Iterator[str]:
 
 def formulas(model: Model) -> dict[str, list[str]]:
     """Return the model's lines under their headings."""
-    equations, dynamics = model._equations, model._equations.dynamics
-    side_data = equations.side_data[:_SIDE_DATA_SHOWN]
-    side_terms = [argument for each, _ in side_data for argument in each.args]
+    equations = _as_written(model._equations)
+    dynamics, written = equations.dynamics, {each.part: each.texts for each in equations.written}
+    observations = {} if "observations" in written else equations.observations
+    side_data = () if "side data" in written else equations.side_data[:MOST_SHOWN]
+    arguments = [term for each in [*observations.values(), *(each for each, _ in side_data)] for term in each.args]
     first = {name: term for name, term in equations.initial.items() if not _starts_as_its_source(model, name)}
-    others = [*dynamics.terms, *equations.observation_arguments, *side_terms, *dict(equations.derived).values()]
-    show, hidden = Printer([*first.values(), *others]), len(equations.side_data) - len(side_data)
+    show = Printer([*first.values(), *dynamics.terms, *arguments, *dict(equations.derived).values()])
+    seen = written.get("observations") or [(show_name(name), show.call(each)) for name, each in observations.items()]
+    hidden = len(equations.side_data) - MOST_SHOWN
+    sides = written.get("side data") or [  # an entry without a value counts those that are left out
+        *((f"{value:.10g}", show.call(each)) for each, value in side_data),
+        *[("", str(hidden))] * (hidden > 0),
+    ]
     interpolations = {True: "is linear between its times", False: "holds each value until its next time"}
     kinds = {
         "map": "Each step",
@@ -63,13 +79,12 @@ def formulas(model: Model) -> dict[str, list[str]]:
     }
     parts = {
         "At t0": [f"{show_name(name)} = {show(term)}" for name, term in first.items()],
-        kinds[dynamics.kind]: list(_process(model, show)),
+        kinds[dynamics.kind]: list(_process(model, dynamics, show)),
         "After each row": [f"{show_name(name)} = 0" for name in equations.accumulators],
         "Covariates": [f"{show_name(c)} {interpolations[c in equations.interpolated]}" for c in model.covariates],
-        "Observations": [f"{show_name(name)} ~ {show.call(each)}" for name, each in equations.observations.items()],
-        "Side data": [f"{value:.10g} ~ {show.call(each)}" for each, value in side_data]
-        + [f"and {hidden:,} more"] * (hidden > 0),
+        "Observations": [f"{name} ~ {text}" for name, text in seen],
+        "Side data": [f"{value} ~ {text}" if value else f"and {text} more" for value, text in sides],
         "Derived": [f"{show_name(name)} = {show(term)}" for name, term in equations.derived],
-        "Where": show.shared,
+        "Where": [*show.shared, *(line for each in equations.written for line in each.where)],
     }
     return {heading: lines for heading, lines in parts.items() if lines}

@@ -67,3 +67,8 @@ def test_arrivals_with_gamma_noise_are_negative_binomial_at_any_step(process):
 def test_gamma_noise_needs_steps():
     with pytest.raises(smc.ModelError, match="needs the tau leap"):
         arrivals(smc.Jumps(reactions))
+
+
+def test_the_skeleton_of_a_leap_loses_gamma_noise_whose_sd_is_a_number():
+    noisy = smc.Jumps(lambda x, p, t: [smc.Reaction(3 * smc.gamma_noise(0.5), {"N": 1})], leap=0.1)
+    assert smc.trajectory(arrivals(noisy), [0, 2], {"sd": 0})["N"].iloc[-1] == pytest.approx(6)
