@@ -171,3 +171,15 @@ def test_a_count_that_is_whole_but_for_rounding_dies_out():
     assert 100 * 0.29 != 29
     found = smc.simulate(births_and_deaths(lambda n: 100 * n, 0.29), [0, 60], paths=100, seed=1)
     assert (found["N"] == [29, 0]).all()
+
+
+def test_a_pulse_of_one_step_is_not_doubted_where_a_covariate_cuts_the_rows():
+    model = smc.Model(
+        parameters={},
+        covariates={"births": "linear"},
+        initial=lambda p: {"N": 10},
+        process=smc.Euler(lambda x, p, t, dt: {"N": x.N + p.births * (abs(t % 1 - 0.52) < dt / 2)}, 0.1),
+        observe=lambda x, p, t: {"count": smc.Poisson(x.N)},
+    )
+    rows, _ = forward_rows(model, smc.TimeSeries([0, 1, 2], {"births": [5, 6, 7]}), None)
+    assert not about_timing(model, rows, np.empty((1, 0)))

@@ -52,12 +52,13 @@ def _about_windows(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) ->
 
 
 def _steps(model: Model, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each step's beginning and length, and the number of its piece of the schedule."""
+    """Return each step's beginning and length, and the number of the row that it leads to."""
     begins, lengths, counts = step_counts(model, rows)
     kept = max(int(np.searchsorted(counts.cumsum(), _MOST_STEPS)), 1)
     piece = np.repeat(np.arange(kept), np.minimum(counts[:kept], _MOST_STEPS))
     taken = np.arange(len(piece)) - np.searchsorted(piece, piece)
-    return begins[piece] + taken * lengths[piece], lengths[piece], piece
+    begins, lengths = begins[piece] + taken * lengths[piece], lengths[piece]
+    return begins, lengths, np.searchsorted(rows[:, END], begins + lengths / 2)
 
 
 def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> Iterator[str]:
@@ -74,7 +75,7 @@ def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> 
     formula = "step" if has_own_steps(dynamics) else "drift"
     named |= {f'{formula} of "{name}"': term for name, term in (dynamics.limit or dynamics).update.items()}
     named |= {f'noise of "{name}"': term * term for name, term in dynamics.noise.items()}
-    begins, lengths, piece = _steps(model, rows)
+    begins, lengths, row = _steps(model, rows)
     for what, term in zip(named, substitute(remove_noise(named.values()), held), strict=True):
         if not isinstance(term, Expr):
             continue
@@ -84,7 +85,7 @@ def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> 
         if has_own_steps(dynamics):  # which may act once, at a time that they pick out
             sampled.insert(0, middle)
         integrals, variation = _integrals(term, begins, lengths, np.median(middle))
-        missed = np.min([abs(np.bincount(piece, integrals - each * lengths)) for each in sampled], axis=0)
+        missed = np.min([abs(np.bincount(row, integrals - each * lengths)) for each in sampled], axis=0)
         if variation > 0 and missed.sum() > _MISCOUNT * variation + _ROUNDING * abs(integrals).sum():
             worst = begins[abs(integrals - sampled[-1] * lengths).argmax()]
             yield (
