@@ -5,7 +5,10 @@ import pytest
 
 import smcpop as smc
 from smcpop.engine.codegen import jumps, writer
+from smcpop.engine.lookahead.writing import RecordWriter
 from smcpop.engine.program import Program
+from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.problem import bind
 from tests.constructs import COUNTING, TABLE
 
 APHIDS = smc.models.get("aphid-stops-sim").with_parameters(lam=1.7, mu=0.01, alpha=4, sigma2=10)
@@ -80,3 +83,31 @@ def test_a_kernel_does_not_grow_with_the_states():
 def test_too_many_states_are_refused_at_the_declaration():
     with pytest.raises(smc.ModelError, match=r"1,001 states.*limit is 1,000"):
         ages(1001)
+
+
+def patches(count):
+    return smc.Model(
+        parameters={"r": 0.5},
+        initial=lambda p: {"N": [10] * count},
+        process=smc.Map(lambda x, p, t: {"N": smc.LogNormal(smc.log(x.N) + p.r * (1 - x.N / 10), 0.2)}),
+        observe=lambda x, p, t: {"y": smc.Poisson(x.N.sum())},
+    )
+
+
+COUNTS = smc.TimeSeries([1, 2, 3], {"y": [21, 28, 17]}, t0=0)
+
+
+@pytest.mark.parametrize(
+    ("count", "filters"), [(2, ("lookahead", "bootstrap")), (30, ("bootstrap", "lookahead")), (100, ("bootstrap",))]
+)
+def test_the_larger_a_model_the_later_it_is_steered(count, filters):
+    assert likelihood_for(bind(patches(count), COUNTS)).filters == filters
+
+
+def test_the_look_ahead_filter_runs_from_tables_too(monkeypatch):
+    def estimate():
+        return smc.particle_filter(patches(2), COUNTS, particles=32, filter="lookahead", seed=1).log_likelihood
+
+    written = estimate()
+    monkeypatch.setattr(RecordWriter, "budget", 0)
+    assert estimate() == written > -np.inf

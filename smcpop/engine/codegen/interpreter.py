@@ -182,7 +182,8 @@ class Table:
         )
 
     def room(self, name: str) -> Iterator[str]:
-        """The lines that go outside all of the kernel's loops."""
+        """The lines that the kernel begins with."""
+        yield f"{name}_start = 0"
         yield f"{name}_registers = stack_table({self.registers} * WIDTH)"
         yield f"{name}_scalars = stack_table({len(self.scalars)})"
         yield f"for at in range({len(self.scalars)}): {name}_scalars[at] = {name}_numbers()[at]"

@@ -102,9 +102,13 @@ class Writer:
         """Say that from here on, in this block, `source` fetches each of `names`, with {} for its position."""
         for index, name in enumerate(names):
             if len(names) > _MOST_VARIABLES:
-                self._open[-1].symbols[role, name] = Source(source, index, self._open[-1].shared)
+                self.locate(role, name, source, index)
             else:
                 self.define(role, name, _variable(prefix, index, name), source.format(index))
+
+    def locate(self, role: str, name: str, source: str, index: int) -> None:
+        """Say where a symbol is, so that formulas fetch it when they need it. `source` has {} for `index`."""
+        self._open[-1].symbols[role, name] = Source(source, index, self._open[-1].shared)
 
     def line(self, *lines: str) -> None:
         """Add statements to the innermost open block."""
@@ -172,13 +176,15 @@ class Writer:
         self.line(f"{', '.join(self.states[name] for name in values)} = {', '.join(found[: len(values)])}")
         return found[len(values) :]
 
-    def store(self, memory: Memory, terms: Iterable[Term]) -> None:
-        """Put `terms` into `memory`, one after another."""
+    def store(self, memory: Memory, terms: Iterable[Term], rows: Sequence[int] | None = None) -> None:
+        """Put `terms` into `memory`: at these `rows`, or one after another."""
         roots = expand_draws(terms)
+        rows = range(len(roots)) if rows is None else rows
         if self._is_large(roots):
-            self._interpret(roots, [(memory, row) for row in range(len(roots))])
+            self._interpret(roots, [(memory, row) for row in rows])
         else:
-            self.line(*(f"store({memory.at(row)}, {value})" for row, value in enumerate(self._write_out(roots))))
+            values = zip(rows, self._write_out(roots), strict=True)
+            self.line(*(f"store({memory.at(row)}, {value})" for row, value in values))
 
     def terms(self, terms: Iterable[Term]) -> list[str]:
         """Emit the code for `terms`, and return an expression of type Lanes (or Mask) for each."""
@@ -205,9 +211,9 @@ class Writer:
         places = [*targets, *((results, row) for row in range(len(rest)))]
         table = Table(roots, places, lambda symbol: self._symbol(symbol)[0])
         self._tables.append(table.constants(name))
-        self._open[0].lines += [*table.room(name), f"{results.pointer} = stack_table({len(rest)} * WIDTH)"]
-        shared = [level for source, level in map(self._symbol, symbols(roots)) if source.shared]
-        self._open[max(shared, default=0)].lines.append(f"{name}_start = 0")
+        self._open[0].lines[:0] = [*table.room(name), f"{results.pointer} = stack_table({len(rest)} * WIDTH)"]
+        if level := max((level for source, level in map(self._symbol, symbols(roots)) if source.shared), default=0):
+            self._open[level].lines.append(f"{name}_start = 0")
         self.line(*table.loop(name))
         values = map(results.loading.format, range(len(rest)))
         return [f"({value} > 0.0)" if is_condition(root) else value for root, value in zip(rest, values, strict=True)]

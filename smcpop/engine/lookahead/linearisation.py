@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from smcpop.engine.codegen.interpreter import Memory
 from smcpop.engine.evaluation import tidy
 from smcpop.engine.lookahead import records as at
 from smcpop.engine.lookahead.innovations import INNOVATIONS, finite_or
@@ -68,10 +69,8 @@ def write_linearisation(
         places = [code.place(field, index) for field, terms in fields.items() for index in range(len(terms))]
         inputs = {("state", name): code.entry(at.X, index, states) for index, name in enumerate(model.states)}
         inputs.update({("w", str(index)): code.entry(at.W, index) for index in range(code.layout[at.MOST_DRAWS])})
-        values = code.terms(
-            code.prepared(tidy(substitute([term for terms in fields.values() for term in terms], inputs)))
-        )
-        code.line(*(f"store({array}, {place}, {value})" for place, value in zip(places, values, strict=True)))
+        terms = code.prepared(tidy(substitute([term for terms in fields.values() for term in terms], inputs)))
+        code.store(Memory(array, "1", "0"), terms, places)
 
     for role, step in zip((at.INITIAL, at.STEP), steps, strict=True):
         with code.block(f"{'if' if role == at.INITIAL else 'elif'} role == {role}:"):

@@ -31,6 +31,7 @@ from smcpop.language.model import Model
 
 # A node's matrix work grows as the cube of these, and soon costs more than blind particles would.
 _MAX_STATES, _MAX_DRAWS = 32, 32
+_CHEAP_PLAN = 24  # states and draws together. Past it, blind filters are often many times quicker
 _MAX_PLAN_BYTES = 500e6  # for each thread
 _SOFTENING = 0.6  # of the cost-to-go's curvature for counts, whose tails are heavier than a normal's
 _NEAR = 1.0  # and a half for each state: the quadratic part of a cost-to-go, up to which it is believed
@@ -105,6 +106,11 @@ class LookAheadProgram(Program):
     def counts(self) -> bool:
         """Whether the process draws whole numbers."""
         return any(draw.op in COUNTED for draw in self.steps[1].draws)
+
+    @property
+    def costly(self) -> bool:
+        """Whether a plan costs as much as hundreds of blind particles."""
+        return self.states + len(self.steps[1].draws) > _CHEAP_PLAN
 
     @functools.cached_property
     def ambiguous(self) -> bool:

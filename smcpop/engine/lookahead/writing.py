@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from smcpop.engine import WIDTH
+from smcpop.engine.codegen.interpreter import Memory
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.lookahead.precomputation import Precomputation
 from smcpop.language.expression import Symbol, Term, symbols
@@ -29,6 +30,7 @@ def kernel(
     rng: Ints, tally: Ints, stop: Ints,
 ):
 '''
+_ARRAYS = {"datum": "data", "constant": "constants", "record": "record", "previous": "previous"}
 
 
 class RecordWriter(Writer):
@@ -50,18 +52,17 @@ class RecordWriter(Writer):
     def prepared(self, terms: Iterable[Term]) -> list[Term]:
         """Return the terms without their precomputed parts, having loaded those and the entries that they read."""
         terms = self.precomputation(terms)
+        large = self._is_large(terms)
         for role, name in dict.fromkeys((each.op, each.name) for each in symbols(terms)):
-            if role == "datum":
-                self.define(role, name, f"datum{name}", f"lanes(data[{name}])")
-            elif role in ("constant", "record", "previous"):
-                array = "constants" if role == "constant" else role
-                place = WIDTH * int(name) if role == "constant" and self._across else name
-                self.define(
-                    role,
-                    name,
-                    f"{role}{name}",
-                    f"load({array}, {place})" if self._across else f"lanes({array}[{place}])",
-                )
+            if role not in _ARRAYS:
+                continue
+            across = self._across and role != "datum"
+            source = Memory(_ARRAYS[role], "1", "0").loading if across else f"lanes({_ARRAYS[role]}[{{}}])"
+            place = int(name) * (WIDTH if role == "constant" and across else 1)
+            if large:
+                self.locate(role, name, source, place)
+            else:
+                self.define(role, name, f"{role}{name}", source.format(place))
         return terms
 
     def source(self) -> str:

@@ -30,7 +30,8 @@ _PLAN = 2 * WIDTH  # the cost of planning a step, likewise
 class ParticleLikelihood(Likelihood):
     """The product of the rows' mean weights, which is unbiased for any number of particles (Del Moral 2004).
 
-    Left to choose, it steers continuous noise from the start. Whole-number draws, whose plan is rougher, begin blind.
+    Left to choose, it steers continuous noise from the start. Whole-number draws, whose plan is rougher, begin blind,
+    and so does a large model, whose plan is dear.
     """
 
     def __init__(
@@ -55,7 +56,8 @@ class ParticleLikelihood(Likelihood):
                 )
             self.filters = (method,)
         elif not reason and not self._steered.ambiguous:
-            self.filters = ("bootstrap", "lookahead") if self._steered.counts else ("lookahead", "bootstrap")
+            blind_first = self._steered.counts or self._steered.costly
+            self.filters = ("bootstrap", "lookahead") if blind_first else ("lookahead", "bootstrap")
 
     def on(self, problem: Problem) -> ParticleLikelihood:
         other = copy.copy(self)
