@@ -42,3 +42,29 @@ def exact(accumulated, s=0.6):
 
 COUNTING = wandering(["X", "H"], accumulators=["H"])
 FREE = COUNTING.with_parameters(w=[smc.Uniform(1, 8), 3], s=lambda p: smc.Beta(p.w[0], p.w[1]))
+
+
+def _broods(x, p, t):
+    stay, mature, _ = smc.Multinomial(x.N[0], [p.s / 2, p.s / 2, 1 - p.s])
+    born = smc.Poisson(smc.lag(x.N[1], 2, before=[3, 4]) * smc.gamma_noise(0.3) * smc.exp(p.rain / 4))
+    return {"N": [stay + born, mature]}
+
+
+def _errors(x, p, t):
+    laplace = smc.Custom(log_density=lambda y: -abs(y - x.N[1] / 4) - smc.log(2), draw=x.N[1] / 4 + _laplace())
+    return {"a": smc.StudentT(df=4, location=x.N[0] / 8), "b": laplace}
+
+
+def _laplace():
+    return smc.Exponential(rate=1) - smc.Exponential(rate=1)
+
+
+# The constructs that FREE lacks, for the same data.
+DELAYED = wandering(
+    [],
+    name="delayed",
+    parameters={"s": smc.Beta(3, 2)},
+    initial=lambda p: {"N": [5, 3]},
+    process=smc.Map(_broods),
+    observe=_errors,
+)

@@ -27,6 +27,7 @@ from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 from tests.cluster_fixture import parts_run, start_cluster
+from tests.constructs import DELAYED, FREE, TABLE
 
 pytest_plugins = ["tests.cluster_fixture"]
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")  # these fits are too small to trust
@@ -115,6 +116,13 @@ def test_guided_filters_give_the_local_result(dask_client):
     likelihoods = (ParticleLikelihood(bind(MODEL, DATA), "auto", 1, each) for each in (None, dask_client))
     here, there = (each.estimate(values, 1, FilterSetting(32, "lookahead")).increments for each in likelihoods)
     np.testing.assert_array_equal(here, there)
+
+
+@pytest.mark.parametrize(("model", "kind"), [(FREE, "kalman"), (DELAYED, "bootstrap")], ids=["kalman", "bootstrap"])
+def test_the_languages_constructs_give_the_local_result(dask_client, model, kind):
+    options, before = {"particles": 50, "target_se": 0.2, "filter": kind, "seed": 1}, parts_run(dask_client)
+    here, there = (smc.smc2(model, TABLE, threads=1, executor=each, **options) for each in (None, dask_client))
+    assert here.log_evidence == there.log_evidence and parts_run(dask_client) > before
 
 
 SCRIPT = """

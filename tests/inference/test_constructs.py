@@ -77,3 +77,18 @@ def test_only_models_of_the_same_side_data_are_compared(side_data):
 def test_the_same_side_data_may_have_another_model():
     rival = wandering(["X"], side_data=lambda p: [(smc.Poisson(40 * p.s), 23)])
     assert len(smc.compare([FREE, rival], TABLE, particles=100, target_se=0.1, seed=1, threads=1)) == 2
+
+
+def test_smoothing_and_a_forecast_remember_the_past_and_reset_the_counts():
+    model = smc.Model(
+        parameters={"sd": smc.Uniform(0.5, 2)},
+        initial=lambda p: {"N": 1, "H": 0},
+        process=smc.Map(lambda x, p, t: {"N": x.N + smc.lag(x.N, 1), "H": x.H + smc.lag(x.N, 1)}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.H, p.sd)},
+        accumulators=["H"],
+    )
+    fit = smc.smc2(model, smc.TimeSeries([2, 4], {"y": [2.5, 4]}, t0=0), particles=100, seed=1, threads=1)
+    past, future = smc.smooth(fit, paths=2, seed=1), smc.forecast(fit, [6, 8], paths=50, seed=1).paths
+    assert not any(name.startswith("lag") for name in [*past.states, *future.states])
+    assert [*past["N"][0], *future["N"][0]] == [3, 8, 21, 55]  # every other Fibonacci number
+    assert [*past["H"][0], *future["H"][0]] == [2, 5, 13, 34]

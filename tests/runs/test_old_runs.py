@@ -12,6 +12,7 @@ import smcpop as smc
 from smcpop.language.serialisation import same_model
 from smcpop.runs.folder import Folder
 from smcpop.runs.manifest import read_manifest, write_manifest
+from tests.constructs import DELAYED, FREE, TABLE, exact
 from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, files_in, rows
 
 SAVED = Path(__file__).with_name("saved")
@@ -40,8 +41,8 @@ def comparison():
     return smc.load(SAVED / "format-1")
 
 
-def assert_as_written(frame, name):
-    written = pd.read_csv(SAVED / "format-1" / name, index_col=0).select_dtypes("number")
+def assert_as_written(frame, name, run="format-1"):
+    written = pd.read_csv(SAVED / run / name, index_col=0).select_dtypes("number")
     np.testing.assert_allclose(frame.set_axis(written.index)[[each.removeprefix("'") for each in written]], written)
 
 
@@ -78,3 +79,14 @@ def test_a_run_of_format_1_is_left_alone_until_it_is_updated(comparison, out):
     write_manifest(folder := Folder(out), read_manifest(folder))
     assert json.loads((out / "run.json").read_bytes())["format_version"] == 2
     assert contents(smc.load(out)) == contents(comparison)
+
+
+def test_a_run_of_format_2_opens_whole():
+    comparison = smc.load(SAVED / "format-2")
+    assert_as_written(comparison.summary(), "summary.csv", "format-2")
+    for number, (fit, model) in enumerate(zip(comparison.fits, [FREE, DELAYED], strict=True), start=1):
+        assert_as_written(fit.summary(), f"model-{number}/summary.csv", "format-2")
+        assert same_model(fit.model, model) and fit.data == TABLE
+        assert (fit.model.labels, fit.model.time_unit) == (model.labels, "week")
+    found = smc.kalman_filter(comparison[0].model, comparison[0].data, {"s": 0.6, "w[0]": 2})
+    assert found.log_likelihood == pytest.approx(exact(True), abs=1e-9)
