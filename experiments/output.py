@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import matplotlib.pyplot as plt
@@ -45,12 +47,20 @@ class Output:
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
         """Replace what stands between `<!-- table: name -->` and `<!-- end -->` in the docs and the README."""
-        text = markdown(frame)
-        print(f"\n{name}\n{text}\n", flush=True)
-        slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
+        print(f"\n{name}\n{(text := markdown(frame))}\n", flush=True)
+        self._fill("table", name, text)
+
+    def code(self, name: str, module: ModuleType) -> None:
+        """Likewise put a module's code, without its docstring and its annotations, after `<!-- code: name -->`."""
+        code = inspect.getsource(module).split('"""', 2)[2]
+        code = re.sub(r"from typing import Any\n|: Any\b| -> [\w.]+(?=:\n)", "", code)
+        self._fill("code", name, f"```python\n{code.strip()}\n```")
+
+    def _fill(self, kind: str, name: str, text: str) -> None:
+        slot = re.compile(rf"(<!-- {kind}: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
         pages = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
         holders = {page: content for page, content in pages.items() if slot.search(content)}
         if not holders:
-            raise LookupError(f'No page has a place for the table "{name}".')
+            raise LookupError(f'No page has a place for the {kind} "{name}".')
         for page, content in {} if self.quick else holders.items():
             page.write_text(slot.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", content), encoding="utf-8")

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import smcpop as smc
 
@@ -19,6 +23,35 @@ def data_file(name: str) -> Path | None:
     """The file of this name in the folder that SMCPOP_DATA names, if it is there."""
     folder = os.environ.get("SMCPOP_DATA")
     return path if folder and (path := Path(folder).expanduser() / name).is_file() else None
+
+
+def published_files(*files: str) -> list[Path]:
+    """Return the files in the folder that SMCPOP_DATA names. If one is not there, say so and return none."""
+    folder = os.environ.get("SMCPOP_DATA")
+    paths = [Path(folder).expanduser() / file for file in files] if folder else []
+    if paths and all(path.is_file() for path in paths):
+        return paths
+    print(f"Skipped: this needs {' and '.join(files)} in a folder that SMCPOP_DATA names.", flush=True)
+    return []
+
+
+def timed_fit(model: smc.Model, data: Any, **options: Any) -> tuple[smc.Fit, float]:
+    """Fit by `smc2` on one thread. Return the fit and its processor seconds, which include any compilation."""
+    start = time.process_time()
+    fit = smc.smc2(model, data, seed=1, threads=1, **options)
+    return fit, time.process_time() - start
+
+
+@smc.plots.style()
+def fitted_figure(fit: smc.Fit, columns: Sequence[str], paths: int) -> Figure:
+    """The data, over the bands of the counts that the smoothed paths imply."""
+    figure, axes = plt.subplots(1, len(columns), figsize=(10, 3), squeeze=False)
+    smoothed = smc.smooth(fit, paths=paths, seed=1)
+    for column, ax in zip(columns, axes[0], strict=True):
+        smc.plots.bands(smoothed, fit.data, variable=column, ax=ax)
+        if len(columns) > 1:
+            ax.get_legend().remove()
+    return figure
 
 
 def series_or_stand_in(file: str, model: smc.Model, times: Iterable[int], seed: int) -> smc.TimeSeries:

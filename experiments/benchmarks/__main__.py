@@ -13,7 +13,7 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.errors import unknown
 
-USUAL = ("filters", "binomial", "guided", "waiting", "scaling", "cluster")
+USUAL = ("filters", "binomial", "london", "states", "guided", "waiting", "scaling", "cluster")
 NAMES = (*USUAL, "evidence")  # the last takes a quarter of an hour
 
 
@@ -40,7 +40,8 @@ def main() -> None:
         parser.error(unknown("benchmark", name, NAMES))
     for name in arguments.names or USUAL:
         ratios = importlib.import_module(f"experiments.benchmarks.{name}").measure(arguments.quick)
-        Output(arguments.quick).table(f"benchmark-{name}", pd.DataFrame(map(_row, ratios)))
+        if ratios:  # a benchmark on published data has none without its files
+            Output(arguments.quick).table(f"benchmark-{name}", pd.DataFrame(map(_row, ratios)))
 
 
 if __name__ == "__main__":

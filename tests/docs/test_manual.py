@@ -75,7 +75,7 @@ def test_every_public_name_has_a_docstring_and_a_place_in_the_reference():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_a_pages_links_tables_and_make_targets_exist(page):
-    assert {kind for kind, _ in FENCE.findall(PAGES[page])} <= {"python", "sh", "text", "pycon", "math", "slurm"}
+    assert {kind for kind, _ in FENCE.findall(PAGES[page])} <= {"python", "sh", "text", "pycon", "math", "slurm", "r"}
     for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", FENCE.sub("", PAGES[page])):
         target = (ROOT / page).parent / (link or Path(page).name)
         assert target.exists(), link

@@ -1,0 +1,1 @@
+"""The flour beetles of Dennis et al. (1995)."""

@@ -1,0 +1,1 @@
+"""Measles in Consett and in London."""

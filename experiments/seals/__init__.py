@@ -1,0 +1,1 @@
+"""Harbour seals in Washington State."""
