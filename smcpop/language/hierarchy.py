@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -172,8 +172,8 @@ class Hierarchy:
         return probes
 
     @functools.cached_property
-    def _links(self) -> dict[str, np.ufunc]:
-        links = {}
+    def _links(self) -> dict[str, Callable[[Term], Term]]:
+        links: dict[str, Callable[[Term], Term]] = {}
         for name, values in self._probes.items():
             term = self._variations[name].term
             highest = [getattr(each, "_range", (0, 0))[1] for each in (term, self._whole._parameters[name])]

@@ -71,8 +71,8 @@ class PanelPmmh:
         if chains is None:
             draws = self.sampler.draw(explored, _STARTING_DRAWS, streams)
             now = draws[resample(draws.log_weights, self.chains, streams.rng)]
-            empty = (each[:, np.newaxis][:, :0] for each in (now.normal_scores, now.own))
-            chains = PanelChains(now, *empty, planned=self.iterations or _FIRST_LOOK)
+            trace, own = (each[:, np.newaxis][:, :0] for each in (now.normal_scores, now.own))
+            chains = PanelChains(now, trace, own, self.iterations or _FIRST_LOOK)
             chains = replace(chains, now=self._extend(chains, explored, _BURN_IN, streams)[0].now)
         else:
             chains, draws = self._extend(chains, explored, min(_BLOCK, chains.planned - chains.trace.shape[1]), streams)

@@ -37,17 +37,18 @@ _SEPARATE_VARIANCE = 2.0  # where nothing is shared the units' noise is not mult
 _FILTER_VARIANCES = 0.03, 0.4  # between which more particles pay better than more draws of a unit's parameters
 _USUAL_DRAWS = 8  # of a unit's parameters, among which its share of the variance is divided
 _POOR_APPROXIMATION = 0.5  # a variance of its error in one unit, from which it may have led to the wrong place
-_TEMPERING_DRAWS = 32  # the most for each unit and shared value while the power rises
+_TEMPERING_DRAWS = 16  # the most for each unit and shared value while the power rises
 _DRAWS_PER_SCORE = 60  # the fewest in a stage, for each shared parameter
 _PRIOR_DRAWS = 1000  # among which the approximation may show false modes
 _FIRST_POWERS = tuple(np.geomspace(1e-9, 1, 52).tolist())
 _RISES = np.append(1.2 ** np.arange(12), 2.0 ** np.arange(4, 30))  # the factors on the power that a stage chooses from
 _KEPT_SHARE = 0.35  # of the effective draws, when the power rises
-_HARMLESS = 0.8  # likewise, where they are few already
-_FEWEST_EFFECTIVE = 10  # draws, with fewer of which their number says nothing about a higher power
-_FORCED_RISE = 4  # the place in `_RISES` of a doubling
+_FEW_SHARE, _KEPT_OF_FEW = 0.06, 0.55  # more is kept where that would leave less than this share of all draws
+_FEWEST_EFFECTIVE = 20  # draws, with fewer of which their number says nothing about a higher power
+_LEAST_RISE = 3  # a place in `_RISES`. Smaller steps cost stages, and capped weights can follow this one
 _FIT_SHARE = 0.12  # the effective share to which uneven weights are capped, so that the proposal moves by steps
 _GOOD_SHARE = 0.25  # the effective share, but for the units' noise, at which a proposal has found its target
+_LENIENCE, _LEAST_GOOD_SHARE = 0.6, 0.025  # the factor on that share with each try, and how far it falls
 _FEW_SURVIVORS = 0.03  # a share of the draws
 _PATIENCE, _MAX_TRIES = 2, 30  # stages, after which the power rises regardless; and after which a block is given up
 
@@ -88,6 +89,22 @@ def _order(problem: PanelProblem, rng: np.random.Generator) -> tuple[tuple[int, 
     return (*first, *waiting), len(first)
 
 
+def _next_power(sizes: np.ndarray, draws: int, tries: int) -> int:
+    """The place of the power to go on to, given the draws' effective `sizes` at each. The first is the present one."""
+    if sizes[0] < _FEWEST_EFFECTIVE and tries < _PATIENCE:
+        return 0
+    least = max(_KEPT_SHARE * sizes[0], min(_FEW_SHARE * draws, _KEPT_OF_FEW * sizes[0]), _FEWEST_EFFECTIVE)
+    return max(int((sizes >= least).cumprod().sum()) - 1, _LEAST_RISE)
+
+
+def _has_settled(share: float, variance: float, tries: int) -> bool:
+    """Whether an effective `share` of the draws shows that the proposal has found its target.
+
+    The units' noise costs a share whatever the proposal. So does an odd shape, which further tries will not cure.
+    """
+    return share > max(_GOOD_SHARE * math.exp(-min(variance, 1.5)) * _LENIENCE**tries, _LEAST_GOOD_SHARE)
+
+
 @dataclass(frozen=True)
 class Exploration:
     """`particles` is the number of draws in a stage while the power rises. Later stages have half as many."""
@@ -126,11 +143,9 @@ class Exploration:
         if stronger := self._strengthened(state, batches[0], streams):
             return stronger
         sizes = np.array([effective_size(each.log_weights) for each in batches])
-        least = max(_KEPT_SHARE * sizes[0], min(_FIT_SHARE * size, _HARMLESS * sizes[0]), _FEWEST_EFFECTIVE)
-        chosen = max(int((sizes >= least).cumprod().sum()) - 1, _FORCED_RISE * (state.tries >= _PATIENCE))
-        chosen = min(chosen, len(powers) - 1)
+        chosen = min(_next_power(sizes, size, state.tries), len(powers) - 1)
         draws, rose = batches[chosen], powers[chosen] > state.power
-        good = draws.separate or sizes[chosen] > _GOOD_SHARE * math.exp(-min(total_variance(state.units), 1.5)) * size
+        good = draws.separate or _has_settled(sizes[chosen] / size, total_variance(state.units), state.tries)
         state = replace(
             self._refitted(state, draws, streams), power=powers[chosen], tries=0 if rose else state.tries + 1
         )

@@ -156,7 +156,7 @@ class Unit:
         central = draws.log_ratios <= np.median(draws.log_ratios, axis=1, keepdims=True) if abandoned.any() else False
         lost = np.maximum((weights * abandoned).mean(axis=1), (central & abandoned).mean(axis=1) / _DISCOUNT)
         return UnitEstimates(
-            logs, variances, draws.own[rows, picked], lost, (weights * invalid).mean(axis=1), invalid.any(axis=1)
+            logs, variances, draws.own[rows, picked], lost, (weights * invalid).mean(axis=1), invalid.sum(axis=1) > 0
         )
 
     def explain_nan(self, streams: Streams, state: UnitState, shared: Shared) -> str:
