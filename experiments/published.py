@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import special, stats
 
 import smcpop as smc
 
 STAND_IN = "simulated here"
+_AT_ONCE = 1000  # draws for each call of a closed-form likelihood, which bounds its memory
 
 
 def data_file(name: str) -> Path | None:
@@ -73,6 +75,23 @@ def quoted(value: object, data: smc.TimeSeries) -> str:
 
 def with_se(value: float, se: float) -> str:
     return f"{value:.2f} ± {se:.2f}"
+
+
+def reference_evidence(fit: smc.Fit, log_likelihood: Callable[[dict[str, Any]], np.ndarray], size: int) -> str:
+    """Integrate a closed-form likelihood by plain importance sampling. The fit only places the proposal, a Student's t.
+
+    `log_likelihood` gets each fixed value, and a column of values for each free parameter.
+    """
+    draws = np.column_stack(list(fit.draws.values()))
+    proposal = stats.multivariate_t(draws.mean(axis=0), 1.2 * np.cov(draws.T), df=5, seed=1)
+    points = proposal.rvs(size)
+    prior = sum(fit.model.priors[name].log_density(each) for name, each in zip(fit.draws, points.T, strict=True))
+    logs = np.asarray(prior - proposal.logpdf(points))
+    for rows in np.array_split(np.flatnonzero(logs > -np.inf), -(-size // _AT_ONCE)):
+        free = dict(zip(fit.draws, points[rows].T[..., np.newaxis], strict=True))
+        logs[rows] += log_likelihood({**fit.model.fixed, **free})
+    mean = special.logsumexp(logs) - np.log(size)
+    return with_se(mean, np.exp(logs - mean).std() / np.sqrt(size))
 
 
 def interval(draws: np.ndarray) -> str:

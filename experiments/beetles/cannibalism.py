@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import special, stats
+from scipy import stats
 
 import smcpop as smc
 from experiments.beetles import model
 from experiments.beetles.model import BEETLES
 from experiments.output import Output
-from experiments.published import interval, published_files, timed_fit, warnings_of, with_se
+from experiments.published import interval, published_files, reference_evidence, timed_fit, warnings_of, with_se
 
 STAGES = ["L", "P", "A"]
 ESTIMATES = {"b": 11.68, "cel": 0.009264, "cea": 0.01097, "cpa": 0.01779, "ml": 0.5129, "ma": 0.1108}
 COVARIANCE = np.array([[0.26234, 0.03059, 0.00882], [0.03059, 0.40450, -0.01049], [0.00882, -0.01049, 0.01224]])
-REFERENCE = "-1003.2735"
 TERMS = {"cel": "larvae eating eggs", "cea": "adults eating eggs", "cpa": "adults eating pupae"}
 
 
@@ -50,22 +50,10 @@ def exact_log_likelihood(counts: np.ndarray, v: dict[str, np.ndarray]) -> np.nda
     return sum(stats.norm.logpdf(scores[k]) - np.log(v[f"sd[{k}]"] * rest[k]) - seen[k] for k in range(3)).sum(axis=1)
 
 
-def reference_evidence(fit: smc.Fit, counts: np.ndarray, size: int) -> str:
-    """By plain importance sampling of that likelihood. The fit only places the proposal, a wide Student's t."""
-    draws = np.column_stack(list(fit.draws.values()))
-    proposal = stats.multivariate_t(draws.mean(axis=0), 1.2 * np.cov(draws.T), df=5, seed=1)
-    points = proposal.rvs(size)
-    values = dict(zip(fit.draws, points.T[..., np.newaxis], strict=True))
-    prior = sum(each.log_density(values[name][:, 0]) for name, each in fit.model.priors.items())
-    with np.errstate(all="ignore"):
-        joint = prior + exact_log_likelihood(counts, {**fit.model.fixed, **values})
-    logs = np.where(prior > -np.inf, joint - proposal.logpdf(points), -np.inf)
-    mean = special.logsumexp(logs) - math.log(size)
-    return with_se(mean, np.exp(logs - mean).std() / math.sqrt(size))
-
-
 def likelihoods(cultures: list[pd.DataFrame]) -> pd.DataFrame:
-    rows = [("none (reference)", REFERENCE)]
+    at = {name: np.full((1, 1), value) for name, value in BEETLES.with_parameters(published_values()).fixed.items()}
+    exact = sum(exact_log_likelihood(each[STAGES].to_numpy(), at)[0] for each in cultures)
+    rows = [("none (closed form)", f"{exact:.4f}")]
     for tau in (1e-1, 1e-2, 1e-4):
         values = {**published_values(), "tau": tau}
         found = [
@@ -104,7 +92,7 @@ def run(out: Output) -> None:
         {
             "Model": fit.model.name,
             "Log evidence": with_se(fit.log_evidence, fit.log_evidence_se),
-            "Reference": reference_evidence(fit, counts, out.size(200_000, 1000)),
+            "Reference": reference_evidence(fit, partial(exact_log_likelihood, counts), out.size(200_000, 1000)),
             "Log Bayes factor for the term": "" if fit is full else f"{full.log_evidence - fit.log_evidence:.1f}",
             "Seconds": f"{seconds:.0f}",
         }

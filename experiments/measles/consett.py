@@ -13,7 +13,7 @@ from experiments.output import Output
 from experiments.published import fitted_figure, interval, published_files, timed_fit, warnings_of, with_se
 
 ESTIMATES = {"Beta": 3.788053, "rho": 0.0578516, "eta": 0.5884615}
-PUBLISHED, REFERENCE = "-104.27", "-104.34 ± 0.02"
+PUBLISHED = "-104.27"
 
 
 def run(out: Output) -> None:
@@ -23,7 +23,7 @@ def run(out: Output) -> None:
     data = smc.read_series(files[0])
     found = smc.particle_filter(CONSETT, data, ESTIMATES, particles=out.size(20_000, 1000), runs=10, seed=1)
     ours = with_se(found.log_likelihood, found.se)
-    out.table("consett-likelihood", pd.DataFrame([{"Published": PUBLISHED, "Reference": REFERENCE, "Ours": ours}]))
+    out.table("consett-likelihood", pd.DataFrame([{"Published": PUBLISHED, "smcpop": ours}]))
     options: dict[str, Any] = out.size({}, {"particles": 100, "target_se": 0.5, "filter": "bootstrap"})
     fit, seconds = timed_fit(CONSETT, out.size(data, smc.as_series(data.to_frame().head(5))), **options)
     rows = [

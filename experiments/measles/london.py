@@ -13,7 +13,7 @@ from experiments.measles.london_model import LONDON
 from experiments.output import Output
 from experiments.published import published_files, with_se
 
-ELSEWHERE = {"The paper": "-3804.9", "pomp's vignette": "-3801.57 ± 0.31", "Reference": "-3800.4 ± 1.1"}
+ELSEWHERE = {"The paper": "-3804.9", "pomp's vignette": "-3801.57 ± 0.31"}
 
 
 def london_cases(weeks: int | None = None) -> smc.TimeSeries | None:

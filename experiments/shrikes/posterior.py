@@ -31,6 +31,6 @@ def run(out: Output) -> None:
         for name, (mean, sd) in PUBLISHED.items()
         for draws in [fit.draws[name]]
     ]
-    out.table("shrikes-posterior", pd.DataFrame(rows, columns=["Parameter", "Published", "Ours"]))
+    out.table("shrikes-posterior", pd.DataFrame(rows, columns=["Parameter", "Published", "smcpop"]))
     out.table("shrikes-warnings", warnings_of({f"`smc2`, in {seconds:.0f} s": fit}))
     out.figure("shrikes", fitted_figure(fit, ["count"], out.size(1000, 20)))
