@@ -36,10 +36,10 @@ def run(out: Output) -> None:
             {
                 "Series": regime.label,
                 "Published": quoted(f"{value} ± {spread / math.sqrt(RUNS):.2f}", data),
-                "Ours, same design": with_se(alike.log_likelihood, alike.se),
-                "Ours, precise": with_se(precise.log_likelihood, precise.se),
+                "smcpop, same design": with_se(alike.log_likelihood, alike.se),
+                "smcpop, precise": with_se(precise.log_likelihood, precise.se),
                 "Published 5%": quoted(threshold, data),
-                "Our 5%": f"{precise.log_likelihood + LEAST_GAIN:.1f}",
+                "smcpop, 5%": f"{precise.log_likelihood + LEAST_GAIN:.1f}",
             }
         )
     out.table("budmoth-likelihoods", pd.DataFrame(rows))

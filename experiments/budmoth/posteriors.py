@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,21 +13,19 @@ from matplotlib.figure import Figure
 import smcpop as smc
 from experiments.budmoth.regimes import BOX, Regime, regimes
 from experiments.output import Output
-from experiments.published import interval, warnings_of, with_se
+from experiments.published import interval, with_se
 
 QUICK_YEARS = 6
 
 
 def fitted(regime: Regime, out: Output) -> smc.Fit:
-    """The last step's weighted draws are the posterior, so a small sequential sampler only has to find it."""
     data = regime.data
     if out.quick:
         data = replace(
             data, times=data.times[:QUICK_YEARS], columns={name: data[name][:QUICK_YEARS] for name in data.columns}
         )
-    particles, most, target_se = out.size((300, 8192, 0.03), (100, 128, 0.2))
-    model = smc.models.get("budmoth")
-    return smc.smc2(model, data, particles=particles, max_state_particles=most, target_se=target_se, seed=regime.seed)
+    sizes: dict[str, Any] = out.size({}, {"particles": 100, "target_se": 0.2})
+    return smc.smc2(smc.models.get("budmoth"), data, seed=regime.seed, threads=1, **sizes)
 
 
 def recovery(regime: Regime, fit: smc.Fit) -> pd.DataFrame:
@@ -40,20 +39,20 @@ def recovery(regime: Regime, fit: smc.Fit) -> pd.DataFrame:
     return pd.DataFrame({regime.label: cells})
 
 
-def diagnostics(regime: Regime, fit: smc.Fit, particles: int) -> dict[str, str]:
+def diagnostics(regime: Regime, fit: smc.Fit) -> dict[str, str]:
     means = {name: draws.mean() for name, draws in fit.draws.items()}
     truth, centre = (
-        smc.particle_filter(regime.model, fit.data, values, particles=particles, runs=10, seed=seed)
+        smc.particle_filter(regime.model, fit.data, values, filter="lookahead", particles=1000, runs=10, seed=seed)
         for values, seed in [({}, 20 + regime.seed), (means, 30 + regime.seed)]
     )
     return {
         "Series": regime.label,
+        "Filter": fit.diagnostics["filter"],
         "State particles": f"{fit.diagnostics['state_particles']:,}",
-        "Variance of a filter": f"{fit.diagnostics['log_likelihood_variance']:.1f}",
         "Effective draws": f"{fit.effective_sample_size:,.0f}",
-        "Pareto k": f"{fit.diagnostics['pareto_k']:.2f}",
         "Log evidence": with_se(fit.log_evidence, fit.log_evidence_se),
         "Gain": with_se(centre.log_likelihood - truth.log_likelihood, np.hypot(centre.se, truth.se)),
+        "Warnings": " ".join(fit.warnings) or "none",
     }
 
 
@@ -75,6 +74,5 @@ def run(out: Output) -> None:
     results = [(regime, fitted(regime, out)) for regime in regimes()]
     box = pd.DataFrame({"Parameter": [f"`{name}`" for name in BOX]})
     out.table("budmoth-posteriors", pd.concat([box, *(recovery(*each) for each in results)], axis=1))
-    out.table("budmoth-fits", pd.DataFrame(diagnostics(*each, out.size(50_000, 2000)) for each in results))
-    out.table("budmoth-warnings", warnings_of({regime.label: fit for regime, fit in results}))
+    out.table("budmoth-fits", pd.DataFrame(diagnostics(*each) for each in results))
     out.figure("budmoth-posteriors", violins(results))

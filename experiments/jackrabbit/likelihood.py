@@ -65,7 +65,7 @@ def run(out: Output) -> None:
         [f"Mean likelihood of {runs} such filters", "", f"{many.log_likelihood:.3f} ± {many.se:.3f}"],
         ["Grid filter", "", f"{smc.grid_filter(model(), data, POINT).log_likelihood:.3f}"],
     ]
-    out.table("jackrabbit-likelihood", pd.DataFrame(rows, columns=["Log-likelihood by", "Published", "Ours"]))
+    out.table("jackrabbit-likelihood", pd.DataFrame(rows, columns=["Log-likelihood by", "Published", "smcpop"]))
     with smc.plots.style():
         out.figure("jackrabbit-simulations", simulations(data))
         out.figure("jackrabbit-slices", slices(data, out.size(40, 3)))

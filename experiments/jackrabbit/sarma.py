@@ -69,8 +69,8 @@ def run(out: Output) -> None:
     table = {
         "": [*COEFFICIENTS.values(), "Noise variance", "Log-likelihood", "AIC"],
         "Published": PUBLISHED,
-        "Ours, gaps closed": described(chosen),
-        "Ours, gaps kept": described(fit(counts)),
+        "Refitted, gaps closed": described(chosen),
+        "Refitted, gaps kept": described(fit(counts)),
     }
     out.table("jackrabbit-sarma", pd.DataFrame(table))
     residuals = chosen.standardized_forecasts_error[0]

@@ -62,6 +62,6 @@ def run(out: Output) -> None:
             rows.append([f"{name}: {which} end", published, f"{ours:.2f}"])
         rows.append([f"{name}: as `mle` reports it", "", f"{search.log_likelihood:.2f} ± {search.se:.2f}"])
     rows.append(["Supremum of the grid likelihood", "", f"{supremum:.2f}"])
-    out.table("jackrabbit-searches", pd.DataFrame(rows, columns=["Log-likelihood", "Published", "Ours"]))
+    out.table("jackrabbit-searches", pd.DataFrame(rows, columns=["Log-likelihood", "Published", "smcpop"]))
     with smc.plots.style():
         out.figure("jackrabbit-searches", draw(searches, heights, supremum))

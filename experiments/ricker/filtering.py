@@ -49,7 +49,7 @@ def likelihoods(data: smc.TimeSeries, particles: int, runs: int) -> pd.DataFrame
         ("r = 39, sigma = 1, N0 = 0.5", "", with_se(altered.log_likelihood, altered.se)),
         ("The same, with pomp 1's floor", quoted("-200.5 and -200.7", data), with_se(floored, altered.se)),
     ]
-    return pd.DataFrame(rows, columns=[f"Log-likelihood of the series ({data.name}) at", "Published", "Ours"])
+    return pd.DataFrame(rows, columns=[f"Log-likelihood of the series ({data.name}) at", "Published", "smcpop"])
 
 
 def run(out: Output) -> None:

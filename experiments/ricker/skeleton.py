@@ -58,7 +58,7 @@ def landmarks(burn_in: int) -> pd.DataFrame:
         ("First r with a cycle", "around 0.8", f"e² = {math.e**2:.3f}", f"{cycling.idxmax():.2f}"),
         ("First r with chaos", "solid lines from around 18", "", f"{chaotic.idxmax():.2f}"),
     ]
-    return pd.DataFrame(rows, columns=["Feature", "The notes", "Exact", "Ours"])
+    return pd.DataFrame(rows, columns=["Feature", "The notes", "Exact", "smcpop"])
 
 
 @smc.plots.style()
