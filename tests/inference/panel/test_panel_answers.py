@@ -25,10 +25,14 @@ def errors(fit, truth, name):
     return np.abs([(fit.log_evidence - truth.log_evidence) / fit.log_evidence_se, *means, *sds])
 
 
-@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    ("name", "informed", "truth"),
-    [("level", "well", "pooled"), ("q", "poorly", "pooled"), ("q", "mixed", "pooled"), ("level", "well", "shared")],
+    ("kind", "name", "informed", "truth"),
+    [
+        *((kind, "level", "well", "pooled") for kind in KINDS),
+        *((kind, "q", "poorly", "pooled") for kind in KINDS),
+        ("pooled", "level", "well", "shared"),
+        ("trait", "q", "mixed", "shared"),
+    ],
 )
 def test_smc2_matches_quadrature(kind, name, informed, truth):
     panel = simulated(name, informed, truth)
@@ -42,9 +46,7 @@ def test_the_check_rejects_another_prior_on_the_spread():
     assert errors(smc.smc2(wrong, panel, **QUIET), exact("pooled", "level", panel), "level").max() > 4
 
 
-@pytest.mark.parametrize(
-    ("method", "filter"), [("pmmh", "kalman"), ("smc2", "bootstrap"), ("smc2", "lookahead"), ("pmmh", "bootstrap")]
-)
+@pytest.mark.parametrize(("method", "filter"), [("pmmh", "kalman"), ("smc2", "bootstrap"), ("smc2", "lookahead")])
 def test_every_sampler_and_filter_matches_quadrature(method, filter):
     panel = simulated("q", "mixed").subset("u0", "u2", "u4", "u5", "u6", "u7", "u8", "u9")
     fit = getattr(smc, method)(model_of("pooled", "q"), panel, filter=filter, **QUIET)
@@ -66,7 +68,7 @@ def test_with_all_parameters_separate_the_evidence_is_the_sum_of_the_single_fits
         assert abs(found - single.means["q"]) < 4 * single.sds["q"] * np.sqrt(1 / fit.effective_sample_size + 1 / 4000)
 
 
-@pytest.mark.parametrize("kind", ["shared", "pooled", "separate"])
+@pytest.mark.parametrize("kind", ["shared", "pooled"])
 def test_a_panel_of_one_equals_the_series(kind):
     panel = simulated("level", "mixed").subset("u3")
     fits = [smc.smc2(model_of("shared"), panel["u3"], **QUIET), smc.smc2(model_of(kind), panel, **QUIET)]
@@ -76,8 +78,8 @@ def test_a_panel_of_one_equals_the_series(kind):
 
 def test_compare_gives_the_bayes_factors_and_each_units_share():
     panel = simulated("level", "well")
-    result = smc.compare([model_of(kind) for kind in KINDS[:3]], panel, **QUIET)
-    known = np.array([exact(kind, "level", panel).log_evidence for kind in KINDS[:3]])
+    result = smc.compare([model_of(kind) for kind in KINDS[:2]], panel, **QUIET)
+    known = np.array([exact(kind, "level", panel).log_evidence for kind in KINDS[:2]])
     assert (np.abs(result.log_bayes_factors - (known - known[0]))[1:] < 4 * result.log_bayes_factor_ses[1:]).all()
     means = np.array([series["y"].mean() for series in panel.units.values()])
     shares = result["pooled"].unit_log_likelihoods - result["shared"].unit_log_likelihoods

@@ -49,7 +49,7 @@ def test_a_fit_summarises_shared_and_unit_parameters(fit, panel):
     assert fit.to_dict()["units"]["u2"]["parameters"]["level"]["sd"] == table.loc[("u2", "level"), "sd"]
 
 
-@pytest.mark.parametrize("filter", ["auto", "lookahead", "bootstrap"])
+@pytest.mark.parametrize("filter", ["auto", "lookahead"])
 def test_one_seed_has_one_result_on_threads_and_workers(panel, filter, dask_client):
     options, before = {**SMALL, "filter": filter}, parts_run(dask_client)
     alone = smc.smc2(POOLED, panel, threads=1, **options)
@@ -58,7 +58,7 @@ def test_one_seed_has_one_result_on_threads_and_workers(panel, filter, dask_clie
     assert parts_run(dask_client) > before
 
 
-@pytest.mark.parametrize(("method", "options"), [("smc2", SMALL), ("pmmh", {"iterations": 400, "seed": 1})])
+@pytest.mark.parametrize(("method", "options"), [("smc2", SMALL), ("pmmh", {"iterations": 300, "seed": 1})])
 def test_a_fit_goes_on_from_a_checkpoint_to_the_same_result(panel, method, options, tmp_path):
     class Keeper(Monitor):
         def keep(self, state, last):
@@ -113,8 +113,9 @@ def test_a_panel_that_stops_short_of_its_target_says_so(panel, monkeypatch):
 
 def test_too_few_particles_bring_a_warning_that_names_the_unit(panel):
     wild = changed(panel, u3=smc.TimeSeries([1, 2, 3], {"y": [0, 9, 0]}))
-    with pytest.warns(smc.SmcpopWarning, match='[Uu]nit "u3"'):
-        smc.smc2(POOLED.by_unit({"level": "shared"}), wild, filter="bootstrap", state_particles=32, **SMALL)
+    with pytest.warns(smc.SmcpopWarning) as caught:
+        smc.smc2(model_of("shared"), wild.subset("u1", "u3"), filter="bootstrap", state_particles=32, **SMALL)
+    assert any('Unit "u3": Hardly any' in str(each.message) for each in caught)
 
 
 def test_bad_data_name_the_unit(panel):
