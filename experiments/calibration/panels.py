@@ -34,16 +34,16 @@ def _linear(kind: str, name: str, sets: int, lengths: Sequence[int] = _UNEVEN, *
 
 
 STUDIES = {
-    "linear, `q` pooled": _linear("pooled", "q", 100),
-    "linear, `level` by a trait": _linear("trait", "level", 60),
-    "linear, `q` separate": _linear("separate", "q", 60),
-    "linear, `level` pooled, 40 units": _linear("pooled", "level", 40, _UNEVEN * 5),
-    "linear, `q` pooled, by `pmmh`": _linear("pooled", "q", 30, method="pmmh"),
+    "linear, `q` pooled": _linear("pooled", "q", 80),
+    "linear, `level` by a trait": _linear("trait", "level", 40),
+    "linear, `q` separate": _linear("separate", "q", 40),
+    "linear, `level` pooled, 40 units": _linear("pooled", "level", 20, _UNEVEN * 5),
+    "linear, `q` pooled, by `pmmh`": _linear("pooled", "q", 20, method="pmmh"),
     "linear, `q` pooled, by bootstrap filters": _linear(
-        "pooled", "q", 30, (1, 2, 3, 4, 5, 6, 8, 12), filter="bootstrap"
+        "pooled", "q", 20, (1, 2, 3, 4, 5, 6, 8, 12), filter="bootstrap"
     ),
     "Ricker, `r` and `phi` pooled": Study(
-        RICKER.by_unit({"r": "pooled", "phi": "pooled"}), (2, 4, 6, 8, 10, 12, 14, 16), 40
+        RICKER.by_unit({"r": "pooled", "phi": "pooled"}), (2, 4, 6, 8, 10, 12, 14, 16), 20
     ),
 }
 

@@ -25,6 +25,7 @@ from smcpop.likelihood.mixture_fit import fit_mixture
 _NEWTON_STEPS = 4  # where the coordinates are not linear in the scores
 _DIFFERENCE = 0.25  # in a score, for a slope. A shorter one would see only the level steps of a discrete draw
 _FARTHEST = 30.0  # of a mean score. A unit may lie far out when the spread is small, but the prior ends near 37
+_WILD = 1e40  # a coordinate or a slope beyond it says nothing, and its products could overflow
 _T_SCALE = 0.92  # gives a t about the least variance of weights against the standard normal
 _POINTS_PER_TERM = 3  # effective draws, with fewer of which a regression fits the noise
 
@@ -84,7 +85,7 @@ def _conditional(
     with np.errstate(all="ignore"):
         for _ in range(1 if hierarchy.linear else _NEWTON_STEPS):
             found = hierarchy.coordinates(shared, means[:, np.newaxis] + offsets, unit) - quadratic.centre
-            found[~(np.abs(found) < 1e100).all(axis=(1, 2))] = 0
+            found[~(np.abs(found) < _WILD).all(axis=(1, 2))] = 0
             if expected is not None and np.allclose(found[:, 0], expected):
                 break
             slopes = (found[:, 1:] - found[:, :1]) / _DIFFERENCE  # J', shaped (rows, scores, coordinates)
@@ -104,7 +105,7 @@ def fit_quadratic(
 
     Each shared row has an intercept of its own, so what depends on the shared values alone need not be quadratic.
     """
-    size, weights = coordinates.shape[2], np.where((np.abs(coordinates) < 1e100).all(axis=2), weights, 0)
+    size, weights = coordinates.shape[2], np.where((np.abs(coordinates) < _WILD).all(axis=2), weights, 0)
     if not weights.any():
         return None
     coordinates, log_likelihoods = (
@@ -130,7 +131,7 @@ def fit_quadratic(
     terms -= np.einsum("nm,nmk->nk", within, terms)[:, np.newaxis]
     terms = (terms * np.sqrt(weights)[..., np.newaxis]).reshape(-1, terms.shape[2])
     products = terms[:, :-1].T @ terms
-    if not np.isfinite(products).all():
+    if not (np.abs(products) < _WILD).all():
         return None
     found = np.linalg.solve(
         products[:, :-1] + 1e-9 * (products.trace() + 1e-9) * np.eye(len(products)), products[:, -1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smcpop as smc
-from experiments.calibration.linear import exact as exact_for_series
+from experiments.calibration.linear import exact as exact_for_series, kalman
 from experiments.calibration.linear_panels import KINDS, design, exact, model_of
 
 QUIET = {"threads": 1, "seed": 1}
@@ -84,6 +84,11 @@ def test_compare_gives_the_bayes_factors_and_each_units_share():
     means = np.array([series["y"].mean() for series in panel.units.values()])
     shares = result["pooled"].unit_log_likelihoods - result["shared"].unit_log_likelihoods
     assert shares.argmax() == np.abs(means - means.mean()).argmax()
+    logs = np.array(
+        [kalman(series["y"], **result[0].model.fixed, **result[0].draws) for series in panel.units.values()]
+    )
+    se = logs.std(axis=1) * np.sqrt(1 / result[0].effective_sample_size + 1 / logs.shape[1])
+    assert (np.abs(result[0].unit_log_likelihoods - logs.mean(axis=1)) < 4 * se).all()
 
 
 @pytest.mark.parametrize("whole", [True, False])
