@@ -24,9 +24,15 @@ from .inference.mle.mle import Search as Search, mle as mle
 from .inference.mle.profile import Profile as Profile, profile as profile
 from .inference.mle.slices import likelihood_slice as likelihood_slice
 from .inference.panel.results import PanelFit as PanelFit
-from .inference.prediction.forecast_results import Exceedance as Exceedance, Forecast as Forecast, Peak as Peak
+from .inference.prediction.forecast_results import (
+    Exceedance as Exceedance,
+    Forecast as Forecast,
+    PanelForecast as PanelForecast,
+    Peak as Peak,
+)
 from .inference.prediction.forecasting import forecast as forecast
 from .inference.prediction.one_step_scores import one_step_scores as one_step_scores
+from .inference.prediction.panel_checks import PanelCheck as PanelCheck
 from .inference.prediction.predictive_checks import (
     PredictiveCheck as PredictiveCheck,
     predictive_check as predictive_check,

@@ -1,5 +1,6 @@
 """Plots in one colour-blind-safe style. Each takes matplotlib axes, or makes its own, and returns them."""
 
+from smcpop.reporting.plots.panels import unit_bands, unit_intervals, unit_shares
 from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, traces
 from smcpop.reporting.plots.series import bands, evidence_over_time
 from smcpop.reporting.plots.style import PALETTE, style
@@ -13,4 +14,7 @@ __all__ = [
     "prior_posterior",
     "style",
     "traces",
+    "unit_bands",
+    "unit_intervals",
+    "unit_shares",
 ]

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
-    from smcpop.inference.prediction.forecast_results import Forecast
+    from smcpop.inference.prediction.forecast_results import Forecast, PanelForecast
     from smcpop.inference.results import Fit
+
+_MOST_UNITS = 30  # about a screenful
 
 
 def note(text: str) -> None:
@@ -40,9 +42,22 @@ def parameter_table(parameters: Mapping[str, Mapping[str, float | None]]) -> str
     return table(["parameter", *columns], [[name, *map(number, row.values())] for name, row in parameters.items()])
 
 
+def _print_units(units: Mapping[str, Mapping[str, Mapping[str, float]]]) -> None:
+    for name in next(iter(units.values())):
+        rows = [[unit, *map(number, each[name].values())] for unit, each in units.items()]
+        print(f"\n{table([f'{name} by unit', *next(iter(units.values()))[name]], rows[:_MOST_UNITS])}")
+    if len(units) > _MOST_UNITS:
+        print(f"  These are the first {_MOST_UNITS} of {len(units):,} units. --json and --out give them all.")
+
+
 def _print_fit(fit: Fit) -> None:
+    from smcpop.inference.panel.results import PanelFit
+
+    varies = isinstance(fit, PanelFit) and bool(fit.unit_draws)
     print(fit._headline())
-    print(parameter_table(fit._rows()) if fit.draws else "  No parameter is free.")
+    print(parameter_table(fit._rows()) if fit.draws else f"  No {'shared ' * varies}parameter is free.")
+    if isinstance(fit, PanelFit) and varies:
+        _print_units(fit._unit_rows())
     if fit.model.fixed:
         print(f"  Fixed: {', '.join(f'{name}={value:g}' for name, value in fit.model.fixed.items())}")
     print()
@@ -71,7 +86,14 @@ def print_result(result: Fit | Comparison, as_json: bool, extra: Mapping[str, An
     return None
 
 
-def print_forecast(found: Forecast) -> None:
+def print_forecast(found: Forecast | PanelForecast) -> None:
+    from smcpop.inference.prediction.forecast_results import PanelForecast
+
+    if isinstance(found, PanelForecast):
+        for place, unit in enumerate(found):
+            print("\n" * bool(place) + f'Unit "{unit}"')
+            print_forecast(found[unit])
+        return
     bands = found.summary().drop(columns="date", errors="ignore")
     dates = found._dated(found.times)
     times = dates or [f"{time:.10g}" for time in found.times]

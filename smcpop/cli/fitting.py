@@ -74,6 +74,8 @@ def compare(
     if len(models) < 2:
         raise SmcpopError("compare needs at least two models. To fit one, use smcpop fit.")
     declared = [load_model(word) for word in models]
+    if reading.unit is None and (changes.pooled or changes.separate):
+        raise SmcpopError("--pooled and --separate need a panel. Name the column of units with --unit.")
     series = load_data(data, reading, declared)
     if changes.observe is None and not any(map(is_file_model, models)):  # a user's own is never replaced unasked
         changes = replace(changes, observe=shared_observation(declared, series))
@@ -101,7 +103,7 @@ def _sampler(method: str, options: Collection[str]) -> Callable[..., smc.Fit]:
 
 def _infer(
     models: Sequence[smc.Model],
-    series: smc.TimeSeries,
+    series: smc.TimeSeries | smc.Panel,
     method: str,
     options: dict[str, Any],
     saving: Saving,

@@ -1,4 +1,4 @@
-"""From DATA on the command line to a series, alone or with its model."""
+"""From DATA on the command line to a series or a panel, alone or with its model."""
 
 from __future__ import annotations
 
@@ -9,20 +9,29 @@ from pathlib import Path
 from typing import Any
 
 import smcpop as smc
-from smcpop.cli.covariates import load_covariates
+from smcpop.cli.covariates import columns_in, load_covariates, with_covariates
 from smcpop.cli.display import note
 from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Reading, flag, given
 from smcpop.cli.values import as_float, assignments
-from smcpop.data.options import FileOptions
+from smcpop.data.options import FileOptions, PanelOptions
 from smcpop.data.text import look_up
 from smcpop.errors import DataError, unknown
 
 
-def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Sequence[str] = ()) -> smc.TimeSeries:
-    """Return the named data set or the file's series, and echo what was read. It may lack the `held` covariates."""
+def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Sequence[str] = ()) -> Any:
+    """Return the named data set or the file's series or panel, and echo what was read. It may lack `held` columns."""
+    from smcpop.language.panel_model import parts_of
+
+    if reading.unit is None and reading.trait:
+        raise DataError("--trait describes the units of a panel. Name their column with --unit.")
+    if reading.unit is None and (varied := [model.name for model in models if parts_of(model)[1]]):
+        raise DataError(
+            f'Parameters of model "{varied[0]}" vary by unit, so the data must be a panel. Name the column of units '
+            "with --unit, or give --unit columns if each unit has a column of its own."
+        )
     tables = load_covariates(reading, models)
-    held = [*held, *(name for table in tables for name in table.columns)]
+    held = [*held, *(name for table in tables for name in columns_in(table))]
     options = given(**{**vars(reading), "covariates": None})
     columns = options.pop("column", None)
     if word in smc.datasets.names():
@@ -30,18 +39,30 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Se
     elif not os.path.exists(os.path.expanduser(word)) and not Path(word).suffix and os.sep not in word:
         raise DataError(f"There is no file {word}. {unknown('data set', word, smc.datasets.names())}")
     else:
-        from smcpop.data.reading.reader import read_file
-
         covariates = list(dict.fromkeys(name for model in models for name in model.covariates))
         covariates = [name for name in covariates if not look_up(name, held)]
         if columns:
             columns = [*columns, *(name for name in covariates if name.casefold() not in map(str.casefold, columns))]
         options["where"] = assignments(reading.where, "--where", "plot=A")
         wanted = dict.fromkeys([*(name for model in models for name in model.observed), *covariates])
-        series = read_file(word, FileOptions(columns=columns, **options), list(wanted))
+        series = _read(word, {**options, "columns": columns}, models, list(wanted))
     for line in series.notes:
         note(line)
-    return functools.reduce(smc.TimeSeries.with_covariates, tables, series)
+    return functools.reduce(with_covariates, tables, series)
+
+
+def _read(path: str, options: dict[str, Any], models: Sequence[smc.Model], wanted: list[str]) -> Any:
+    """A panel has the traits that were named, and those that the models read."""
+    from smcpop.data.panel_reader import read_units
+    from smcpop.data.reading.reader import read_file
+    from smcpop.language.panel_model import traits_read
+
+    named = options.pop("trait", [])
+    if "unit" not in options:
+        return read_file(path, FileOptions(**options), wanted)
+    read = [trait for model in models for trait in traits_read(model)]
+    traits = [*read, *(trait for trait in named if not look_up(trait, read))]
+    return read_units(path, PanelOptions(traits=traits, **options), wanted)
 
 
 def _named(name: str, columns: list[str] | None, options: dict[str, Any]) -> smc.TimeSeries:
@@ -55,6 +76,6 @@ def _named(name: str, columns: list[str] | None, options: dict[str, Any]) -> smc
     return smc.as_series(series, round_times=options.get("round_times"))
 
 
-def load_problem(data: str, model: str, reading: Reading, changes: Changes) -> tuple[smc.Model, smc.TimeSeries]:
+def load_problem(data: str, model: str, reading: Reading, changes: Changes) -> tuple[smc.Model, Any]:
     (ready,) = changed([load_model(model)], changes)
     return ready, load_data(data, reading, [ready])

@@ -24,7 +24,7 @@ def loglik(
     runs: Annotated[int, Option(help="Independent filters. Two or more give a standard error.")] = 10,
     filter: Filter = "bootstrap",
     guided: Annotated[bool, Option("--guided", help="The same as --filter lookahead.")] = False,
-    steps: Annotated[bool, Option("--steps", help="Print each row's figures too.")] = False,
+    steps: Annotated[bool, Option("--steps", help="Print each row's figures too, or each unit's.")] = False,
     seed: Seed = None,
     threads: Threads = None,
     json: Json = False,
@@ -35,6 +35,8 @@ def loglik(
     problem = load_problem(data, model, reading, changes)
     options = given(particles=particles, runs=runs, filter=filter, guided=guided, seed=seed, threads=threads)
     found = smc.particle_filter(*problem, **options)
+    if isinstance(found, smc.PanelFilterResult):
+        return _print_panel(found, steps, json, f"{runs:,} x {particles:,}")
     if json:
         keys = ("log_likelihood", "se", "failed_at", "warnings", "seed", "filter")
         lists = ("log_likelihoods", "times", "conditional_log_likelihood", "effective_sample_size")
@@ -46,11 +48,26 @@ def loglik(
         print(
             table(heading, [[f"{time:g}", *map(number, row)] for time, *row in zip(found.times, *columns, strict=True)])
         )
+    return _print_total(found, f"{runs:,} x {particles:,}")
+
+
+def _print_total(found: smc.FilterResult | smc.PanelFilterResult, effort: str) -> None:
     error = f" (standard error {found.se:.2g})" if math.isfinite(found.se) else ""
-    print(
-        f"Log-likelihood {found.log_likelihood:.3f}{error}, from {runs:,} x {particles:,} particles. Seed {found.seed}."
-    )
-    return None
+    print(f"Log-likelihood {found.log_likelihood:.3f}{error}, from {effort} particles. Seed {found.seed}.")
+
+
+def _print_panel(found: smc.PanelFilterResult, by_unit: bool, json: bool, effort: str) -> None:
+    from smcpop.inference.display import finite_or_none
+
+    units = found.to_frame().to_dict("index")
+    if json:
+        fields = {key: getattr(found, key) for key in ("log_likelihood", "se", "warnings", "seed", "filter")}
+        return print_json(finite_or_none({**fields, "log_likelihoods": found.log_likelihoods.tolist(), "units": units}))
+    if by_unit:
+        print(
+            table(["unit", "log-likelihood", "se"], [[unit, *map(number, row.values())] for unit, row in units.items()])
+        )
+    return _print_total(found, effort)
 
 
 def mle(

@@ -7,7 +7,7 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,8 @@ def _run_file(path: Path) -> dict[str, Any]:
 
 
 def changed(models: Sequence[smc.Model], changes: Changes) -> list[smc.Model]:
-    """Apply --observe and --leap, and then each --set and --prior to the models that have its parameter."""
+    """Apply --observe and --leap, and then each flag that names a parameter to the models that have it."""
+    from smcpop.language.panel_model import spread_name
     from smcpop.language.parsing import parse_prior
 
     if changes.observe is not None:
@@ -86,7 +87,9 @@ def changed(models: Sequence[smc.Model], changes: Changes) -> list[smc.Model]:
         models = [model.with_leap(changes.leap) if jumps or not any(jumping) else model for model, jumps in pairs]
     values = assignments(changes.values, "--set", "lam=1.7")
     priors = assignments(changes.priors, "--prior", "'lam=Gamma(shape=2, rate=1)'")
-    known = dict.fromkeys(name for model in models for name in model.parameters)
+    kinds = _kinds(models, changes)
+    spreads = [spread_name(name) for name, kind in kinds.items() if kind == "pooled"]
+    known = dict.fromkeys([*(name for model in models for name in _declared(model)), *spreads])
     for name in [*values, *priors]:
         if name not in known:
             raise ModelError(unknown("parameter", name, known))
@@ -94,4 +97,41 @@ def changed(models: Sequence[smc.Model], changes: Changes) -> list[smc.Model]:
             raise ModelError(f'"{name}" has both --set and --prior. Give one.')
     new: dict[str, Any] = {name: as_float(text, f"--set {name}") for name, text in values.items()}
     new.update({name: parse_prior(text) for name, text in priors.items()})
-    return [model.with_parameters({name: new[name] for name in new if name in model.parameters}) for model in models]
+    if clash := [name for name in values if kinds.get(name) == "separate"]:
+        raise ModelError(f'"{clash[0]}" has both --set and --separate. Give one.')
+    # A pooled parameter needs its prior to be pooled. A value for it is then the shared one.
+    first = {name: each for name, each in new.items() if name not in values or name not in kinds}
+    later = {name: each for name, each in new.items() if name not in first or name in spreads}
+    return [_with(_varied(_with(model, first), kinds), later) for model in models]
+
+
+def _declared(model: smc.Model) -> list[str]:
+    """Its parameters, with those that have a value only in each unit."""
+    from smcpop.language.panel_model import parts_of
+
+    return list(parts_of(model)[0].parameters)
+
+
+def _with(model: smc.Model, new: Mapping[str, Any]) -> smc.Model:
+    return model.with_parameters({name: each for name, each in new.items() if name in _declared(model)})
+
+
+def _names(model: smc.Model) -> list[str]:
+    """A vector may vary as a whole."""
+    return list(dict.fromkeys(each for name in _declared(model) for each in (name.partition("[")[0], name)))
+
+
+def _kinds(models: Sequence[smc.Model], changes: Changes) -> dict[str, str]:
+    kinds, known = dict[str, str](), dict.fromkeys(name for model in models for name in _names(model))
+    for kind, names in (("pooled", changes.pooled), ("separate", changes.separate)):
+        for name in names or ():
+            if name not in known:
+                raise ModelError(f"In --{kind}: {unknown('parameter', name, known)}")
+            if kinds.setdefault(name, kind) != kind:
+                raise ModelError(f'"{name}" has both --pooled and --separate. Give one.')
+    return kinds
+
+
+def _varied(model: smc.Model, kinds: Mapping[str, str]) -> smc.Model:
+    own = {name: kind for name, kind in kinds.items() if name in _names(model)}
+    return model.by_unit(own) if own else model

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from smcpop.data.options import FileOptions, flag_name
+from smcpop.data.options import PanelOptions, flag_name
 
 Data = Annotated[str, Argument(metavar="DATA", help="A file, or a name from `smcpop datasets`.")]
 _MODEL = "A name from `smcpop models`, or file.py:name."
@@ -33,7 +33,7 @@ def _as_flag(option: Field[Any]) -> tuple[str, Any, None]:
 Covariates = Annotated[
     list[str] | None, Option("--covariates", metavar="FILE", help="Covariates with times of their own. Repeatable.")
 ]
-_READING: list[Any] = [*map(_as_flag, fields(FileOptions)), ("covariates", Covariates, None)]
+_READING: list[Any] = [*map(_as_flag, fields(PanelOptions)), ("covariates", Covariates, None)]
 Reading: Any = make_dataclass("Reading", _READING, frozen=True)
 """How to read the data, as it was typed."""
 
@@ -56,6 +56,12 @@ class Changes:
         str | None, Option(metavar="NAME", help="Observe by poisson, negative-binomial, log-normal or normal.")
     ] = None
     leap: Annotated[float | None, Option(metavar="STEP", help="Simulate a jump model by tau leaps.")] = None
+    pooled: Annotated[
+        list[str] | None, Option("--pooled", metavar="NAME", help="Let it differ between related units. Repeatable.")
+    ] = None
+    separate: Annotated[
+        list[str] | None, Option("--separate", metavar="NAME", help="Give each unit its own value. Repeatable.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,13 @@ def forecast(
     threshold: Annotated[float | None, Option(metavar="LEVEL", help="Give the chance of passing this.")] = None,
     variable: Annotated[str | None, Option(metavar="NAME", help="A state or an observed variable.")] = None,
     model: Annotated[str | None, Option(metavar="NAME", help="One model of a comparison, not the average.")] = None,
+    unit: Annotated[
+        list[str] | None, Option("--unit", metavar="NAME", help="A unit of a panel, not all. Repeatable.")
+    ] = None,
+    new_unit: Annotated[bool, Option("--new-unit", help="A further unit of a panel, from its start.")] = False,
+    trait: Annotated[
+        list[str] | None, Option("--trait", metavar="NAME=VALUE", help="A trait of the new unit. Repeatable.")
+    ] = None,
     covariate: Annotated[
         list[str] | None, Option(metavar="NAME=VALUES", help="One value, or a list with one for each time.")
     ] = None,
@@ -73,8 +80,21 @@ def forecast(
         reading = remembered(note_of(run) or {}, "reading", Reading(covariates=[covariates]))
         (future,) = load_covariates(reading, [fit.model for fit in fits_of(result)])
     options = given(ahead=ahead, threshold=threshold, variable=variable, covariates=future or None, paths=paths)
+    if trait and not new_unit:
+        raise SmcpopError("--trait describes a new unit. Add --new-unit, or choose units with --unit.")
+    options |= given(
+        unit=(unit[0] if len(unit) == 1 else unit) if unit else None,
+        new_unit=_traits(trait, fits_of(result)[0].data) if new_unit else None,
+    )
     found = smc.forecast(result, _times_or_dates(times), seed=seed, threads=threads, **options)
     return print_json(found.to_dict()) if json else print_forecast(found)
+
+
+def _traits(typed: list[str] | None, data: Any) -> dict[str, float | str]:
+    """Each is a number if the panel's trait of that name is."""
+    numeric = data.traits.select_dtypes("number") if isinstance(data, smc.Panel) else ()
+    texts = assignments(typed, "--trait", "water=high")
+    return {name: as_float(text, f"--trait {name}") if name in numeric else text for name, text in texts.items()}
 
 
 def _times_or_dates(text: str | None) -> list[float] | list[str] | None:
@@ -110,8 +130,15 @@ def update(
         check_model_files(origin)
     today = changed([load_model(word) for word in model], remembered(origin, "changes", Changes())) if model else None
     if data not in smc.datasets.names():
-        reading = replace(remembered(origin, "reading", reading), t0=reading.t0)  # the run has its t0
-    held = [name for fit in fits for name in fit.data.covariates]
+        earlier = remembered(origin, "reading", reading)
+        # The run has its t0, but a panel's new units need theirs.
+        reading = earlier if earlier.unit else replace(earlier, t0=reading.t0)
+    units = [
+        series for fit in fits for series in (fit.data.units.values() if isinstance(fit, smc.PanelFit) else [fit.data])
+    ]
+    held = list(dict.fromkeys(name for series in units for name in series.covariates))
+    if isinstance(fits[0], smc.PanelFit) and reading.unit is None:
+        raise SmcpopError("The run is of a panel. Name the column of units with --unit.")
     series = load_data(data, reading, [fit.model for fit in fits], held)
     with contextlib.ExitStack() as stack, resumable(run):
         result = smc.update(run, series, model=today, **machines.options(stack))

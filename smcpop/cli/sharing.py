@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError, SmcpopError
 from smcpop.inference.comparison import prepare
@@ -15,7 +16,7 @@ from smcpop.language.model import Model
 _LARGEST_LOG = 15
 
 
-def _works(models: Sequence[Model], data: TimeSeries, observe: str | None) -> bool:
+def _works(models: Sequence[Model], data: TimeSeries | Panel, observe: str | None) -> bool:
     try:
         prepare(models, data, observe)
     except SmcpopError:
@@ -23,13 +24,14 @@ def _works(models: Sequence[Model], data: TimeSeries, observe: str | None) -> bo
     return True
 
 
-def shared_observation(models: Sequence[Model], data: TimeSeries) -> str | None:
+def shared_observation(models: Sequence[Model], data: TimeSeries | Panel) -> str | None:
     """Return the first model's kind of error if it suits all the data, or else one that does; None for no change."""
     families = [type(next(iter(model._equations.observations.values()))) for model in models]
     of_logs = {model._equations.abundance is not None for model in models}
     if len(of_logs) == 1 and (len(set(families)) == 1 or _works(models, data, None)):
         return None
-    values = np.concatenate([each[~np.isnan(each)] for each in data.columns.values()])
+    units = data.units.values() if isinstance(data, Panel) else [data]
+    values = np.concatenate([each[~np.isnan(each)] for series in units for each in series.columns.values()])
     if len(of_logs) > 1 and (values % 1).any() and values.max() < _LARGEST_LOG:
         of_log = next(model.name for model in models if model._equations.abundance is not None)
         raise DataError(

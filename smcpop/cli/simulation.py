@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -36,22 +37,40 @@ def simulate(
     (ready,), seed = changed([load_model(model)], changes), checked_seed(seed)
     if like is None and (unused := [name for name in given(**vars(reading)) if name not in ("t0", "covariates")]):
         raise SmcpopError(f"{flag(unused[0])} says how to read the file of --like. To choose the times, use --times.")
+    if like is None and (changes.pooled or changes.separate):
+        raise SmcpopError("--pooled and --separate need the units of a panel. Give them with --like and --unit.")
     when: Any = parse_times(times) if like is None else load_data(like, reading, [ready])
     if like is None and reading.covariates:
         timeline = smc.TimeSeries(when, {"": when})
         when = functools.reduce(smc.TimeSeries.with_covariates, load_covariates(reading, [ready]), timeline)
     t0 = as_float(reading.t0, "--t0") if like is None and reading.t0 is not None else None
-    found = smc.simulate(ready, when, paths=paths, t0=t0, seed=seed, threads=threads)
+    found: Any = smc.simulate(ready, when, paths=paths, t0=t0, seed=seed, threads=threads)
     drawn = [f"{name}={values[0]:.4g}" if paths == 1 else name for name, values in found.parameters.items()]
     note(f"Seed {seed}." + f" Drawn from the priors: {', '.join(drawn)}." * bool(drawn))
+    of_panel = isinstance(found, smc.PanelPaths)
     if json:
-        groups = {key: getattr(found, key) for key in ("observations", "states", "parameters")}
-        arrays = {key: {name: array.tolist() for name, array in group.items()} for key, group in groups.items()}
-        facts = {"model": ready.name, "seed": seed, "t0": found.t0, "warnings": found.warnings}
-        return print_json(finite_or_none({**facts, "times": found.times.tolist(), **arrays}))
+        facts = {"model": ready.name, "seed": seed, "warnings": found.warnings}
+        if not of_panel:
+            return print_json(finite_or_none({**facts, **_arrays(found)}))
+        shared = {name: array.tolist() for name, array in found.parameters.items()}
+        units = {unit: _arrays(found[unit]) for unit in found}
+        return print_json(finite_or_none({**facts, "parameters": shared, "units": units}))
     from smcpop.reporting.tables import csv_text
 
-    shown = found if states else smc.Paths(found.times, found.t0, found.observations, {}, covariates=found.covariates)
-    frame = shown.to_frame()
+    if not states:
+        found = replace(found, units={unit: _observed(found[unit]) for unit in found}) if of_panel else _observed(found)
+    frame = found.to_frame()
+    if of_panel:
+        frame = frame.join(when.traits, rsuffix="_trait")
     print(csv_text(frame if paths > 1 else frame.drop(columns="path")), end="")
     return None
+
+
+def _observed(found: smc.Paths) -> smc.Paths:
+    return smc.Paths(found.times, found.t0, found.observations, {}, covariates=found.covariates)
+
+
+def _arrays(found: smc.Paths) -> dict[str, Any]:
+    groups = {key: getattr(found, key) for key in ("observations", "states", "parameters")}
+    arrays = {key: {name: array.tolist() for name, array in group.items()} for key, group in groups.items()}
+    return {"t0": found.t0, "times": found.times.tolist(), **arrays}

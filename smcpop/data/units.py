@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+
 from smcpop.errors import DataError
 
 MAX_UNITS = 5000  # a fit's time and its units' draws grow in step with the units: this many take hours and a gigabyte
@@ -19,4 +21,4 @@ def check_unit_count(count: int) -> None:
 
 def bare(text: str) -> str:
     """A name without its case and spacing. Points and hyphens stay, because plot 1.12 is not plot 11.2."""
-    return "".join(text.casefold().split())
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -23,9 +23,9 @@ class PanelPaths:
     Attributes
     ----------
     units
-        Each unit's `Paths`, by name. The paths of one number belong together, and have the same shared values.
+        Each unit's `Paths`, by name. The paths of one number have the same shared values, except after `smooth`.
     parameters
-        Each path's value of each free shared parameter.
+        Those values, for each free shared parameter.
     warnings
         Reasons for doubt.
     """

@@ -15,6 +15,7 @@ from smcpop.errors import SmcpopError, SmcpopWarning, unknown, warn
 from smcpop.inference.comparable import check_comparable, distinct_names
 from smcpop.inference.display import as_html, as_text, finite_or_none, show_factor
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.priors.sensitivity import COLUMNS, sensitivity_rows
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
@@ -133,6 +134,20 @@ class Comparison:
         import pandas as pd
 
         return pd.DataFrame(self._rows(), index=pd.Index(self.names, name="model"))
+
+    def unit_shares(self) -> pd.DataFrame:
+        """Return each unit's share of each model's log Bayes factor against the first: a row for each unit of a panel.
+
+        A share is the difference in the unit's `PanelFit.unit_log_likelihoods`. The shares leave out the price of
+        fitting the shared parameters, which is the rest of the log Bayes factor.
+        """
+        import pandas as pd
+
+        if not (fits := [fit for fit in self.fits if isinstance(fit, PanelFit)]):
+            raise SmcpopError("Only a comparison on a panel has units.")
+        own = {fit.model.name: pd.Series(fit.unit_log_likelihoods, list(fit.data)) for fit in fits}
+        table = pd.DataFrame(own, index=pd.Index(list(fits[0].data), name="unit"))
+        return table.sub(table.iloc[:, 0], axis=0)
 
     def sensitivity(self, factor: float = 2.0) -> pd.DataFrame:
         """Return each Bayes factor as each prior in turn is made `factor` times narrower and wider. No filter runs.

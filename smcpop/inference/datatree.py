@@ -7,7 +7,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from smcpop.likelihood.problem import Problem, bind
 if TYPE_CHECKING:
     import xarray as xr
 
-_STAGE = 2**31  # of the fit's seed, which no sampler or check reaches
+STAGE = 2**31  # of the fit's seed, which no sampler or check reaches
 _PARTS = (4, 2, 3, 5)  # of a single chain, in order of preference. If none divides it, halves leave out its last draw
 _PRIOR_DRAWS = 1000  # enough for a density plot
 _MOST_VALUES = 250_000  # in a predictive group, which is then 2 MB
@@ -33,13 +33,13 @@ _SERIES = (100, 4000)  # the fewest that give a band, and as many as smc2 has dr
 _DIMENSIONS = ("chain", "draw", "time")
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
     return re.sub("[\0\ud800-\udfff]", "\ufffd", text)
 
 
 def _variable_names(names: Iterable[str], dimensions: Iterable[str]) -> dict[str, str]:
     """Keep each name that NetCDF can hold, and find a free one for each of the rest."""
-    nearest = {name: _storable(name).replace("/", "_") for name in names}
+    nearest = {name: storable(name).replace("/", "_") for name in names}
     reserved = {"", ".", *dimensions}
     kept = {name: name for name, near in nearest.items() if near == name and name not in reserved}
     for name, near in nearest.items():
@@ -50,31 +50,37 @@ def _variable_names(names: Iterable[str], dimensions: Iterable[str]) -> dict[str
     return kept
 
 
-def _group(arrays: Mapping[str, np.ndarray], coordinates: dict[str, np.ndarray]) -> xr.Dataset:
+def group_of(arrays: Mapping[str, np.ndarray], coordinates: dict[str, np.ndarray]) -> xr.Dataset:
     import xarray as xr
 
     # A column has one name in all the groups that hold it.
     names, dimensions = (
-        _variable_names(arrays, _DIMENSIONS if "time" in coordinates else coordinates),
+        _variable_names(arrays, {*coordinates, *(_DIMENSIONS if {"time", "row"} & coordinates.keys() else ())}),
         tuple(coordinates),
     )
     variables = {
-        names[name]: (dimensions, np.array(values), {"long_name": _storable(name)}) for name, values in arrays.items()
+        names[name]: (dimensions[: np.ndim(values)], np.array(values), {"long_name": storable(name)})
+        for name, values in arrays.items()
     }
     return xr.Dataset(variables, coordinates, {"inference_library": "smcpop", "inference_library_version": __version__})
 
 
 def _chains_and_length(fit: Fit) -> tuple[int, int]:
+    return chains_and_length(fit.chains, max(map(len, fit.draws.values()), default=0))
+
+
+def chains_and_length(chains: int, total: int) -> tuple[int, int]:
     """ArviZ's rank plots and R-hat need several chains, so a single one is cut into consecutive parts."""
-    total = max(map(len, fit.draws.values()), default=0)
-    chains = fit.chains if fit.chains > 1 or total < 4 else next((each for each in _PARTS if total % each == 0), 2)
+    chains = chains if chains > 1 or total < 4 else next((each for each in _PARTS if total % each == 0), 2)
     return chains, total // chains
 
 
-def _draws(arrays: Mapping[str, np.ndarray], chains: int, draws: np.ndarray, **more: np.ndarray) -> xr.Dataset:
-    shape = chains, len(draws), *map(len, more.values())
-    shaped = {name: values[: chains * len(draws)].reshape(shape) for name, values in arrays.items()}
-    return _group(shaped, {"chain": np.arange(chains), "draw": draws, **more})
+def draws_group(arrays: Mapping[str, np.ndarray], chains: int, draws: np.ndarray, **more: np.ndarray) -> xr.Dataset:
+    shaped = {
+        name: values[: chains * len(draws)].reshape(chains, len(draws), *values.shape[1:])
+        for name, values in arrays.items()
+    }
+    return group_of(shaped, {"chain": np.arange(chains), "draw": draws, **more})
 
 
 def _as_counts(problem: Problem, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -90,7 +96,7 @@ def _as_counts(problem: Problem, columns: Mapping[str, np.ndarray]) -> dict[str,
 
 def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.Dataset]:
     """Draw from the prior, and simulate data from the prior and the posterior, with the fit's seed."""
-    model, streams, times = problem.model, Streams(fit.seed, _STAGE), np.array(problem.data.times)
+    model, streams, times = problem.model, Streams(fit.seed, STAGE), np.array(problem.data.times)
     most = int(np.clip(_MOST_VALUES // (len(times) * len(problem.observed)), *_SERIES))
 
     def predictive(free: np.ndarray, chains: int, draws: np.ndarray) -> xr.Dataset:
@@ -98,12 +104,12 @@ def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.
         lost = np.isnan(list(found.values())).any(axis=(0, 2)).reshape(chains, -1)
         if (whole := ~lost.any(axis=0)).any():  # ArviZ's plots fail on a series that is not
             found, draws = {name: each[np.tile(whole, chains)] for name, each in found.items()}, draws[whole]
-        return _draws(_as_counts(problem, found), chains, draws, time=times).assign_attrs(lost=float(lost.mean()))
+        return draws_group(_as_counts(problem, found), chains, draws, time=times).assign_attrs(lost=float(lost.mean()))
 
     free = draw_from_priors(model.priors, _PRIOR_DRAWS, streams.rng)
     prior = dict(zip(model.priors, free.T, strict=True))
     groups = {
-        "prior": _draws({**prior, **(derived_values(model, prior) if prior else {})}, 1, np.arange(_PRIOR_DRAWS)),
+        "prior": draws_group({**prior, **(derived_values(model, prior) if prior else {})}, 1, np.arange(_PRIOR_DRAWS)),
         "prior_predictive": predictive(free, 1, np.arange(min(most, _PRIOR_DRAWS))),
     }
     if not model.priors:  # there was nothing to learn
@@ -115,42 +121,47 @@ def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.
     return {**groups, "posterior_predictive": predictive(free, chains, draws)}
 
 
+def facts_of(fit: Fit) -> dict[str, Any]:
+    """The attributes of the posterior group."""
+    return {
+        "model": storable(fit.model.name),
+        "method": fit.method,
+        "chains": fit.chains,
+        "seed": fit.seed,
+        "log_evidence": fit.log_evidence,
+        "log_evidence_se": fit.log_evidence_se,
+        "effective_sample_size": fit.effective_sample_size,
+        "warnings": storable("\n".join(fit.warnings)),
+    }
+
+
 def as_datatree(fit: Fit, threads: int | None = None) -> xr.DataTree:
     """The groups and names are those that `to_arviz` documents."""
     import xarray as xr
 
     chains, length = _chains_and_length(fit)
-    posterior = _draws(fit._quantities, chains, np.arange(length))
-    posterior.attrs.update(
-        model=_storable(fit.model.name),
-        method=fit.method,
-        chains=fit.chains,
-        seed=fit.seed,
-        log_evidence=fit.log_evidence,
-        log_evidence_se=fit.log_evidence_se,
-        effective_sample_size=fit.effective_sample_size,
-        warnings=_storable("\n".join(fit.warnings)),
-    )
+    posterior = draws_group(fit._quantities, chains, np.arange(length))
+    posterior.attrs.update(facts_of(fit))
     problem, times = bind(fit.model, fit.data), {"time": np.array(fit.data.times)}
     observed = _as_counts(problem, {name: fit.data[name] for name in problem.observed})
-    groups = {"posterior": posterior, "observed_data": _group(observed, times)}
+    groups = {"posterior": posterior, "observed_data": group_of(observed, times)}
     if fit.draws.keys() >= fit.model.priors.keys():
         groups |= _simulated_groups(fit, problem, checked_threads(threads))
     if covariates := {name: values for name, values in fit.data.columns.items() if name not in observed}:
-        groups["constant_data"] = _group(covariates, times)
+        groups["constant_data"] = group_of(covariates, times)
     if fit.data.covariates:
         table = covariate_table(fit.data)
-        groups["covariates"] = _group(table.columns, {"time": np.array(table.times)})
+        groups["covariates"] = group_of(table.columns, {"time": np.array(table.times)})
     return xr.DataTree.from_dict(groups)
 
 
-def as_netcdf(fit: Fit, threads: int | None = None) -> bytes:
+def as_netcdf(tree: xr.DataTree) -> bytes:
     """Made in memory, because HDF5 does not recover from a full disk; and off the main thread, where h5py's weak
     references would swallow a Ctrl-C."""
     if not all(map(importlib.util.find_spec, ("h5netcdf", "h5py"))):
         raise SmcpopError(
             "posterior.nc needs two more packages: pip install h5netcdf h5py. smc.to_arviz needs neither."
         )
-    buffer, tree = io.BytesIO(), as_datatree(fit, threads)
+    buffer = io.BytesIO()
     run_tasks([lambda stop: tree.to_netcdf(buffer, engine="h5netcdf")], threads=1)
     return buffer.getvalue()

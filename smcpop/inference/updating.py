@@ -24,10 +24,8 @@ from smcpop.inference.panel.sampler import make_sampler
 from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.language.expression import symbols
-from smcpop.language.lowering.traits import ROLES, trait_and_level
 from smcpop.language.model import Model
-from smcpop.language.panel_model import parts_of
+from smcpop.language.panel_model import traits_read
 from smcpop.likelihood.choice import chosen_filter, filter_used, likelihood_for
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.problem import Problem, bind
@@ -115,7 +113,7 @@ def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:
                 series = _on_same_clock(new[name], old[name]).with_t0(old[name].t0)
                 units[name] = replace(series, covariates={**old[name].covariates, **series.covariates})
     traits, given = old._traits_by_unit(), new._traits_by_unit()
-    read = {trait_and_level(each)[0] for each in symbols([each.term for each in parts_of(model)[1].values()], *ROLES)}
+    read = traits_read(model)
     for trait, values in traits.items():
         for name, value in given.get(trait, {}).items():
             if values.setdefault(name, value) != value:

@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from smcpop.errors import SmcpopError, warn
-from smcpop.inference.datatree import as_datatree
+from smcpop.inference.panel.datatree import tree_of
 from smcpop.inference.results import Fit
 
 if TYPE_CHECKING:
@@ -38,6 +38,9 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
     number of `threads`. A single chain is cut into parts, which ArviZ then compares. A name that NetCDF cannot hold,
     such as "a/b" or "chain", gets an underscore; `long_name` has the name as it was.
 
+    Of a panel, the data and the parameters that vary also have the dimension `unit`, and `constant_data` has the
+    traits. The shared value of a pooled `lam` is `lam_shared`. Units with few times in common have `row` for `time`.
+
     Where an ArviZ before version 1 is installed, the tree is also an `InferenceData`.
 
     Examples
@@ -50,7 +53,7 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
     """
     if not isinstance(fit, Fit):
         raise SmcpopError(f'to_arviz takes one fit, not a {type(fit).__name__}. Of a comparison, pass result["name"].')
-    tree = as_datatree(fit, threads)
+    tree = tree_of(fit, threads)
     warn(
         f"{group.attrs['lost']:.0%} of the series in {name} overflowed, were undefined or took too much work. Its "
         "plots leave them out, so they show too narrow a range."

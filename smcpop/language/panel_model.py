@@ -10,10 +10,10 @@ from typing import Any
 from smcpop.errors import ModelError, unknown
 from smcpop.language.continuous import Uniform
 from smcpop.language.distribution import Distribution
-from smcpop.language.expression import Symbol, Term, as_number, walk
+from smcpop.language.expression import Symbol, Term, as_number, symbols, walk
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.lowering.priors import declare, is_dependent, parameters_in
-from smcpop.language.lowering.traits import Traits
+from smcpop.language.lowering.traits import ROLES, Traits, trait_and_level
 from smcpop.language.model import Model, Observe, Parameters
 from smcpop.language.tracing import Namespace, call
 from smcpop.language.vectors import element_names, fitted, shapes_of
@@ -94,6 +94,12 @@ class PanelModel(Model):
 def parts_of(model: Model) -> tuple[Model, Mapping[str, Variation], tuple[str, ...]]:
     """The arguments of `assembled` that give any model."""
     return (model._whole, model._variations, model._added) if isinstance(model, PanelModel) else (model, {}, ())
+
+
+def traits_read(model: Model) -> list[str]:
+    """The traits that a model's formulas read."""
+    terms = [each.term for each in parts_of(model)[1].values()]
+    return list(dict.fromkeys(trait_and_level(symbol)[0] for symbol in symbols(terms, *ROLES)))
 
 
 def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:

@@ -13,6 +13,8 @@ from smcpop.data.covariates import covariate_table
 from smcpop.data.elapsed import show_date
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.datatree import as_netcdf
+from smcpop.inference.panel.datatree import tree_of
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit
 
 if TYPE_CHECKING:
@@ -57,16 +59,31 @@ def fits_in(result: Fit | Comparison) -> dict[str, Fit]:
     return {f"model-{number}/": fit for number, fit in enumerate(result.fits, start=1)}
 
 
+def _unit_tables(fit: PanelFit) -> Iterator[tuple[str, pd.DataFrame]]:
+    import pandas as pd
+
+    if fit.unit_draws:
+        yield "units.csv", fit.unit_summary()
+    if len(fit.data.traits.columns):
+        yield "traits.csv", fit.data.traits
+    if own := {unit: covariate_table(each).to_frame() for unit, each in fit.data.units.items() if each.covariates}:
+        yield "covariates.csv", pd.concat(own, names=["unit"])
+
+
 def table_files(result: Fit | Comparison, threads: int | None = None) -> Files:
     """Yield the name and content of each file."""
     if isinstance(result, Comparison):
         yield "summary.csv", as_csv(result.summary().assign(folder=[prefix[:-1] for prefix in fits_in(result)]))
+        if isinstance(result[0], PanelFit):
+            yield "unit-shares.csv", as_csv(result.unit_shares())
     for prefix, fit in fits_in(result).items():
         yield f"{prefix}summary.csv", as_csv(fit.summary())
         yield f"{prefix}data.csv", as_csv(fit.data.to_frame())
-        if fit.data.covariates:
+        if isinstance(fit, PanelFit):
+            yield from ((prefix + name, as_csv(table)) for name, table in _unit_tables(fit))
+        elif fit.data.covariates:
             yield f"{prefix}covariates.csv", as_csv(covariate_table(fit.data).to_frame())
         if fit.history is not None:
             yield f"{prefix}history.csv", as_csv(fit.history.to_frame())
     for prefix, fit in fits_in(result).items():  # last, since they alone need h5py
-        yield f"{prefix}posterior.nc", as_netcdf(fit, threads)
+        yield f"{prefix}posterior.nc", as_netcdf(tree_of(fit, threads))

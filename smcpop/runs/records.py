@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from smcpop._version import __version__
-from smcpop.data.series import series_from_dict, series_to_dict
+from smcpop.data.panel import data_from_dict, data_to_dict
 from smcpop.inference.history import History
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit
 from smcpop.inference.weighted import WeightedSample
 from smcpop.language.serialisation import model_from_dict, model_to_dict
@@ -63,8 +64,9 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "parameters": list(fit.draws),
         "priors": {name: repr(prior) for name, prior in fit.model.priors.items()},
         "model": model_to_dict(fit.model),
-        "data": series_to_dict(fit.data),
+        "data": data_to_dict(fit.data),
         **({} if original is None else {"reweighted_from": model_to_dict(original)}),
+        **({"unit_parameters": list(fit.unit_draws)} if isinstance(fit, PanelFit) else {}),
     }
 
 
@@ -77,6 +79,8 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
     arrays = {"draws": stacked(fit.draws)}
     if fit._scores is not None:
         arrays["scores"] = fit._scores
+    if isinstance(fit, PanelFit):
+        arrays.update(unit_draws=np.array(list(fit.unit_draws.values())), unit_log_likelihoods=fit.unit_log_likelihoods)
     if fit._weighted is not None:
         arrays.update(weighted_scores=fit._weighted.normal_scores, log_weights=fit._weighted.log_weights)
     if (history := fit.history) is not None:
@@ -103,12 +107,18 @@ def fit_from(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Fit
     if "history_times" in arrays:
         by_name = map(named, ("history_means", "history_sds", "history_draws"))
         history = History(arrays["history_times"], arrays["history_log_evidence"], *by_name)
-    return Fit(
+    of_units: dict[str, Any] = {}
+    if "unit_parameters" in record:
+        unit_draws = dict(zip(record["unit_parameters"], arrays["unit_draws"], strict=True))
+        of_units = {"unit_draws": unit_draws, "unit_log_likelihoods": arrays["unit_log_likelihoods"]}
+    data: Any = data_from_dict(record["data"])
+    return (PanelFit if of_units else Fit)(
+        **of_units,
         **{key: from_json(record[key]) for key in _FIGURES},
         warnings=tuple(record["warnings"]),
         diagnostics=from_json(record["diagnostics"]),
         model=model_from_dict(record["model"]),
-        data=series_from_dict(record["data"]),
+        data=data,
         draws=named("draws"),
         history=history,
         _scores=arrays.get("scores"),

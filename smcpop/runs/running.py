@@ -59,7 +59,7 @@ def run(
     Parameters
     ----------
     model, data
-        A `Model` or a list of two or more, and a `TimeSeries` or DataFrame.
+        A `Model` or a list of two or more, and a `TimeSeries`, a DataFrame or a `Panel`.
     out
         The folder, which is made if need be.
     method, observe
@@ -129,7 +129,8 @@ def update(
     run_or_fit
         A run's folder, which is updated in place; or a result, which is left as it is.
     data
-        The new rows, or all the rows. Changed earlier rows are refused.
+        The new rows, or all the rows. Changed earlier rows are refused. For a panel, a `Panel`, which may have new
+        units and may leave out those with nothing new.
     model
         The model as it is declared today (for a comparison, the list), to refuse the update if it has changed.
         The update itself always uses the model that was saved.

@@ -28,7 +28,7 @@ FIT = smc.Fit(
 
 
 def reopened(fit, tmp_path):
-    (tmp_path / "posterior.nc").write_bytes(as_netcdf(fit))
+    (tmp_path / "posterior.nc").write_bytes(as_netcdf(as_datatree(fit)))
     with xr.open_datatree(tmp_path / "posterior.nc", engine="h5netcdf") as tree:
         return tree.load()
 

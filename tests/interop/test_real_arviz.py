@@ -33,7 +33,7 @@ def no_windows():
 
 
 def opened(fit, folder):
-    (folder / "posterior.nc").write_bytes(as_netcdf(fit))
+    (folder / "posterior.nc").write_bytes(as_netcdf(as_datatree(fit)))
     return az.from_netcdf(str(folder / "posterior.nc"))
 
 

@@ -88,6 +88,16 @@ class PanelFit(Fit):
         known = {**self.draws, **{name: values[:, place] for name, values in self.unit_draws.items()}}
         return {name: known[name] for name in unit_model.priors}
 
+    @property
+    def _size(self) -> int:
+        """The number of draws, which `draws` does not show where nothing is shared."""
+        assert self._scores is not None
+        return len(self._scores)
+
+    def _values_of(self, place: int, unit_model: Model, rows: np.ndarray) -> np.ndarray:
+        """A unit's parameter values at some of the draws."""
+        return np.reshape([each[rows] for each in self._draws_of(place, unit_model).values()], (-1, len(rows))).T
+
     def for_unit(self, unit: Any) -> Fit:
         """Return one unit's part of the fit: its series, and the draws of its parameters given the whole panel.
 

@@ -19,7 +19,7 @@ from smcpop.inference.panel.draws import PanelDraws
 from smcpop.inference.panel.exploration import Explored
 from smcpop.inference.panel.results import PanelFit
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
-from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
+from smcpop.likelihood.panel.problem import bind_panel
 from smcpop.likelihood.panel.unit import ADAPTATION_ROWS, Unit, total_variance
 from smcpop.likelihood.particle.missed_paths import about_steering
 from smcpop.likelihood.protocol import FilterSetting
@@ -55,17 +55,12 @@ def panel_warnings(
     yield from _about_paths(likelihood, explored, draws, streams)
     typical = np.linspace(0, len(fit._scores) - 1, _TYPICAL).astype(int)
     tasks = [
-        (place, (unit.setting, _values(problem, fit, place, typical), unit.missed)) for place, unit in units.items()
+        (place, (unit.setting, fit._values_of(place, problem.hierarchy.unit_model, typical), unit.missed))
+        for place, unit in units.items()
     ]
     yield from problem.about_units(list(zip(units, likelihood.map(_about_unit, tasks, streams), strict=True)))
     yield from _about_steps(likelihood, explored, fit, streams)
     yield from about_priors(problem.model, fit._scores)
-
-
-def _values(problem: PanelProblem, fit: PanelFit, place: int, rows: np.ndarray) -> np.ndarray:
-    """A unit's parameter values at some of the fit's draws."""
-    draws = fit._draws_of(place, problem.hierarchy.unit_model)
-    return np.reshape([each[rows] for each in draws.values()], (-1, len(rows))).T
 
 
 def _about_evidence(
@@ -162,7 +157,7 @@ def _about_steps(likelihood: PanelLikelihood, explored: Explored, fit: PanelFit,
     for place, unit in explored.by_place.items():
         # As many particles as all of a unit's draws have, which leaves the panel's variance near 1.
         setting = replace(unit.setting, particles=unit.setting.particles * (1 if exact else unit.draws))
-        tasks.append((place, (setting, _values(problem, fit, place, tried))))
+        tasks.append((place, (setting, fit._values_of(place, problem.hierarchy.unit_model, tried))))
     try:
         both = likelihood, likelihood.of(bind_panel(finer, problem.data))
     except SmcpopError as error:  # twice the steps pass a limit, which must not cost the user the fit

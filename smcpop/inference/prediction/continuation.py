@@ -10,9 +10,10 @@ import numpy as np
 from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import Paths, check_size, draw_paths
 from smcpop.dynamics.refinement import refined
-from smcpop.engine.layout import END
+from smcpop.engine.layout import END, T0
 from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
+from smcpop.inference.prediction.by_unit import is_unobserved
 from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.posterior_draws import about_smoother, evenly, smoother_for, some_draws
 from smcpop.inference.results import Fit
@@ -54,7 +55,7 @@ class _Past:
     """Each path's parameters and last state, and its record: on the fine grid, and at the data's times alone."""
 
     free: np.ndarray
-    states: np.ndarray
+    states: np.ndarray | None  # None before the initial state
     groups: np.ndarray
     record: np.ndarray
     record_times: np.ndarray
@@ -78,6 +79,9 @@ def _known(values: np.ndarray) -> np.ndarray:
 
 
 def _past(fit: Fit, problem: Problem, variable: Variable, size: int, streams: Streams, threads: int) -> _Past:
+    if is_unobserved(fit, problem.observed):
+        never, start = np.full(size, -np.inf), np.full(size, problem.rows[0, T0])
+        return _Past(some_draws(fit.draws, fit, size, streams), None, np.arange(size), never, start, never, ())
     rows, places = problem.rows, np.arange(len(problem.rows))
     if variable.kind != "observed":
         rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
@@ -107,7 +111,7 @@ def continuation(
     check_size(model, size, len(rows))
     fine, places = (rows, np.arange(len(rows))) if variable.kind == "observed" else refined(model, rows, gap)
     past = _past(fit, problem, variable, size, streams, threads)
-    drawn = draw_paths(model, past.free, fine, streams, threads, start=past.states.T)
+    drawn = draw_paths(model, past.free, fine, streams, threads, start=None if past.states is None else past.states.T)
     states = np.array(list(drawn.states.values()))
     if variable.kind == "observed":
         levels = drawn.observations[problem.observed[variable.name]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.data.elapsed import show_date
+from smcpop.data.panel import unit_name
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import counted
 from smcpop.dynamics.paths import Paths
+from smcpop.errors import SmcpopError, unknown
 from smcpop.inference.display import BAND_LEVELS, as_html, as_text, finite_or_none
 from smcpop.inference.prediction.horizon import date_at, show_time
 
@@ -219,3 +222,52 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         return as_html(f"{self._headline()} {self.conclusion}", self.warnings, self.summary())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelForecast:
+    """The forecasts of a panel's units. `forecast["north"]` is one unit's `Forecast`.
+
+    Attributes
+    ----------
+    units
+        Each unit's `Forecast`, by name. Each has parameter draws of its own, so their paths should not be added up.
+    warnings, seed
+        Reasons for doubt, the fits' included; and the seed.
+    """
+
+    units: Mapping[str, Forecast]
+    warnings: tuple[str, ...]
+    seed: int
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.units)
+
+    def __getitem__(self, unit: Any) -> Forecast:
+        if unit_name(unit) not in self.units:
+            raise SmcpopError(unknown("unit", unit_name(unit), self.units))
+        return self.units[unit_name(unit)]
+
+    def summary(self) -> pd.DataFrame:
+        """Return each unit's `Forecast.summary`, indexed by unit and time."""
+        import pandas as pd
+
+        return pd.concat({unit: each.summary() for unit, each in self.units.items()}, names=["unit"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as `smcpop forecast --json` prints it."""
+        units = {unit: each.to_dict() for unit, each in self.units.items()}
+        return {"units": units, "seed": self.seed, "warnings": list(self.warnings)}
+
+    def _headline(self) -> str:
+        return f"Forecast of {next(iter(self.units.values())).meaning}, in {counted(len(self), 'unit')}."
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}", max_rows=40)
+        return as_text(self._headline(), self.warnings, table)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self.warnings, self.summary())

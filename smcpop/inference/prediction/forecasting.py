@@ -5,19 +5,24 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from smcpop.data.panel import Panel, about_units
+from smcpop.data.series import TimeSeries
 from smcpop.dynamics.paths import MAX_PATHS, Paths
 from smcpop.engine.layout import COVARIATES
 from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
-from smcpop.errors import SmcpopError, unknown, warn, whole_number
+from smcpop.errors import DataError, SmcpopError, unknown, warn, whole_number
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit, unit_fit
 from smcpop.inference.prediction.continuation import Continuation, Variable, continuation
-from smcpop.inference.prediction.forecast_results import Exceedance, Forecast, Peak
+from smcpop.inference.prediction.forecast_results import Exceedance, Forecast, PanelForecast, Peak
 from smcpop.inference.prediction.horizon import (
     about_covariates,
     future,
@@ -26,6 +31,7 @@ from smcpop.inference.prediction.horizon import (
     until_last_observation,
     usual_gap,
 )
+from smcpop.inference.prediction.new_units import new_unit_fit, unobserved_problem
 from smcpop.inference.prediction.posterior_draws import FORECAST, as_fit, seed_after
 from smcpop.inference.results import Fit
 from smcpop.language.model import declared_states
@@ -39,6 +45,8 @@ def forecast(
     fit: Fit | Comparison,
     times: Any = None,
     *,
+    unit: Any = None,
+    new_unit: Any = None,
     ahead: float | None = None,
     threshold: float | None = None,
     variable: str | None = None,
@@ -46,7 +54,7 @@ def forecast(
     paths: int = 4000,
     seed: int | None = None,
     threads: int | None = None,
-) -> Forecast:
+) -> Forecast | Any:
     """Continue the data, with the uncertainty of the parameters, of the present state and of the process.
 
     Parameters
@@ -56,6 +64,11 @@ def forecast(
         (Hoeting et al. 1999).
     times
         Times or dates after the last observation; or a table of them that holds the covariates.
+    unit
+        Of a panel, one unit or a list of them. By default all. For all or a list, the result is a `PanelForecast`.
+    new_unit
+        Forecast a further unit of a panel from its start: True, or its traits, such as ``{"water": "high"}``. Its
+        times are by default those of the longest unit, and `ahead` counts from t0.
     ahead
         In place of `times`, how far to go in the data's unit of time, at their median gap. The default is half as
         many gaps as the data have rows, from 5 to 20.
@@ -67,7 +80,7 @@ def forecast(
         observed variable.
     covariates
         For each covariate, a value for each time or one for all. Or a table of them, with its times. By default,
-        those in the data's own rows after the last observation.
+        those in the data's own rows after the last observation. A `Panel` of tables gives each unit its own.
     paths
         How many paths.
     seed, threads
@@ -84,14 +97,74 @@ def forecast(
     """
     fits = fit.fits if isinstance(fit, Comparison) else (as_fit(fit, "forecast"),)
     shares = fit.probabilities if isinstance(fit, Comparison) else np.ones(1)
+    refuse_unit(fits[0], unit=unit, new_unit=None if new_unit is False else new_unit)
+    size, seed = whole_number("paths", paths, high=MAX_PATHS), seed_after(fits[0], seed)
+    request = _Request(
+        shares, times, ahead, _checked_threshold(threshold), variable, covariates, size, checked_threads(threads)
+    )
+    panels = [each for each in fits if isinstance(each, PanelFit)]
+    found = _of_panel(panels, unit, new_unit, request, seed) if panels else _forecast(fits, request, seed)
+    result = replace(found, warnings=(*fit.warnings, *found.warnings))
+    warn(result.warnings)
+    return result
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `forecast`, and the models' probabilities."""
+
+    shares: np.ndarray
+    times: Any
+    ahead: float | None
+    threshold: float | None
+    variable: str | None
+    covariates: Any
+    paths: int
+    threads: int
+
+
+def _of_panel(
+    fits: Sequence[PanelFit], unit: Any, new_unit: Any, request: _Request, seed: int
+) -> Forecast | PanelForecast:
+    if new_unit is not None and new_unit is not False:
+        if unit is not None:
+            raise SmcpopError("Forecast units of the panel or a new unit, not both.")
+        return _forecast([new_unit_fit(each, new_unit, seed) for each in fits], request, seed, is_new=True)
+    if is_one(unit) and unit not in fits[0].data:
+        raise DataError(f"{unknown('unit', unit, fits[0].data)} For a further one, use new_unit (--new-unit).")
+
+    def of_unit(name: str, own_seed: int) -> Forecast:
+        own = request
+        if isinstance(request.covariates, Panel):
+            own = replace(request, covariates=request.covariates[name])
+        return replace(_forecast([unit_fit(each, name) for each in fits], own, own_seed), seed=seed)
+
+    found = each_unit(fits[0], chosen_units(fits[0], unit), seed, of_unit)
+    warnings = about_units((name, each.warnings) for name, each in found.items())
+    return next(iter(found.values())) if is_one(unit) else PanelForecast(found, warnings, seed)
+
+
+def _laid_out(
+    fits: Sequence[Fit], request: _Request, is_new: bool
+) -> tuple[list[Problem], list[np.ndarray], TimeSeries, tuple[str, ...]]:
+    """Return each model's problem and future schedule, the data so far, and reasons to doubt the covariates."""
+    first, when = fits[0], (request.times, request.ahead, request.covariates)
+    if is_new or is_unobserved(first, bind(first.model, first.data, may_be_empty=True).observed):
+        problems = [unobserved_problem(each, *when) for each in fits]
+        data = problems[0].data
+        start = replace(data, times=[data.t0], columns=dict.fromkeys(problems[0].observed, (math.nan,)))
+        return problems, [problem.rows for problem in problems], start, ()
     wholes = [bind(each.model, each.data) for each in fits]
     problems = [until_last_observation(each) for each in wholes]
-    now = problems[0].data.times[-1]
-    size, threshold = whole_number("paths", paths, high=MAX_PATHS), _checked_threshold(threshold)
-    name, chosen = _choose_variable(problems, variable)
-    timeline = future(problems, times, ahead, covariates, planned_covariates(wholes, now))
+    timeline = future(problems, *when, planned_covariates(wholes, problems[0].data.times[-1]))
     schedules = [future_rows(problem, timeline) for problem in problems]
-    seed, threads = seed_after(fits[0], seed), checked_threads(threads)
+    return problems, schedules, problems[0].data, about_covariates(problems, timeline)
+
+
+def _forecast(fits: Sequence[Fit], request: _Request, seed: int, is_new: bool = False) -> Forecast:
+    problems, schedules, data, doubts = _laid_out(fits, request, is_new)
+    shares, size, threshold, threads = request.shares, request.paths, request.threshold, request.threads
+    name, chosen = _choose_variable(problems, request.variable)
     streams = Streams(seed, FORECAST)
     with np.errstate(divide="ignore"):
         path_models = resample(np.log(shares), size, streams.rng)
@@ -101,21 +174,19 @@ def forecast(
         if count
     }
     uneven = about_accumulators(problems[0].model, schedules[0], usual_gap(problems[0]))
-    warnings = (*about_covariates(problems, timeline), *uneven, *_warnings(fits, parts))
-    result = Forecast(
+    warnings = (*doubts, *uneven, *_warnings(fits, parts))
+    return Forecast(
         paths=_pooled(problems, schedules, parts, warnings),
         variable=name,
         meaning=_meaning(name, chosen),
-        peak=_peak(parts, now),
+        peak=_peak(parts, data.times[-1]),
         exceedance=None if threshold is None else _exceedance(fits, parts, threshold),
         models={each.model.name: float(share) for each, share in zip(fits, shares, strict=True)},
         path_models=path_models,
-        data=problems[0].data,
-        warnings=(*fit.warnings, *warnings),
+        data=data,
+        warnings=warnings,
         seed=seed,
     )
-    warn(result.warnings)
-    return result
 
 
 def _checked_threshold(threshold: Any) -> float | None:

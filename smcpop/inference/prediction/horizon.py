@@ -18,6 +18,7 @@ from smcpop.engine.layout import END, T0
 from smcpop.engine.schedule import schedule
 from smcpop.errors import DataError, SmcpopError, unknown
 from smcpop.language.columns import covariates_in
+from smcpop.language.model import Model
 from smcpop.likelihood.problem import Problem
 
 _MAX_TIMES = 100_000
@@ -64,7 +65,11 @@ def planned_covariates(wholes: Sequence[Problem], now: float) -> TimeSeries | No
 
 def usual_gap(problem: Problem) -> float:
     """The data's median gap. That is one of their own gaps, so it is whole steps of any map."""
-    times, dynamics = problem.data.times, problem.model._equations.dynamics
+    return _median_gap(problem.data.times, problem.model)
+
+
+def _median_gap(times: np.ndarray, model: Model) -> float:
+    dynamics = model._equations.dynamics
     if len(times) == 1:
         return dynamics.dt if dynamics.kind == "map" else 1.0
     return float(np.sort(np.diff(times))[(len(times) - 2) // 2])
@@ -110,7 +115,7 @@ def future(
         # Dates are put on the data's clock below, so any unit will do.
         return _from_table(accept_series(times, prefer=needed, time_unit=None if is_series else "day"), data, ahead)
     wanted = _regular(problems, ahead) if times is None else _listed(times, data)
-    return TimeSeries(wanted, _given(covariates, needed, len(wanted)) or {"": wanted})
+    return TimeSeries(wanted, given_covariates(covariates, needed, len(wanted)) or {"": wanted})
 
 
 def future_rows(problem: Problem, timeline: TimeSeries) -> np.ndarray:
@@ -146,19 +151,37 @@ def _regular(problems: Sequence[Problem], ahead: Any) -> np.ndarray:
     times, gap = problems[0].data.times, max(map(usual_gap, problems))
     if ahead is None:
         return times[-1] + gap * np.arange(1, min(max(math.ceil(len(times) / 2), 5), 20) + 1)
+    return _steps(times[-1], gap, ahead)
+
+
+def regular_times(data: TimeSeries, model: Model, ahead: Any) -> np.ndarray:
+    """Times from the start of a series until `ahead` later, at its median gap."""
+    return _steps(
+        data.times[0] - model.lead_time if data.t0 is None else data.t0, _median_gap(data.times, model), ahead
+    )
+
+
+def _steps(start: float, gap: float, ahead: Any) -> np.ndarray:
     length = _checked_ahead(ahead)
     if length / gap > _MAX_TIMES:
         raise SmcpopError(
             f"ahead={length:g} is {length / gap:.3g} of the data's gaps, above the limit of {_MAX_TIMES:,}."
         )
-    return times[-1] + np.append(gap * np.arange(1, math.ceil(length / gap - 1e-6)), length)
+    return start + np.append(gap * np.arange(1, math.ceil(length / gap - 1e-6)), length)
 
 
-def _listed(times: Any, data: TimeSeries) -> np.ndarray:
+def as_times(times: Any, data: TimeSeries) -> np.ndarray:
+    """Put times, dates or the rows of a table on the clock of `data`."""
+    if isinstance(times, TimeSeries):
+        times = times.times if times.origin is None else [date_at(times, time) for time in times.times]
     listed: Any = [times] if isinstance(times, str) or not np.iterable(times) else times
     if hasattr(listed, "__len__") and len(listed) > _MAX_TIMES:
         raise SmcpopError(f"{len(listed):,} times are above the limit of {_MAX_TIMES:,}.")
-    wanted = np.array([_as_time(each, data) for each in listed])
+    return np.array([_as_time(each, data) for each in listed])
+
+
+def _listed(times: Any, data: TimeSeries) -> np.ndarray:
+    wanted = as_times(times, data)
     if len(wanted) and wanted.min() <= data.times[-1]:
         raise DataError(
             f"A forecast starts after the last observation, at {show_time(data, data.times[-1])}, but "
@@ -181,7 +204,7 @@ def _as_time(when: Any, data: TimeSeries) -> float:
 
 def _from_table(table: TimeSeries, data: TimeSeries, ahead: Any) -> TimeSeries:
     """The rows after the data. A dated table counts from its own first date, so it is put on the data's clock."""
-    times = table.times if table.origin is None else np.array([_as_time(date_at(table, t), data) for t in table.times])
+    times = table.times if table.origin is None else as_times(table, data)
     last = data.times[-1]
     slack = 1e-9 * max(abs(last), 1)
     end = times[-1] if ahead is None else last + _checked_ahead(ahead)
@@ -197,7 +220,8 @@ def _from_table(table: TimeSeries, data: TimeSeries, ahead: Any) -> TimeSeries:
     )
 
 
-def _given(covariates: Any, needed: list[str], count: int) -> dict[str, Any]:
+def given_covariates(covariates: Any, needed: list[str], count: int) -> dict[str, Any]:
+    """Return `count` values of each covariate in a dictionary."""
     if covariates is None:
         return {}
     if not isinstance(covariates, Mapping):

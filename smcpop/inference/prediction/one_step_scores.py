@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.data.panel import about_units
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
-from smcpop.errors import warn, whole_number
+from smcpop.errors import DataError, warn, whole_number
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.prediction.by_unit import chosen_units, each_unit, refuse_unit, unit_fit
 from smcpop.inference.prediction.horizon import date_at
 from smcpop.inference.prediction.posterior_draws import SCORE, as_fit, seed_after, smoother_for, some_draws
-from smcpop.inference.prediction.predictive_checks import SURPRISING, against
+from smcpop.inference.prediction.statistics import SURPRISING, against
 from smcpop.inference.results import Fit
 from smcpop.language.lowering.priors import draw_from_priors
+from smcpop.likelihood.panel.problem import bind_panel
 from smcpop.likelihood.particle.prediction import predictions
 from smcpop.likelihood.problem import Problem, bind
 
@@ -42,17 +46,19 @@ def _samplers_scores(fit: Fit, problem: Problem) -> dict[int, float]:
 
 
 def one_step_scores(
-    fit: Fit, *, draws: int = 4000, seed: int | None = None, threads: int | None = None
+    fit: Fit, *, unit: Any = None, draws: int = 4000, seed: int | None = None, threads: int | None = None
 ) -> pd.DataFrame:
     """Predict each observation from the rows before it, and score the prediction (Dawid 1984).
 
-    After `smc2` or `sis`, the parameters too are those given the earlier rows. The other samplers keep no such
-    history, so their parameters have seen all the data, and the scores flatter the model.
+    After `smc2` or `sis`, the parameters too are those given the earlier rows. The other samplers and panels keep no
+    such history, so their parameters have seen all the data, and the scores flatter the model.
 
     Parameters
     ----------
     fit
         A `Fit` from any sampler.
+    unit
+        Of a panel, one unit or a list of them. By default all. The table then starts with the column `unit`.
     draws
         How many draws of each observation. A tail probability is never below 2 / (draws + 1).
     seed, threads
@@ -73,10 +79,33 @@ def one_step_scores(
     >>> len(scores), bool(scores.out_of_sample.all())
     (11, True)
     """
+    fit, draws = as_fit(fit, "one_step_scores"), whole_number("draws", draws, low=400, high=1_000_000)
+    refuse_unit(fit, unit=unit)
+    seed = seed_after(fit, seed)
+    scores = (
+        _of_panel(fit, unit, draws, seed, threads) if isinstance(fit, PanelFit) else _scores(fit, draws, seed, threads)
+    )
+    warn(scores.attrs["warnings"])
+    return scores
+
+
+def _of_panel(fit: PanelFit, unit: Any, draws: int, seed: int, threads: int | None) -> pd.DataFrame:
     import pandas as pd
 
-    fit, draws = as_fit(fit, "one_step_scores"), whole_number("draws", draws, low=400, high=1_000_000)
-    problem, streams = bind(fit.model, fit.data), Streams(seed_after(fit, seed), SCORE)
+    problem = bind_panel(fit.model, fit.data)
+    observed = {problem.unit_names[place] for place in problem.observed_units}
+    if not (units := [name for name in chosen_units(fit, unit) if name in observed]):
+        raise DataError(f"There is nothing to score: no observation was made in {unit!r}.")
+    found = each_unit(fit, units, seed, lambda name, own: _scores(unit_fit(fit, name), draws, own, threads))
+    scores = pd.concat(found, names=["unit"]).reset_index("unit").reset_index(drop=True)
+    scores.attrs["warnings"] = about_units((name, each.attrs["warnings"]) for name, each in found.items())
+    return scores
+
+
+def _scores(fit: Fit, draws: int, seed: int, threads: int | None) -> pd.DataFrame:
+    import pandas as pd
+
+    problem, streams = bind(fit.model, fit.data), Streams(seed, SCORE)
     data, wanted = problem.data, draws // _DRAWS_A_GROUP
     smoother = smoother_for(fit, problem, some_draws(fit.draws, fit, wanted, streams), streams, threads)
     count, learning = smoother.affordable(wanted), fit.history is not None or not fit.model.priors
@@ -106,5 +135,4 @@ def one_step_scores(
             "undefined. Bands and tail probabilities leave such paths out."
         )
     scores.attrs["warnings"] = tuple(warnings)
-    warn(warnings)
     return scores

@@ -16,7 +16,7 @@ from smcpop.likelihood.particle.smoother import Smoother, tuned_smoother
 from smcpop.likelihood.problem import Problem
 
 # Stages that no sampler reaches, so that the fit's seed can serve again without repeating its random numbers.
-SMOOTH, CHECK, SCORE, FORECAST = range(2**30, 2**30 + 4)
+SMOOTH, CHECK, SCORE, FORECAST, NEW_UNIT = range(2**30, 2**30 + 5)
 
 
 def as_fit(fit: Any, function: str) -> Fit:

@@ -5,54 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from smcpop.dynamics.paths import Paths, check_size, draw_paths
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import warn, whole_number
 from smcpop.inference.display import as_html, as_text, finite_or_none
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.prediction.by_unit import chosen_units, refuse_unit
+from smcpop.inference.prediction.panel_checks import check_panel
 from smcpop.inference.prediction.posterior_draws import CHECK, as_fit, seed_after, some_draws
+from smcpop.inference.prediction.statistics import SURPRISING, against, misfit, statistics_of
 from smcpop.inference.results import Fit
-from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.problem import bind
 
 if TYPE_CHECKING:
     import pandas as pd
-
-SURPRISING = 0.01  # a two-sided tail probability
-
-
-def against(observed: float, draws: np.ndarray) -> dict[str, float]:
-    """Place a value among draws of it, of which NaN are left out.
-
-    Ties count in both tails, and the value counts as a draw, so the probability is never too small by construction.
-    """
-    draws = np.sort(draws[~np.isnan(draws)])
-    if not len(draws):
-        return {"observed": observed, **dict.fromkeys(("q025", "median", "q975", "tail_probability"), np.nan)}
-    low, median, high = draws[np.ceil(np.array([0.025, 0.5, 0.975]) * len(draws)).astype(int) - 1].tolist()
-    tail = min(int((draws <= observed).sum()), int((draws >= observed).sum()))
-    chance = min(2 * (tail + 1) / (len(draws) + 1), 1.0)
-    return {"observed": observed, "q025": low, "median": median, "q975": high, "tail_probability": chance}
-
-
-def _statistics(series: np.ndarray, times: np.ndarray, counts: bool) -> dict[str, np.ndarray]:
-    """Each row's statistics. They are NaN for a series that was lost."""
-    with np.errstate(all="ignore"):
-        found = {"mean": series.mean(axis=1), "maximum": series.max(axis=1)}
-        if len(times) > 2:
-            centred = series - found["mean"][:, np.newaxis]
-            squares = np.square(centred).sum(axis=1)
-            products = (centred[:, 1:] * centred[:, :-1]).sum(axis=1)
-            found |= {
-                "time of maximum": times[series.argmax(axis=1)],
-                "standard deviation": np.sqrt(squares / (len(times) - 1)),
-                "mean absolute change": np.abs(np.diff(series)).mean(axis=1),
-                "lag-1 autocorrelation": np.where(squares == 0, 0.0, products / squares),
-            }
-    if counts:
-        found["zeros"] = (series == 0).sum(axis=1)
-    return {name: np.where(np.isnan(series).any(axis=1), np.nan, values) for name, values in found.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,22 +59,9 @@ class PredictiveCheck:
         return as_html(self._headline(), self.warnings, self.summary())
 
 
-def _compared(problem: Problem, paths: Paths) -> list[dict[str, Any]]:
-    rows = []
-    for column, name in problem.observed.items():
-        seen = ~np.isnan(problem.data[column])
-        if seen.any():
-            series = np.vstack([problem.data[column][seen], paths.observations[name][:, seen]])
-            found = _statistics(series, problem.data.times[seen], problem.distribution_of(column).discrete)
-            rows += [
-                {"column": column, "statistic": key, **against(float(each[0]), each[1:])} for key, each in found.items()
-            ]
-    return rows
-
-
 def predictive_check(
-    fit: Fit, *, paths: int = 1000, seed: int | None = None, threads: int | None = None
-) -> PredictiveCheck:
+    fit: Fit, *, unit: Any = None, paths: int = 1000, seed: int | None = None, threads: int | None = None
+) -> PredictiveCheck | Any:
     """Compare statistics of the data with those of fresh series from the fitted model (Gelman, Meng and Stern 1996).
 
     The data have also chosen the parameters, so the check is lenient: a small tail probability is a real misfit, but
@@ -117,6 +71,8 @@ def predictive_check(
     ----------
     fit
         A `Fit` from any sampler.
+    unit
+        Of a panel, one unit or a list of them. By default all. The result is then a `PanelCheck`.
     paths
         How many series. A tail probability is never below 2 / (paths + 1), so at least 200 are needed for a warning.
     seed, threads
@@ -131,17 +87,20 @@ def predictive_check(
     ['observed', 'q025', 'median', 'q975', 'tail_probability']
     """
     fit, paths = as_fit(fit, "predictive_check"), whole_number("paths", paths)
+    refuse_unit(fit, unit=unit)
+    if isinstance(fit, PanelFit):
+        of_panel = check_panel(fit, chosen_units(fit, unit), paths, seed_after(fit, seed), checked_threads(threads))
+        warn(of_panel.warnings)
+        return of_panel
     problem, streams = bind(fit.model, fit.data), Streams(seed_after(fit, seed), CHECK)
     check_size(problem.model, paths, len(problem.rows))
     free = some_draws(fit.draws, fit, paths, streams)
     fresh = draw_paths(problem.model, free, problem.rows, streams, checked_threads(threads))
-    rows = _compared(problem, fresh)
-    misfits = [
-        f'The model does not reproduce the {row["statistic"]} of "{row["column"]}": the data have '
-        f"{row['observed']:.4g}, and 95% of its series have {row['q025']:.4g} to {row['q975']:.4g}."
-        for row in rows
-        if row["tail_probability"] < SURPRISING
+    rows = [
+        {"column": column, "statistic": statistic, **against(float(values[0]), values[1:])}
+        for (column, statistic), values in statistics_of(problem, fresh).items()
     ]
+    misfits = [misfit(row) for row in rows if row["tail_probability"] < SURPRISING]
     result = PredictiveCheck(replace(fresh, covariates=problem.covariates), (*misfits, *fresh.warnings), tuple(rows))
     warn(result.warnings)
     return result

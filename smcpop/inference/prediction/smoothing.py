@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from smcpop.data.panel import about_units, row_count
 from smcpop.dynamics.observing import draw_observations
-from smcpop.dynamics.paths import Paths, as_result, check_size
+from smcpop.dynamics.panel_paths import PanelPaths
+from smcpop.dynamics.paths import Paths, as_result, check_size, draw_paths
 from smcpop.engine.layout import T0
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import warn, whole_number
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit, unit_fit
 from smcpop.inference.prediction.posterior_draws import (
     SMOOTH,
     about_smoother,
@@ -24,7 +30,9 @@ from smcpop.language.columns import covariates_in
 from smcpop.likelihood.problem import bind
 
 
-def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int | None = None) -> Paths:
+def smooth(
+    fit: Fit, *, unit: Any = None, paths: int = 500, seed: int | None = None, threads: int | None = None
+) -> Paths | Any:
     """Draw paths of the latent states at the data's times, given all the data.
 
     Each path has a draw of the parameters. Several filters run at that draw, one is chosen in proportion to its
@@ -34,6 +42,9 @@ def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int 
     ----------
     fit
         A `Fit` from any sampler.
+    unit
+        Of a panel, one unit or a list of them. By default all. For all or a list, the result is a `PanelPaths`,
+        in which each unit has draws of its own, so paths of one number do not belong together.
     paths
         How many paths. They are independent, except on long series, where up to ten share their filters.
     seed, threads
@@ -53,10 +64,33 @@ def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int 
     (50, 11)
     """
     fit, paths = as_fit(fit, "smooth"), whole_number("paths", paths)
-    problem, streams = bind(fit.model, fit.data), Streams(seed_after(fit, seed), SMOOTH)
+    refuse_unit(fit, unit=unit)
+    seed = seed_after(fit, seed)
+    result = (
+        _of_panel(fit, unit, paths, seed, threads)
+        if isinstance(fit, PanelFit)
+        else _smoothed(fit, paths, seed, threads)
+    )
+    warn(result.warnings)
+    return result
+
+
+def _of_panel(fit: PanelFit, unit: Any, paths: int, seed: int, threads: int | None) -> Paths | PanelPaths:
+    design = fit.data.subset(*chosen_units(fit, unit))
+    check_size(fit.model, paths, row_count(design))
+    found = each_unit(fit, design, seed, lambda name, own: _smoothed(unit_fit(fit, name), paths, own, threads))
+    warnings = about_units((name, each.warnings) for name, each in found.items())
+    return next(iter(found.values())) if is_one(unit) else PanelPaths(found, {}, warnings, design)
+
+
+def _smoothed(fit: Fit, paths: int, seed: int, threads: int | None) -> Paths:
+    problem, streams = bind(fit.model, fit.data, may_be_empty=True), Streams(seed, SMOOTH)
     model, rows = problem.model, problem.rows
     check_size(model, paths, len(rows))
     values = some_draws(fit.draws, fit, paths, streams)
+    if is_unobserved(fit, problem.observed):
+        fresh = draw_paths(model, values, rows, streams, checked_threads(threads))
+        return as_result(fresh, model, rows, covariates_in(model, problem.data))
     smoother = smoother_for(fit, problem, values, streams, threads)
     count = smoother.affordable(paths)
     batches = list(smoother.lineages(values[:count], -(-paths // count), streams))
@@ -71,5 +105,4 @@ def smooth(fit: Fit, *, paths: int = 500, seed: int | None = None, threads: int 
         dict(zip(model.priors, free.T, strict=True)),
         warnings=about_smoother(smoother, count, numbers),
     )
-    warn(result.warnings)
     return as_result(result, model, rows, covariates_in(model, problem.data))

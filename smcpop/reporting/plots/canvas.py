@@ -72,9 +72,10 @@ def notice(axes: Any, text: str) -> np.ndarray:
     return only
 
 
-def short(name: str) -> str:
+def short(name: str, longest: int = _LONGEST_NAME) -> str:
     line = "".join(each if each.isprintable() else "\ufffd" for each in " ".join(name.split()))
-    return line if len(line) <= _LONGEST_NAME else f"{line[: _LONGEST_NAME - 15]}…{line[-14:]}"
+    end = longest * 7 // 20
+    return line if len(line) <= longest else f"{line[: longest - end - 1]}…{line[-end:]}"
 
 
 def label(ax: Axes, x: str | None = None, y: str | None = None, words: Mapping[str, str] | None = None) -> None:
@@ -94,12 +95,20 @@ def time_label(data: TimeSeries | None, unit: str | None = None) -> str:
     return f"{data.time_unit}s since {show_date(data.origin)}"
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], *, above: bool = False) -> None:
+def legend(
+    ax: Axes, entries: Mapping[str, Any], *, above: bool = False, across: int = 4, marker_scale: float = 1
+) -> None:
     """Add a legend. Its texts are set afterwards, because matplotlib hides a label that starts with an underscore."""
     place: dict[str, Any] = {"loc": "best"}
     if above:
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "borderaxespad": 0, "columnspacing": 1.2}
-    made = ax.legend(list(entries.values()), ["x"] * len(entries), handlelength=1.5, **place)
+        place = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1),
+            "ncols": across,
+            "borderaxespad": 0,
+            "columnspacing": 1.2,
+        }
+    made = ax.legend(list(entries.values()), ["x"] * len(entries), handlelength=1.5, markerscale=marker_scale, **place)
     for text, name in zip(made.get_texts(), entries, strict=True):
         text.set(text=short(name), **LITERAL)
 

@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
 from smcpop.data.variables import columns_for
+from smcpop.dynamics.panel_paths import PanelPaths
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison, fits_of
@@ -25,7 +26,7 @@ _MARKERS = "os^Dv<>"
 _FEW_ROWS = 40
 
 
-def _columns_for(variable: str, paths: Paths, data: TimeSeries) -> list[str]:
+def columns_beside(variable: str, paths: Paths, data: TimeSeries) -> list[str]:
     """The variable's own column or its replicates; failing that, the observations of a model that has only one."""
 
     def named(name: str) -> list[str]:
@@ -38,9 +39,9 @@ def _columns_for(variable: str, paths: Paths, data: TimeSeries) -> list[str]:
     return observed or [column for column in data.columns if column not in covariates]
 
 
-def draw_data(ax: Axes, data: TimeSeries, columns: list[str]) -> dict[str, Any]:
+def draw_data(ax: Axes, data: TimeSeries, columns: list[str], scale: float = 1) -> dict[str, Any]:
     """Draw the observations, and return the legend's entry for them."""
-    size = 4.5 if len(data) <= _FEW_ROWS else 3 if len(data) <= 300 else 1.5
+    size = scale * (4.5 if len(data) <= _FEW_ROWS else 3 if len(data) <= 300 else 1.5)
     lines = [
         ax.plot(data.times, data[column], marker, color=INK, markersize=size, markeredgewidth=0, zorder=3)[0]
         for column, marker in zip(columns, itertools.cycle(_MARKERS))
@@ -75,6 +76,10 @@ def bands(
     >>> smc.plots.bands(paths, data).get_ylabel()
     'count'
     """
+    if isinstance(paths, PanelPaths):
+        raise SmcpopError(
+            f"These paths are a panel's. Use unit_bands, or give one unit, as paths[{next(iter(paths))!r}]."
+        )
     if not isinstance(paths, Paths):
         raise SmcpopError(f"bands takes Paths, not a {type(paths).__name__}. For a fit, pass smc.smooth(fit).")
     variable = next(iter(paths.observations or paths.states)) if variable is None else variable
@@ -82,7 +87,7 @@ def bands(
     ax = one_panel(ax)
     entries = ribbon(ax, paths.times, values, color)
     if series is not None:
-        entries = {**draw_data(ax, series, _columns_for(variable, paths, series)), **entries}
+        entries = {**draw_data(ax, series, columns_beside(variable, paths, series)), **entries}
     label(ax, time_label(series), variable)
     legend(ax, entries, above=True)
     return ax

@@ -7,7 +7,7 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DPI, _SCREEN_DPI = 150, 100
-_WIDE, _LOW, _SMALL = (4.6, 2.8), (4.6, 2.2), (3.0, 2.3)  # inches
-_MOST_PAIRED = _MOST_SERIES = 8
+_WIDE, LOW, _SMALL = (4.6, 2.8), (4.6, 2.2), (3.0, 2.3)  # inches
+_MOST_PAIRED = MOST_SERIES = 8
 Draw = Callable[[], Any]  # returns the axes that it drew on
+Plan = tuple[str, str, str, Draw]  # a figure's group, subject, caption and drawing
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Picture:
         return [pixels * _SCREEN_DPI // _DPI for pixels in struct.unpack(">II", self.png[16:24])]
 
 
-def _png(draw: Draw) -> bytes:
+def png_of(draw: Draw) -> bytes:
     import matplotlib.style
 
     buffer = io.BytesIO()
@@ -73,7 +74,7 @@ def _label(ax: Axes, fit: Fit, name: str) -> None:
 
 
 def _series(fit: Fit, column: str) -> Axes:
-    ax, seen = _panel(_LOW), ~np.isnan(fit.data[column])
+    ax, seen = _panel(LOW), ~np.isnan(fit.data[column])
     ax.plot(fit.data.times[seen], fit.data[column][seen], color=GREY, linewidth=0.7)
     draw_data(ax, fit.data, [column])
     _label(ax, fit, column)
@@ -107,10 +108,9 @@ def _evidence(result: Comparison) -> Axes:
     return evidence_over_time(result, favouring=result._ranked()[0].model.name, ax=_panel())
 
 
-def _plan(found: Findings, with_data: bool) -> Iterator[tuple[str, str, str, Draw]]:
-    """Yield each figure's group, subject, caption and drawing."""
+def series_plan(found: Findings, with_data: bool) -> Iterator[Plan]:
     fit, observed = found.fit, bind(found.fit.model, found.fit.data).observed
-    for column in list(fit.data.columns)[:_MOST_SERIES] if with_data else ():
+    for column in list(fit.data.columns)[:MOST_SERIES] if with_data else ():
         yield "data", column, f"The values of {column}", partial(_series, fit, column)
     for name in fit.model.observed:
         columns = [column for column, variable in observed.items() if variable == name]
@@ -124,6 +124,10 @@ def _plan(found: Findings, with_data: bool) -> Iterator[tuple[str, str, str, Dra
     if found.scores is not None:
         for column in dict.fromkeys(found.scores.column):
             yield "score", column, f"Predictions of {column}", partial(_predictions, found.scores, fit, column)
+    yield from parameter_plan(fit)
+
+
+def parameter_plan(fit: Fit) -> Iterator[Plan]:
     for name in fit.draws:
         yield "posterior", name, f"Posterior of {name}", partial(_of_parameter, prior_posterior, fit, name)
         if fit.history is not None:
@@ -135,18 +139,18 @@ def _plan(found: Findings, with_data: bool) -> Iterator[tuple[str, str, str, Dra
         yield "pairs", "", f"Draws of {which}, in pairs", partial(pairs, fit, parameters=paired)
 
 
-def pictures_of(found: Findings, prefix: str, with_data: bool) -> list[Picture]:
+def pictures_of(found: Findings, prefix: str, plan: Iterable[Plan]) -> list[Picture]:
     """Draw a fit's figures. A file's name keeps only a name's plain letters and digits, and is unique in any case."""
     pictures: list[Picture] = []
-    for group, subject, caption, draw in _plan(found, with_data):
+    for group, subject, caption, draw in plan:
         stem = "-".join([f"{prefix}figures/{group}", *re.findall("[a-z0-9]+", subject.lower()[:30])])
         while any(each.file == f"{stem}.png" for each in pictures):
             stem += f"-{len(pictures)}"
         with found.attempt(f'the figure "{caption}"'):
-            pictures.append(Picture(group, f"{stem}.png", caption, _png(draw)))
+            pictures.append(Picture(group, f"{stem}.png", caption, png_of(draw)))
     return pictures
 
 
 def bayes_factor_picture(result: Comparison) -> Picture:
     caption = f"Log Bayes factors for {result._ranked()[0].model.name}, given the data up to each time"
-    return Picture("bayes-factors", "figures/bayes-factors.png", caption, _png(partial(_evidence, result)))
+    return Picture("bayes-factors", "figures/bayes-factors.png", caption, png_of(partial(_evidence, result)))

@@ -6,16 +6,18 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted
 from smcpop.dynamics.paths import Paths
 from smcpop.errors import SmcpopError, SmcpopWarning
 from smcpop.inference.display import BAND_LEVELS
 from smcpop.inference.prediction.horizon import date_at, show_time
 from smcpop.inference.prediction.one_step_scores import one_step_scores
-from smcpop.inference.prediction.predictive_checks import SURPRISING, PredictiveCheck, predictive_check
+from smcpop.inference.prediction.predictive_checks import PredictiveCheck, predictive_check
 from smcpop.inference.prediction.smoothing import smooth
+from smcpop.inference.prediction.statistics import SURPRISING
 from smcpop.inference.results import Fit
 
 if TYPE_CHECKING:
@@ -59,6 +61,14 @@ class Findings:
             found += [*self._about_misses(self.scores), *self.scores.attrs.get("warnings", ())]
         return list(dict.fromkeys([*found, *self.failures]))
 
+    @property
+    def statistics(self) -> pd.DataFrame | None:
+        """The predictive checks by which the model is judged."""
+        return None if self.check is None else self.check.summary()
+
+    def _place_of(self, row: Any) -> str:
+        return show_time(self.fit.data, row.time)
+
     def _about_misses(self, scores: pd.DataFrame) -> Iterator[str]:
         """A long series has a few misses by chance, and those are no cause for a warning."""
         from scipy.stats import binom
@@ -67,7 +77,7 @@ class Findings:
         too_many = binom.sf(len(missed) - 1, len(scores), SURPRISING) < 0.05
         if len(missed) and (too_many or missed.tail_probability.min() * len(scores) < 0.05):
             named = [
-                f'"{row.column}" = {row.observed:.6g} at {show_time(self.fit.data, row.time)}, where it predicted '
+                f'"{row.column}" = {row.observed:.6g} at {self._place_of(row)}, where it predicted '
                 f"{row.q025:.4g} to {row.q975:.4g}"
                 for row in missed.head(_MOST_NAMED).itertuples()
             ]
@@ -78,8 +88,8 @@ class Findings:
     def verdict(self) -> str:
         """How the model did in its checks."""
         sentences = []
-        if self.check is not None:
-            tails = self.check.summary().tail_probability
+        if (statistics := self.statistics) is not None:
+            tails = statistics.tail_probability
             passed = int((tails >= SURPRISING).sum())
             sentences.append(f"It reproduces {passed} of {counted(len(tails), 'statistic')} of the data.")
         if self.scores is not None:
@@ -94,18 +104,24 @@ class Findings:
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield each CSV file's name and content."""
-        import pandas as pd
-
-        if (states := self.states) is not None:
-            bands = {name: states.bands(name, list(BAND_LEVELS.values())) for name in states.states}
-            table = pd.concat(bands, names=["state"]).set_axis(list(BAND_LEVELS), axis=1).reset_index()
-            if self.fit.data.origin is not None:
-                table.insert(2, "date", [date_at(self.fit.data, time) for time in table.time])
-            yield "states.csv", table
+        if self.smoothed is not None:
+            yield "states.csv", state_table(self.smoothed, self.fit.data)
         if self.check is not None:
             yield "checks.csv", self.check.summary()
         if self.scores is not None:
             yield "scores.csv", self.scores
+
+
+def state_table(smoothed: Paths, data: TimeSeries) -> pd.DataFrame:
+    """Each state's bands at each time."""
+    import pandas as pd
+
+    states = replace(smoothed, observations={})
+    bands = {name: states.bands(name, list(BAND_LEVELS.values())) for name in states.states}
+    table = pd.concat(bands, names=["state"]).set_axis(list(BAND_LEVELS), axis=1).reset_index()
+    if data.origin is not None:
+        table.insert(2, "date", [date_at(data, time) for time in table.time])
+    return table
 
 
 def examine(fit: Fit, threads: int | None) -> Findings:

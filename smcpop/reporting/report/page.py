@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from smcpop.data.text import counted, show_number
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.display import show_factor, with_error
 from smcpop.inference.monitor import Show
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.horizon import date_at
-from smcpop.inference.prediction.predictive_checks import SURPRISING
+from smcpop.inference.prediction.statistics import SURPRISING
 from smcpop.inference.priors.overlap import REPEATS_PRIOR, overlaps
 from smcpop.inference.results import Fit
 from smcpop.reporting.report import explanations, factors
-from smcpop.reporting.report.figures import Picture, bayes_factor_picture, pictures_of
+from smcpop.reporting.report.figures import Picture, Plan, bayes_factor_picture, pictures_of, series_plan
 from smcpop.reporting.report.findings import Findings, examine
 from smcpop.reporting.report.formulas import formulas
+from smcpop.reporting.report.panel_explanations import about_panel, about_shares, about_starts, of_unit, panel_formulas
+from smcpop.reporting.report.panel_figures import panel_plan, share_pictures
+from smcpop.reporting.report.panel_findings import PanelFindings, examine_panel
 from smcpop.reporting.report.wording import brief, number, time_unit, when
 from smcpop.reporting.tables import Files, as_csv, fits_in
 
@@ -27,7 +32,7 @@ _WORST = 5  # predictions
 def _conclusion(result: Fit | Comparison, findings: list[Findings]) -> str:
     if isinstance(result, Comparison):
         best = max(findings, key=lambda found: found.fit.log_evidence)
-        if best.check is not None and (best.check.summary().tail_probability < SURPRISING).any():
+        if best.statistics is not None and (best.statistics.tail_probability < SURPRISING).any():
             return f"{result.conclusion} Even {best.fit.model.name} fails a check against the data."
         return result.conclusion
     evidence = with_error(result.log_evidence, result.log_evidence_se)
@@ -37,12 +42,30 @@ def _conclusion(result: Fit | Comparison, findings: list[Findings]) -> str:
 
 def _data_rows(fit: Fit) -> list[list[str]]:
     """The heading, and then the rows."""
+    if isinstance(fit, PanelFit):
+        return _unit_rows(fit)
     data = fit.data
     columns = [(time_unit(fit), [show_number(time) for time in data.times[:_MOST_ROWS]])]
     if data.origin is not None:
         columns.append(("date", [number(date_at(data, time)) for time in data.times[:_MOST_ROWS]]))
     columns += [(name, [show_number(each) for each in values[:_MOST_ROWS]]) for name, values in data.columns.items()]
     return [list(row) for row in zip(*([name, *cells] for name, cells in columns), strict=True)]
+
+
+def _unit_rows(fit: PanelFit) -> list[list[str]]:
+    """The heading, and then a row for each unit."""
+    rows = [["unit", *fit.data._traits, "rows", "from", "to"]]
+    for place, (unit, series) in zip(range(_MOST_ROWS), fit.data.units.items(), strict=False):
+        ends = [number(date_at(series, time) or show_number(time)) for time in series.times[[0, -1]]]
+        rows.append([unit, *(number(each[place]) for each in fit.data._traits.values()), str(len(series)), *ends])
+    return rows
+
+
+def _examined(fit: Fit, threads: int | None) -> tuple[Findings, Callable[[bool], Iterable[Plan]]]:
+    """Return a fit's findings, and what plans its figures, with or without those of the data."""
+    if isinstance(fit, PanelFit):
+        return (of_panel := examine_panel(fit, threads)), partial(panel_plan, of_panel)
+    return (found := examine(fit, threads)), partial(series_plan, found)
 
 
 def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str, Any]:
@@ -53,7 +76,7 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
     with found.attempt("the comparison of priors and posteriors"):
         shares = overlaps(fit)
     with found.attempt("the note on negative predictions"):
-        negative = explanations.about_negative_predictions(found)
+        negative = "" if isinstance(fit, PanelFit) else explanations.about_negative_predictions(found)
     return {
         "overlaps": shares,
         "learning": explanations.about_learning(fit, shares) if shares else "",
@@ -64,9 +87,11 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
         "evidence": with_error(fit.log_evidence, fit.log_evidence_se),
         "parameters": fit._rows(),
         "pictures": pictures,
-        "checks": [] if found.check is None else found.check.summary().reset_index().to_dict("records"),
+        "checks": [] if found.statistics is None else found.statistics.reset_index().to_dict("records"),
         "worst": worst,
-        "formulas": formulas(fit.model),
+        "formulas": panel_formulas(fit) if isinstance(fit, PanelFit) else formulas(fit.model),
+        "about_data": about_panel(fit) if isinstance(fit, PanelFit) else explanations.about_data(fit),
+        "about_start": about_starts(fit) if isinstance(fit, PanelFit) else explanations.about_start(fit),
         "diagnostics": {key: value for key, value in fit.diagnostics.items() if not isinstance(value, Mapping)},
     }
 
@@ -75,7 +100,8 @@ def _grounds(result: Comparison, found: Findings) -> dict[str, Any]:
     """What the Bayes factor rests on. `found` takes note of any failure."""
     grounds: dict[str, Any] = {"best": result._ranked()[0].model.name, "observations": [], "priors": [], "trials": []}
     with found.attempt("the observations that carry the Bayes factor"):
-        grounds["observations"] = list(factors.about_observations(result))
+        about = about_shares if isinstance(found, PanelFindings) else factors.about_observations
+        grounds["observations"] = list(about(result))
     with found.attempt("the trial of other priors"):
         grounds["priors"], grounds["trials"] = factors.about_priors(result)
     return grounds
@@ -98,8 +124,7 @@ def _render(**content: Any) -> bytes:
         surprising=SURPRISING,
         repeats_prior=REPEATS_PRIOR,
         data_rows=_data_rows,
-        about_data=explanations.about_data,
-        about_start=explanations.about_start,
+        of_unit=of_unit,
     )
     return environment.get_template("page.html").render(content).encode("utf-8", "replace")
 
@@ -112,15 +137,18 @@ def report_files(
     sections: list[dict[str, Any]] = []
     for index, (prefix, fit) in enumerate(fits.items()):
         show(index / len(fits), f"checks of {fit.model.name}")
-        found = examine(fit, threads)
+        found, plan = _examined(fit, threads)
         yield from ((f"{prefix}{name}", as_csv(table)) for name, table in found.tables())
         show((index + 0.5) / len(fits), f"figures of {fit.model.name}")
         new_data = all(fit.data != each["fit"].data for each in sections)
-        sections.append({**_section(found, prefix, pictures_of(found, prefix, new_data)), "new_data": new_data})
+        sections.append({**_section(found, prefix, pictures_of(found, prefix, plan(new_data))), "new_data": new_data})
     findings = [section["found"] for section in sections]
     if isinstance(result, Comparison) and all(fit.history is not None for fit in result.fits):
         with findings[0].attempt("the figure of the Bayes factors"):
             overview.append(bayes_factor_picture(result))
+    if isinstance(result, Comparison) and isinstance(result[0], PanelFit):
+        with findings[0].attempt("the figures of the units' shares"):
+            overview.extend(share_pictures(result))
     grounds = _grounds(result, findings[0]) if isinstance(result, Comparison) else None
     faults.extend(failure for found in findings for failure in found.failures)
     for picture in [*overview, *(picture for section in sections for picture in section["pictures"])]:
@@ -131,6 +159,7 @@ def report_files(
             comparison=result if isinstance(result, Comparison) else None,
             conclusion=_conclusion(result, findings),
             warnings=[(found.fit.model.name, warning) for found in findings for warning in found.warnings],
+            is_panel=isinstance(findings[0], PanelFindings),
             sections=sections,
             overview=overview,
             grounds=grounds,

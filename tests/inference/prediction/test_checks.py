@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import smcpop as smc
-from smcpop.inference.prediction.predictive_checks import against
+from smcpop.inference.prediction.statistics import against
 from tests.autoregression import DATA, PLAIN, Joint, exact_fit, fit_from
 from tests.references import z_score
 

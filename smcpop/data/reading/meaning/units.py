@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -26,6 +27,11 @@ def _is_absent(cell: Cell) -> bool:
     return is_missing(cell) and cell != "None"  # which is the usual name of a control
 
 
+def _composed(cell: Cell) -> str:
+    """An accent may be stored with its letter or after it, which no one can see."""
+    return unicodedata.normalize("NFC", as_text(cell))
+
+
 def unit_columns(table: Table, options: PanelOptions) -> list[Column]:
     """The columns that name the units together."""
     names = as_names(options.unit)
@@ -36,7 +42,7 @@ def unit_columns(table: Table, options: PanelOptions) -> list[Column]:
 
 def with_units(table: Table, keys: Sequence[Column]) -> Table:
     """Return the table with each row's unit, which its errors then name."""
-    labels = list(zip(*(map(as_text, column.cells) for column in keys), strict=True))
+    labels = list(zip(*(map(_composed, column.cells) for column in keys), strict=True))
     check_unit_count(len(set(labels)))
     names, seen = dict[tuple[str, ...], str](), dict[str, int]()
     for row, label in enumerate(labels):
@@ -92,7 +98,7 @@ def _trait_values(table: Table, column: Column, decimal: str | None) -> Sequence
     if column.kind == "numbers" and "None" not in column.cells:
         cure = "A trait is either a number or a word, in every unit."
         return read_values(table, column, decimal_mark(table, column, decimal), cure)
-    words = list(map(as_name, column.cells))
+    words = [as_name(_composed(cell)) for cell in column.cells]
     return [_TRUTHS[word.casefold()] for word in words] if {*map(str.casefold, words)} <= _TRUTHS.keys() else words
 
 
