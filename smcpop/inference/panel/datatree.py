@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -107,10 +107,16 @@ def _simulated_groups(
     }
 
 
+def _as_array(values: Sequence[Any]) -> np.ndarray:
+    if isinstance(values[0], str):
+        return np.array(list(map(datatree.storable, values)), dtype=np.object_)
+    return np.array(values)
+
+
 def _panel_tree(fit: PanelFit, threads: int) -> xr.DataTree:
     import xarray as xr
 
-    problem, units = bind_panel(fit.model, fit.data), np.array(list(map(datatree.storable, fit.data)), dtype=object)
+    problem, units = bind_panel(fit.model, fit.data), _as_array(list(fit.data))
     grid = _Grid([unit.data.times for unit in problem.units])
 
     def group(arrays: Mapping[str, np.ndarray], on: _Grid = grid) -> xr.Dataset:
@@ -125,12 +131,7 @@ def _panel_tree(fit: PanelFit, threads: int) -> xr.DataTree:
         "observed_data": group({name: values for name, values in columns.items() if name in observed}),
         **_simulated_groups(fit, problem, grid, units, threads),
     }
-    traits = {
-        name + "_trait" * (name in columns): np.array([datatree.storable(each) for each in values], object)
-        if isinstance(values[0], str)
-        else np.array(values)
-        for name, values in fit.data._traits.items()
-    }
+    traits = {name + "_trait" * (name in columns): _as_array(values) for name, values in fit.data._traits.items()}
     if constant := {**traits, **{name: values for name, values in columns.items() if name not in observed}}:
         groups["constant_data"] = group(constant)
     if any(unit.data.covariates for unit in problem.units):

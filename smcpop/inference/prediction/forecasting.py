@@ -152,7 +152,9 @@ def _laid_out(
     if is_new or is_unobserved(first, bind(first.model, first.data, may_be_empty=True).observed):
         problems = [unobserved_problem(each, *when) for each in fits]
         data = problems[0].data
-        start = replace(data, times=[data.t0], columns=dict.fromkeys(problems[0].observed, (math.nan,)))
+        start = replace(
+            data, times=np.array([data.t0]), columns=dict.fromkeys(problems[0].observed, np.full(1, np.nan))
+        )
         return problems, [problem.rows for problem in problems], start, ()
     wholes = [bind(each.model, each.data) for each in fits]
     problems = [until_last_observation(each) for each in wholes]

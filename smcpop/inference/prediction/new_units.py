@@ -97,8 +97,11 @@ def unobserved_problem(fit: Fit, times: Any, ahead: Any, covariates: Any) -> Pro
         data = replace(data, times=wanted, columns=blank, covariates={**data.covariates, **held})
     if covariates is not None:
         if not hasattr(covariates, "columns"):
-            covariates = TimeSeries(data.times, given_covariates(covariates, list(model.covariates), len(data)))
-            covariates = _from_start(covariates, data.times[0] - model.lead_time if data.t0 is None else data.t0)
+            # One value for all times also holds from t0, where a list must have a value of its own.
+            t0 = data.times[0] - model.lead_time if data.t0 is None else data.t0
+            is_constant = isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values()))
+            at = np.union1d(data.times, [t0]) if is_constant else data.times
+            covariates = TimeSeries(at, given_covariates(covariates, list(model.covariates), len(at)))
         given = data.select(*observed).with_covariates(covariates)
         data = replace(
             given, columns={name: each for name, each in data.columns.items() if name not in given.covariates}
@@ -114,12 +117,3 @@ def unobserved_problem(fit: Fit, times: Any, ahead: Any, covariates: Any) -> Pro
 def _any_unit(table: Any) -> dict[str, str]:
     """Dates are put on the data's clock afterwards, so any unit will do."""
     return {} if isinstance(table, TimeSeries) else {"time_unit": "day"}
-
-
-def _from_start(table: TimeSeries, t0: float) -> TimeSeries:
-    """Values that were listed for the forecast's times. The first also holds from t0, as in the rows of a series."""
-    if table.times[0] <= t0:
-        return table
-    return TimeSeries(
-        np.append(t0, table.times), {name: np.append(each[0], each) for name, each in table.columns.items()}
-    )

@@ -96,7 +96,7 @@ def predictive_check(
     check_size(problem.model, paths, len(problem.rows))
     free = some_draws(fit.draws, fit, paths, streams)
     fresh = draw_paths(problem.model, free, problem.rows, streams, checked_threads(threads))
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"column": column, "statistic": statistic, **against(float(values[0]), values[1:])}
         for (column, statistic), values in statistics_of(problem, fresh).items()
     ]

@@ -48,7 +48,7 @@ def _statistics(series: np.ndarray, times: np.ndarray, counts: bool) -> dict[str
 
 def statistics_of(problem: Problem, paths: Paths) -> dict[tuple[str, str], np.ndarray]:
     """For each column and statistic, its value in the data and then in each path."""
-    found = {}
+    found: dict[tuple[str, str], np.ndarray] = {}
     for column, name in problem.observed.items():
         if (seen := ~np.isnan(problem.data[column])).any():
             series = np.vstack([problem.data[column][seen], paths.observations[name][:, seen]])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -52,11 +52,11 @@ def columns_of(panel: Panel) -> list[str]:
     return list(dict.fromkeys(column for series in panel.units.values() for column in series.columns))
 
 
-def _traits(fit: PanelFit) -> list[str]:
-    """Those that differ between units, with the ones that the model reads first."""
+def _traits(fit: PanelFit) -> Sequence[str | None]:
+    """Those that differ between units, with the ones that the model reads first. Or None alone."""
     read = traits_read(fit.model)
     varying = [trait for trait, values in fit.data._traits.items() if len(set(values)) > 1]
-    return sorted(varying, key=lambda trait: trait not in read)[:_MOST_TRAITS]
+    return sorted(varying, key=lambda trait: trait not in read)[:_MOST_TRAITS] or (None,)
 
 
 def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
@@ -69,7 +69,7 @@ def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
             which = f"units {first + 1} to {first + len(units)}" if len(units) > 1 else f"unit {first + 1}"
             yield group, f"{number} {variable}", f"{variable} in {which}", partial(_sheet, found, variable, units)
     for name in [*fit.unit_draws, *fit.unit_derived][:_MOST_VARYING]:
-        for trait in _traits(fit) or [None]:
+        for trait in _traits(fit):
             caption = f"{name} by unit" + f" and {trait}" * (trait is not None)
             yield "units", f"{name} {trait or ''}", caption, partial(unit_intervals, fit, name, trait=trait)
     yield from parameter_plan(fit)

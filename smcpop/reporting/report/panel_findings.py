@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from smcpop.data.text import counted
 from smcpop.dynamics.panel_paths import PanelPaths
@@ -69,13 +69,13 @@ def examine_panel(fit: PanelFit, threads: int | None) -> PanelFindings:
     values = sum(map(len, fit.data.units.values())) * (len(fit.model.states) + len(fit.model.observed))
     with found.attempt("the predictive checks"):
         paths = max(_CHECK_PATHS[0], min(_CHECK_VALUES // values, _CHECK_PATHS[1]))
-        found.check = predictive_check(fit, paths=paths, threads=threads)
+        found.check = cast("PanelCheck", predictive_check(fit, paths=paths, threads=threads))
     if found.check is not None and found.is_ranked:
         worst = found.check.summary().tail_probability.groupby("unit").min()
         units.sort(key=lambda unit: worst.get(unit, 2))
     found.shown = units[:MOST_UNITS]
     with found.attempt("the smoothed states"):
-        found.smoothed = smooth(fit, unit=found.shown, paths=_PATHS, threads=threads)
+        found.smoothed = cast("PanelPaths", smooth(fit, unit=found.shown, paths=_PATHS, threads=threads))
     with found.attempt("the one-step scores"):
         found.scores = one_step_scores(fit, unit=found.shown, draws=_SCORE_DRAWS, threads=threads)
     return found

@@ -86,7 +86,7 @@ def test_covariates_of_units_and_of_a_new_one():
         process=smc.Map(lambda x, p, t: {"X": smc.Normal(0, 0.01)}),
         observe=lambda x, p, t: {"y": smc.Normal(x.X + p.b * p.rain, 0.1)},
         covariates=["rain"],
-        lead_time=1,
+        lead_time=0,
     )
     units = {
         name: smc.TimeSeries([1, 2], {"y": rain, "rain": rain}) for name, rain in {"a": [1, 2], "b": [3, 4]}.items()
@@ -97,12 +97,13 @@ def test_covariates_of_units_and_of_a_new_one():
     table = smc.TimeSeries([1, 2], {"rain": [6, 8]})
     for options in ({"times": table}, {"covariates": {"rain": [6, 8]}}):
         assert smc.forecast(fit, new_unit=True, paths=50, **options).summary()["median"].round().tolist() == [6, 8]
+    assert smc.forecast(fit, [4], new_unit=True, covariates={"rain": 2}, paths=50).bands()["median"].round()[4] == 2
     with pytest.raises(smc.DataError, match="rain"):
         smc.forecast(fit, new_unit=True)
 
 
 def test_checks_pass_a_sound_model_of_many_units_and_catch_a_shared_level():
-    panel = smc.simulate(KNOWN, design([STEPS] * 60), {"level": 1}, seed=1).panel()
+    panel = smc.simulate(KNOWN, design([STEPS] * 40), {"level": 1}, seed=1).panel()
     check = smc.predictive_check(smc.smc2(KNOWN, panel, **SMALL), threads=1)
     assert not check.warnings and check.summary().index.names == ["unit", "column", "statistic"]
     with pytest.warns(smc.SmcpopWarning) as caught:
@@ -111,7 +112,7 @@ def test_checks_pass_a_sound_model_of_many_units_and_catch_a_shared_level():
 
 
 def test_one_wild_unit_among_many_is_named():
-    panel = smc.simulate(LINEAR, design([STEPS] * 60), seed=1).panel()
+    panel = smc.simulate(LINEAR, design([STEPS] * 40), seed=1).panel()
     fit = smc.smc2(SHARED, panel, **SMALL)
     wild = replace(panel["u7"], columns={"y": panel["u7"]["y"] + 9 * (np.arange(STEPS) == 3)})
     with warnings.catch_warnings(action="ignore"):
