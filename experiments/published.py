@@ -44,6 +44,16 @@ def timed_fit(model: smc.Model, data: Any, **options: Any) -> tuple[smc.Fit, flo
     return fit, time.process_time() - start
 
 
+def outcome(fit: smc.Fit, seconds: float) -> pd.DataFrame:
+    """One row on what `timed_fit` returned."""
+    row = {
+        "Log evidence": with_se(fit.log_evidence, fit.log_evidence_se),
+        "Seconds": f"{seconds:.0f}",
+        "Warnings": " ".join(fit.warnings) or "none",
+    }
+    return pd.DataFrame([row])
+
+
 @smc.plots.style()
 def fitted_figure(fit: smc.Fit, columns: Sequence[str], paths: int) -> Figure:
     """The data, over the bands of the counts that the smoothed paths imply."""

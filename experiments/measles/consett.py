@@ -10,7 +10,7 @@ import smcpop as smc
 from experiments.measles import consett_model
 from experiments.measles.consett_model import CONSETT
 from experiments.output import Output
-from experiments.published import fitted_figure, interval, published_files, timed_fit, warnings_of, with_se
+from experiments.published import fitted_figure, interval, outcome, published_files, timed_fit, with_se
 
 ESTIMATES = {"Beta": 3.788053, "rho": 0.0578516, "eta": 0.5884615}
 PUBLISHED = "-104.27"
@@ -30,6 +30,5 @@ def run(out: Output) -> None:
         (f"`{name}`", ESTIMATES.get(name, ""), interval(draws.to_numpy())) for name, draws in fit.to_frame().items()
     ]
     out.table("consett-posterior", pd.DataFrame(rows, columns=["Quantity", "Published estimate", "Posterior"]))
-    evidence = with_se(fit.log_evidence, fit.log_evidence_se)
-    out.table("consett-warnings", warnings_of({f"Log evidence {evidence}, in {seconds:.0f} s": fit}))
+    out.table("consett-outcome", outcome(fit, seconds))
     out.figure("consett", fitted_figure(fit, ["reports"], out.size(1000, 20)))

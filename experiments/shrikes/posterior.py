@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.output import Output
-from experiments.published import fitted_figure, published_files, timed_fit, warnings_of
+from experiments.published import fitted_figure, outcome, published_files, timed_fit
 from experiments.shrikes import model
 
 PUBLISHED = {
@@ -32,5 +32,5 @@ def run(out: Output) -> None:
         for draws in [fit.draws[name]]
     ]
     out.table("shrikes-posterior", pd.DataFrame(rows, columns=["Parameter", "Published", "smcpop"]))
-    out.table("shrikes-warnings", warnings_of({f"`smc2`, in {seconds:.0f} s": fit}))
+    out.table("shrikes-outcome", outcome(fit, seconds))
     out.figure("shrikes", fitted_figure(fit, ["count"], out.size(1000, 20)))

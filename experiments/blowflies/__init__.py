@@ -1,0 +1,1 @@
+"""A delayed model of blowflies."""
