@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -47,18 +47,29 @@ class Skeleton:
         self.model, self.rows = model, rows
         self._program = Program(model, list(observed), own_parameters=True)
 
-    def _walk(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, Swarm]]:
+    def _walk(self, values: np.ndarray, weighed: bool) -> list[np.ndarray]:
+        """Return the states at each row or, if `weighed`, the log density of its observations."""
+        for role in ("initial", "advance", "weigh")[: 2 + weighed]:
+            self._program.kernel(role)  # compiled on this thread, which hears Ctrl-C
         swarm = Swarm(self._program, len(values), Streams(0), threads=1)
         swarm.set_parameters(values)
-        swarm.start(self.rows[0])
-        for row in self.rows:
-            swarm.advance(row)
-            swarm.states[:, swarm.log_weights == -np.inf] = np.nan
-            yield row, swarm
+
+        def steps() -> list[np.ndarray]:
+            swarm.start(self.rows[0])
+            found = []
+            for row in self.rows:
+                swarm.advance(row)
+                swarm.states[:, swarm.log_weights == -np.inf] = np.nan
+                if weighed:
+                    swarm.weigh(row)
+                found.append((swarm.log_weights if weighed else swarm.states).copy())
+            return found
+
+        return swarm.in_one_task(steps)
 
     def states(self, values: np.ndarray) -> np.ndarray:
         """Return an array of shape (states, batch, times), which is NaN from where the solver gave up."""
-        return np.stack([swarm.states.copy() for _, swarm in self._walk(values)], axis=-1)
+        return np.stack(self._walk(values, weighed=False), axis=-1)
 
     def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         """Return the log density of the schedule's observations and the side data for each row of values."""
@@ -67,9 +78,7 @@ class Skeleton:
             if is_random(self.model._equations.observation_arguments):
                 total += self._with_draws_integrated(values)
             else:
-                for row, swarm in self._walk(values):
-                    swarm.weigh(row)
-                    total += swarm.log_weights
+                total = sum(self._walk(values, weighed=True), total)
         return np.where(total < np.inf, total, -np.inf)
 
     @functools.cached_property

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from smcpop.engine.layout import ABANDONED, TALLIES, aligned, padded
 from smcpop.engine.program import Program
 from smcpop.engine.streams import Streams
-from smcpop.engine.workers import run_tasks
+from smcpop.engine.workers import Result, run_tasks
 
 _CHUNK = 2048  # fixed, because a chunk's number is its random stream
 
@@ -25,6 +26,7 @@ class Swarm:
         self._log_weights = aligned(1, self._stride)
         self.states, self.log_weights = self._x[:, :size], self._log_weights[0, :size]
         self.abandoned = 0
+        self._stop: np.ndarray | None = None
 
     def set_parameters(self, free: np.ndarray) -> None:
         """Give each particle its row of the free parameters' values."""
@@ -48,6 +50,21 @@ class Swarm:
         self._run("observe", row, values)
         return values[:, : self.size]
 
+    def in_one_task(self, steps: Callable[[], Result]) -> Result:
+        """Call `steps` on one worker thread, and run there each step of this swarm that it takes.
+
+        For a few particles, handing a step to a thread takes many times as long as the step does.
+        """
+
+        def task(stop: np.ndarray) -> Result:
+            self._stop = stop
+            try:
+                return steps()
+            finally:
+                self._stop = None
+
+        return run_tasks([task], 1)[0]
+
     def _run(self, role: str, row: np.ndarray, out: np.ndarray) -> None:
         kernel, key = self._program.kernel(role), self._streams.key()
 
@@ -59,4 +76,5 @@ class Swarm:
             return int(tally[ABANDONED])
 
         chunks = [functools.partial(run, begin) for begin in range(0, self.size, _CHUNK)]
-        self.abandoned += sum(run_tasks(chunks, self._threads))
+        found = run_tasks(chunks, self._threads) if self._stop is None else [chunk(self._stop) for chunk in chunks]
+        self.abandoned += sum(found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -110,17 +111,20 @@ def least_squares(
         """That of normal errors at their best variance, up to a constant."""
         return -seen.sum() / 2 * np.log(squares(values) + least)
 
-    def jacobian(space: Space, point: np.ndarray) -> np.ndarray:
-        return with_gradient(space.on_coordinates(residuals), point)[1].T
+    def linearised(space: Space, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and their Jacobian. One batch solves both in about the time that either would take."""
+        value, slopes = with_gradient(space.on_coordinates(residuals), point)
+        return value, slopes.T
 
     @np.errstate(all="ignore")
     def minimise(space: Space, point: np.ndarray) -> np.ndarray:
         if not np.isfinite(squares(space.values(point))[0]):
             return point
+        at = functools.lru_cache(maxsize=1)(lambda *trial: linearised(space, np.array(trial)))
         return scipy.optimize.least_squares(
-            lambda trial: residuals(space.values(trial))[0] / size,
+            lambda trial: at(*trial)[0] / size,
             point,
-            lambda trial: jacobian(space, trial) / size,
+            lambda trial: at(*trial)[1] / size,
             bounds=tuple(space.box),
             ftol=1e-11,
             gtol=1e-14,
@@ -132,7 +136,7 @@ def least_squares(
     space, best = fit.space, fit.point
     total = float(squares(values := space.values(best))[0])
     inside = ~space.at_bounds(lambda points: -squares(space.values(points)), best, _BOUND_SLACK * total)
-    slopes, freedom = jacobian(space, best)[:, inside], seen.sum() - inside.sum()
+    slopes, freedom = linearised(space, best)[1][:, inside], seen.sum() - inside.sum()
     unscaled, gradient = covariance_from(slopes.T @ slopes, inside), slopes.T @ residuals(values)[0]
     promised = gradient @ unscaled[np.ix_(inside, inside)] @ gradient  # by one more Gauss-Newton step
     converged = not promised > _UNFINISHED * (total + least) / seen.sum()
