@@ -10,8 +10,8 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import gc
 import hashlib
-import os
 import threading
 import uuid
 from collections.abc import Iterator
@@ -23,37 +23,18 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from smcpop.data.folders import cache_folder
+from smcpop.engine.target import processor, target_machine
 
 _lock = threading.Lock()
 _loaded: dict[str, Kernel] = {}
 
 
 @functools.cache
-def _processor() -> tuple[str, str]:
-    """The processor's name and features. numba's own settings can name another, to test narrower vectors."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
-def target_machine() -> llvm.TargetMachine:
-    """Return LLVM's description of this processor."""
-    name, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
-
-
-@functools.cache
 def _environment() -> bytes:
     here = Path(__file__).parent
-    files = [here / "__init__.py", here / "layout.py", here / "compiler.py", *sorted((here / "vector").glob("*.py"))]
-    facts = repr((_processor(), llvm.get_process_triple(), llvmlite.__version__)).encode()
+    files = [here / f"{name}.py" for name in ("__init__", "layout", "compiler", "target")]
+    files += sorted((here / "vector").glob("*.py"))
+    facts = repr((processor(), llvm.get_process_triple(), llvmlite.__version__)).encode()
     return hashlib.sha256(b"".join([facts, *(file.read_bytes() for file in files)])).digest()
 
 
@@ -114,10 +95,22 @@ def _jit_enabled() -> Iterator[None]:
         settings.DISABLE_JIT = disabled
 
 
-def _compile(source: str, path: Path) -> bytes:
-    from smcpop.engine.compiler import compile_module
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba makes millions of objects, and looking through them for garbage would take a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
-    with _jit_enabled():
+
+def _compile(source: str, path: Path) -> bytes:
+    with _collector_paused(), _jit_enabled():
+        from smcpop.engine.compiler import compile_module
+
         module, names = compile_module(source)
     entry = " ".join(names).encode() + b"\n" + target_machine().emit_object(module)
     _write(path, _checksum(path, entry) + entry)

@@ -12,9 +12,9 @@ import pytest
 from numba.core.codegen import get_host_cpu_features
 
 import smcpop as smc
-from smcpop.engine.cache import target_machine
 from smcpop.engine.compiler import compile_module
 from smcpop.engine.program import Program
+from smcpop.engine.target import target_machine
 from smcpop.engine.vector.lanes import MASK_REGISTERS
 from tests.references import APHID_VALUES
 

@@ -28,7 +28,7 @@ _COMPILED = ("calling", "records", "riccati", "gauss_newton", "twisted_filter")
 def _driver() -> Kernel:
     code = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _COMPILED)
     imported = "from smcpop.engine.lookahead.twisted_filter import run_lookahead as kernel"
-    return load_kernel(f"{imported}  # {hashlib.sha256(code).hexdigest()}\n")
+    return load_kernel(f"{imported}  # {hashlib.sha256(code).hexdigest()}\nUNROLL = False\n")
 
 
 @dataclass(frozen=True)

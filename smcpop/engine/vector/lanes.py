@@ -19,13 +19,13 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_model
 
 from smcpop.engine import WIDTH
+from smcpop.engine.vector.lowering import lower
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 DOUBLE, WORD, INDEX, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "boundscheck": False, "no_rewrites": True}
 _FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]
 MASK_REGISTERS = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
@@ -183,8 +183,8 @@ NUMBA_TYPES: dict[Any, Any] = {
 }
 
 
-def _register(key: Any, body: Callable[..., Any], signature_for: Callable[[tuple[Any, ...]], Any], *match: Any) -> None:
-    """Teach numba that calling `key` emits what `body` emits."""
+def _declare(key: Any, signature_for: Callable[[tuple[Any, ...]], Any]) -> None:
+    """Teach numba the types that `key` takes and returns."""
 
     class Template(AbstractTemplate):
         def generic(self, args: tuple[Any, ...], _: Any) -> Any:
@@ -193,8 +193,13 @@ def _register(key: Any, body: Callable[..., Any], signature_for: Callable[[tuple
     Template.key = key  # type: ignore[attr-defined]
     infer_global(key, types.Function(Template))
 
+
+def _register(key: Any, body: Callable[..., Any], signature_for: Callable[[tuple[Any, ...]], Any], *match: Any) -> None:
+    """Teach numba that calling `key` emits what `body` emits."""
+    _declare(key, signature_for)
+
     @lower_builtin(key, *match)
-    def lower(context: Any, into: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+    def emit(context: Any, into: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
         into.function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
         _builders.append(into)
         try:
@@ -226,7 +231,16 @@ def primitive(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Have numba compile a function into each kernel that calls it."""
-    return typing.cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    lowered = functools.cache(functools.partial(lower, function, inline=True))
+    _declare(function, lambda args: lowered(tuple(map(types.unliteral, args))).signature)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def emit(context: Any, into: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
+        callee = lowered(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(into, callee.fndesc, signature, values)
+
+    return function
 
 
 def _operator(key: Any, plain: Any, operand: _VectorType, result: _VectorType, arity: int = 2) -> None:
