@@ -1,7 +1,7 @@
 """PMMH on a panel. As for one series, warm-up finds the proposals, and then freezes them.
 
 A chain's state is a draw of the shared parameters with its units' estimates and picks. The units' draws already hold
-the variance of their product near 0.6, so each step renews them all.
+the variance of their product below 1, so each step renews them all.
 """
 
 from __future__ import annotations

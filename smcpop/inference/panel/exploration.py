@@ -3,7 +3,7 @@
 This is adaptive importance sampling (Cappé, Douc, Guillin, Marin and Robert 2008) through a sequence of targets. A few
 units come in by powers of their likelihoods, which takes many stages but costs little. The rest come in by blocks
 that triple, so the work grows in step with the units. Where the look-ahead filter's Laplace approximation stood in
-for the filter, the last stages pass to the filter. No stage's weights enter the result.
+for the filter, the last stages pass to the filter. Only the very last stage's weights enter the result.
 """
 
 from __future__ import annotations
@@ -32,7 +32,10 @@ _FIRST_UNITS = (
     6  # enough to show a spread, and few enough for their noise to stay small while their proposals are rough
 )
 _GROWTH = 3  # narrows the posterior by about as much as two stages can follow
-_VARIANCE = 0.6  # of the panel's log-likelihood, as for one series
+_VARIANCE = (
+    0.85  # of the panel's log-likelihood. At it, the fewest draws that the evidence takes about reach the target
+)
+_ROUGH_VARIANCE = 1.3  # will do for as long as the draws only guide the proposals
 _SEPARATE_VARIANCE = 2.0  # where nothing is shared the units' noise is not multiplied, so it may be larger
 _FILTER_VARIANCES = 0.03, 0.4  # between which more particles pay better than more draws of a unit's parameters
 _USUAL_DRAWS = 8  # of a unit's parameters, among which its share of the variance is divided
@@ -134,14 +137,14 @@ class Exploration:
         state = replace(state, points=points, proposal=fit_mixture(posterior).defended(), power=1.0)
         return self._adapted(state, len(order), streams)
 
-    def step(self, state: Explored, streams: Streams) -> Explored:
+    def step(self, state: Explored, streams: Streams) -> tuple[Explored, PanelDraws]:
         """Weigh a batch of draws, fit the proposals to it, and pass to the next target if they have found this one."""
         size = max(self.particles // (1 if state.power < 1 else 2), _DRAWS_PER_SCORE * self._dimension)
         powers = tuple(np.unique(np.minimum(state.power * _RISES, 1)).tolist()) if state.power else _FIRST_POWERS
         points, log_proposal = proposed(state.proposal, size, self._dimension, streams.rng)
         batches = weighed(self.likelihood, state.by_place, points, log_proposal, streams, powers)
         if stronger := self._strengthened(state, batches[0], streams):
-            return stronger
+            return stronger, batches[0]
         sizes = np.array([effective_size(each.log_weights) for each in batches])
         chosen = min(_next_power(sizes, size, state.tries), len(powers) - 1)
         draws, rose = batches[chosen], powers[chosen] > state.power
@@ -150,8 +153,8 @@ class Exploration:
             self._refitted(state, draws, streams), power=powers[chosen], tries=0 if rose else state.tries + 1
         )
         if rose or state.power < 1 or not (good or state.tries >= _MAX_TRIES):
-            return self._adapted(state, len(state.units), streams)
-        return self._next_target(replace(state, lost=not good), streams)
+            return self._adapted(state, len(state.units), streams), draws
+        return self._next_target(replace(state, lost=not good), streams), draws
 
     def share_done(self, state: Explored) -> tuple[float, str]:
         if state.power < 1:
@@ -196,7 +199,9 @@ class Exploration:
 
     def _allocated(self, state: Explored, units: Mapping[int, UnitState]) -> Explored:
         most = MAX_UNIT_DRAWS if state.power == 1 else _TEMPERING_DRAWS
-        return replace(state, units=tuple(self.likelihood.allocated(units, self._variance, most).values()))
+        rough = len(units) < len(state.order) or any(unit.setting == APPROXIMATION for unit in units.values())
+        variance = max(self._variance, _ROUGH_VARIANCE) if rough and state.power == 1 else self._variance
+        return replace(state, units=tuple(self.likelihood.allocated(units, variance, most).values()))
 
     def _adapted(self, state: Explored, count: int, streams: Streams) -> Explored:
         """Have the first `count` units in, and adapt those that have something to gain by it."""

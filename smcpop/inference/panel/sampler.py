@@ -70,8 +70,11 @@ class PanelSampler:
     def step(self, state: PanelState) -> PanelState:
         streams, explored = Streams(self.seed, state.stage), state.explored
         if not explored.done:
-            return PanelState(state.stage + 1, self.exploration.step(explored, streams))
-        if (draws := state.draws) is not None and not draws.separate:
+            explored, last = self.exploration.step(explored, streams)
+            return PanelState(state.stage + 1, explored, last if explored.done else None)
+        draws = state.draws
+        assert draws is not None
+        if not draws.separate and len(draws) >= _BATCH:
             weights = np.minimum(normalised(draws.log_weights), len(draws) ** -0.5)  # so that no one draw rules the fit
             explored = replace(explored, proposal=fit_mixture(draws.normal_scores, weights).defended())
         return counted(replace(state, explored=explored), self.draw(explored, self.wanted(state), streams))
@@ -82,8 +85,7 @@ class PanelSampler:
 
     def wanted(self, state: PanelState) -> int:
         """The size of the next batch, which is 0 once more draws are not needed or cannot be afforded."""
-        if state.draws is None:
-            return _BATCH
+        assert state.draws is not None
         have, se, filters = len(state.draws), state.draws.estimate[1], sum(unit.draws for unit in state.explored.units)
         if math.isnan(se):
             return 0
@@ -103,8 +105,7 @@ class PanelSampler:
             return 0.6 * share, doing
         if not self.wanted(state):
             return None
-        if state.draws is None:
-            return 0.6, "evidence"
+        assert state.draws is not None
         precise = (self.target_se / max(state.draws.estimate[1], self.target_se)) ** 2
         return 0.6 + 0.4 * min(precise, len(state.draws) / _MIN_DRAWS), "evidence"
 
@@ -129,7 +130,8 @@ class PanelSampler:
 
 def counted(state: PanelState, draws: PanelDraws) -> PanelState:
     """End a stage by adding a batch to the estimate."""
-    return PanelState(state.stage + 1, state.explored, draws if state.draws is None else state.draws.followed_by(draws))
+    assert state.draws is not None
+    return PanelState(state.stage + 1, state.explored, state.draws.followed_by(draws))
 
 
 class ForSeries(float):
