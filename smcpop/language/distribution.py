@@ -121,7 +121,8 @@ class Distribution(Expr):
 
     def quantile(self, probability: Any) -> Any:
         """Return the value below which the distribution has the given probability."""
-        return self._frozen().ppf(probability)
+        with np.errstate(divide="ignore", over="ignore"):  # a vague prior's quantile may be beyond any float
+            return self._frozen().ppf(probability)
 
     def sample(self, size: int | None = None, *, seed: int | np.random.Generator | None = None) -> Any:
         """Return `size` independent draws."""

@@ -78,3 +78,8 @@ def test_clashing_conventions_need_keywords():
     for wrong in ({"shape": 2}, {"shape": 2, "sd": 1}, {"mean": 2, "sd": -1}, {"mean": "2", "sd": 1}):
         with pytest.raises(smc.ModelError, match="Gamma"):
             smc.Gamma(**wrong)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_quantile_beyond_any_float_is_infinite_without_a_warning():
+    assert smc.InverseGamma(shape=1e-4, scale=1e-4).quantile([0.07, 0.5]).tolist() == [math.inf, math.inf]
