@@ -46,6 +46,8 @@ class Paths:
         Each covariate's value at each time.
     warnings
         Reasons for doubt.
+    labels, time_unit
+        The model's words for its names and for its unit of time, which plots put on their axes.
     """
 
     times: np.ndarray
@@ -56,6 +58,8 @@ class Paths:
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     _own_times: Mapping[str, TimeSeries] | None = None  # the covariates that have times of their own, for `series`
+    labels: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.states.values())))
@@ -151,6 +155,8 @@ def draw_paths(
         dict(zip(model.observed, values[len(model.states) :], strict=True)),
         dict(zip(model.priors, free.T, strict=True)),
         warnings=warnings,
+        labels=dict(model.labels),
+        time_unit=model.time_unit,
     )
 
 

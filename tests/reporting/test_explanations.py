@@ -38,6 +38,15 @@ def test_labels_and_units_reach_tables_and_axes_as_text(fit, out):
     assert (ax.get_xlabel(), ax.get_ylabel().replace("\n", " ")) == ("day", f"{DRIFT}: {WORDS[DRIFT]}")
 
 
+def test_labels_and_units_reach_the_bands_of_any_paths(fit):
+    fit = labelled(fit)
+    simulated = smc.simulate(fit.model, UNDATED, paths=20, seed=1)
+    for paths in (simulated, smc.smooth(fit, paths=20), smc.predictive_check(fit).paths):
+        ax = smc.plots.bands(paths, variable=LEVEL)
+        assert (ax.get_xlabel(), ax.get_ylabel().replace("\n", " ")) == ("day", f"{LEVEL}: true height")
+    assert smc.plots.bands(simulated, DATA).get_xlabel().startswith("weeks since")
+
+
 def test_the_data_are_described(fit):
     assert list(explanations.about_data(labelled(fit))) == [
         f"{DATA.name} has 8 rows, from day 1 to day 8.",

@@ -172,14 +172,15 @@ class Forecast:
         moment = date_at(self.data, time)
         if moment is None:
             decimals = max(0, 2 - int(np.floor(np.log10(self.times[-1] - self.data.times[-1]))))
-            return f"time {round(time, decimals):.10g}"
+            return show_time(self.data, round(time, decimals), self.paths.time_unit)
         hours_matter = self.data.time_unit == "day" and self.times[-1] - self.data.times[-1] < 3
         return show_date(moment) if hours_matter else (moment + timedelta(hours=12)).date().isoformat()
 
     def _headline(self) -> str:
         shares = [f"{name} ({share:.0%})" for name, share in self.models.items()]
         source = f"averaged over {', '.join(shares)}" if len(shares) > 1 else f"by {next(iter(self.models))}"
-        return f"Forecast of {self.meaning}, after {show_time(self.data, self.data.times[-1])}, {source}."
+        now = show_time(self.data, self.data.times[-1], self.paths.time_unit)
+        return f"Forecast of {self.meaning}, after {now}, {source}."
 
     def _dated(self, times: Sequence[float] | np.ndarray) -> list[str] | None:
         moments = [date_at(self.data, time) for time in times]

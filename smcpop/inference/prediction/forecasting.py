@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -180,7 +180,7 @@ def _forecast(fits: Sequence[Fit], request: _Request, seed: int, is_new: bool = 
     return Forecast(
         paths=_pooled(problems, schedules, parts, warnings),
         variable=name,
-        meaning=_meaning(name, chosen),
+        meaning=_meaning(name, chosen, _labels(problems)),
         peak=_peak(parts, data.times[-1]),
         exceedance=None if threshold is None else _exceedance(fits, parts, threshold),
         models={each.model.name: float(share) for each, share in zip(fits, shares, strict=True)},
@@ -224,11 +224,27 @@ def _choose_variable(problems: Sequence[Problem], variable: Any) -> tuple[str, V
     return name, choices[name]
 
 
-def _meaning(name: str, variable: Variable) -> str:
+def _agreed(words: Iterable[str | None]) -> str | None:
+    """The models' words for a thing, unless they differ. A model that has none does not count."""
+    given = set(filter(None, words))
+    return given.pop() if len(given) == 1 else None
+
+
+def _labels(problems: Sequence[Problem]) -> dict[str, str]:
+    found = {name: _agreed(each.model.labels.get(name) for each in problems) for name in _shared_states(problems)}
+    for name, column in _columns(problems[0]).items():
+        found[name] = words = _agreed(each.model.labels.get(each.observed[column]) for each in problems)
+        found[f"expected {name}"] = words and f"{words}, without error"
+    return {name: words for name, words in found.items() if words}
+
+
+def _meaning(name: str, variable: Variable, labels: Mapping[str, str]) -> str:
+    own = name.removeprefix("expected ") if variable.kind == "expected" else name
+    named = f'"{own}" ({labels[own]})' if own in labels else f'"{own}"'
     return {
-        "state": f'the true state "{name}"',
-        "observed": f'"{name}" as it would be observed, error included',
-        "expected": f'the true level of "{name.removeprefix("expected ")}", without observation error',
+        "state": f"the true state {named}",
+        "observed": f"{named} as it would be observed, error included",
+        "expected": f"the true level of {named}, without observation error",
     }[variable.kind]
 
 
@@ -252,7 +268,9 @@ def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Par
     }
     first = next(iter(parts.values())).paths
     parameters = first.parameters if len(problems) == 1 else {}
-    return Paths(first.times, first.t0, states, observations, parameters, covariates, warnings)
+    unit = problems[0].data.time_unit or _agreed(each.model.time_unit for each in problems)
+    arrays = states, observations, parameters, covariates
+    return Paths(first.times, first.t0, *arrays, warnings, labels=_labels(problems), time_unit=unit)
 
 
 def _peak(parts: Parts, now: float) -> Peak:

@@ -24,10 +24,10 @@ from smcpop.likelihood.problem import Problem
 _MAX_TIMES = 100_000
 
 
-def show_time(data: TimeSeries, time: float) -> str:
-    """A time, with its date if the data have dates."""
+def show_time(data: TimeSeries, time: float, unit: str | None = None) -> str:
+    """A time, named by its `unit` if that is given, and with its date if the data have dates."""
     dated = "" if (moment := date_at(data, time)) is None else f" ({show_date(moment)})"
-    return f"time {time:.10g}{dated}"
+    return f"{unit or 'time'} {time:.10g}{dated}"
 
 
 def date_at(data: TimeSeries, time: float) -> datetime | None:

@@ -104,5 +104,7 @@ def _smoothed(fit: Fit, paths: int, seed: int, threads: int | None) -> Paths:
         draw_observations(model, free, rows, states, streams, checked_threads(threads)),
         dict(zip(model.priors, free.T, strict=True)),
         warnings=about_smoother(smoother, count, numbers),
+        labels=dict(model.labels),
+        time_unit=model.time_unit,
     )
     return as_result(result, model, rows, covariates_in(model, problem.data))

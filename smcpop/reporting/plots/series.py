@@ -73,8 +73,8 @@ def bands(
     >>> import smcpop as smc
     >>> data, values = smc.datasets.load("sim-b"), {"lam": 1.7, "mu": 0.01, "alpha": 3, "tau": 4, "sigma2": 10}
     >>> paths = smc.simulate(smc.models.get("aphid-stops-sim"), data, values, paths=200, seed=1)
-    >>> smc.plots.bands(paths, data).get_ylabel()
-    'count'
+    >>> smc.plots.bands(paths, data).get_xlabel()
+    'week'
     """
     if isinstance(paths, PanelPaths):
         raise SmcpopError(
@@ -88,7 +88,7 @@ def bands(
     entries = ribbon(ax, paths.times, values, color)
     if series is not None:
         entries = {**draw_data(ax, series, columns_beside(variable, paths, series)), **entries}
-    label(ax, time_label(series), variable)
+    label(ax, time_label(series, paths.time_unit), variable, paths.labels)
     legend(ax, entries, above=True)
     return ax
 

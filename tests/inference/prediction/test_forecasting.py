@@ -39,6 +39,22 @@ def outlook(fit):
     return smc.forecast(fit, ahead=4, threshold=2.8, paths=16_000)
 
 
+def test_a_forecast_speaks_in_the_words_on_which_its_models_agree(fit):
+    def worded(name, unit, **labels):
+        return replace(fit, model=fit.model._with(name=name, time_unit=unit, _labels=labels), log_evidence_se=0.01)
+
+    first = worded("first", "day", X="depth", y="depth read")
+    found = smc.forecast(first, ahead=2, paths=80)
+    assert repr(found).startswith(
+        'Forecast of the true level of "y" (depth read), without observation error, after day 6,'
+    )
+    assert "from day 0 to day 8 " in found.conclusion
+    assert found.paths.labels == {"X": "depth", "y": "depth read", "expected y": "depth read, without error"}
+    mixed = smc.forecast(smc.Comparison((first, worded("second", "week", X="height"))), ahead=2, variable="X", paths=80)
+    assert repr(mixed).startswith('Forecast of the true state "X", after time 6,')
+    assert mixed.paths.labels["y"] == "depth read"
+
+
 def test_means_variances_and_bands_are_the_kalman_forecasts(outlook):
     mean, variance = Joint(end=10).states([7, 8, 9, 10])
     assert outlook.times.tolist() == [7, 8, 9, 10] and (outlook["expected y"] == outlook["X"]).all()
