@@ -12,15 +12,9 @@ from matplotlib.figure import Figure
 
 import smcpop as smc
 from experiments.output import Output
-from experiments.published import warnings_of, with_se
+from experiments.published import with_se
 
 PUBLISHED = {"logistic": -556.2, "exponential": -551.6, "random-walk": -547.7}
-# Posterior means and standard deviations that were computed without smcpop. They are not the paper's.
-REFERENCE = {
-    "logistic": {"r": "2.0 (1.2)", "b": "0.0037 (0.0022)", "sigma": "0.77 (0.21)", "tau": "0.058 (0.014)"},
-    "exponential": {"r": "0.015 (0.166)", "sigma": "0.530 (0.128)", "tau": "0.0665 (0.0166)"},
-    "random-walk": {"sigma": "0.499 (0.127)", "tau": "0.0685 (0.0172)"},
-}
 
 
 def evidences(result: smc.Comparison) -> pd.DataFrame:
@@ -28,28 +22,29 @@ def evidences(result: smc.Comparison) -> pd.DataFrame:
         {
             "Model": f"`{name}`",
             "Published": str(PUBLISHED[name]),
-            "Ours": with_se(fit.log_evidence, fit.log_evidence_se),
+            "smcpop": with_se(fit.log_evidence, fit.log_evidence_se),
             "Difference": f"{fit.log_evidence - PUBLISHED[name]:+z.2f}",
             "Probability": f"{share:.4f}",
+            "Warnings": " ".join(fit.warnings) or "none",
         }
         for name, fit, share in zip(result.names, result.fits, result.probabilities, strict=True)
     )
 
 
 def moments(result: smc.Comparison) -> pd.DataFrame:
-    rows = [
-        (f"`{model}`", f"`{name}`", reference, f"{draws.mean():#.3g} ({draws.std():#.3g})")
-        for model in result.names
-        for name, reference in REFERENCE[model].items()
-        for draws in [result[model].draws[name]]
-    ]
-    return pd.DataFrame(rows, columns=["Model", "Parameter", "Reference", "Ours"])
+    return pd.DataFrame(
+        {
+            "Model": f"`{fit.model.name}`",
+            **{f"`{name}`": f"{draws.mean():#.3g} ({draws.std():#.3g})" for name, draws in fit.draws.items()},
+        }
+        for fit in result.fits
+    )
 
 
 @smc.plots.style()
 def posteriors(result: smc.Comparison) -> Figure:
     figure, axes = plt.subplots(1, 4, figsize=(10, 2.8))
-    for name, ax in zip(REFERENCE["logistic"], axes, strict=True):
+    for name, ax in zip(("r", "b", "sigma", "tau"), axes, strict=True):
         for fit, color in zip(result.fits, smc.plots.PALETTE, strict=False):
             if name in fit.draws:
                 draws = fit.draws[name]
@@ -81,6 +76,5 @@ def run(out: Output) -> None:
     result = smc.compare(models, data, seed=1, **options)
     out.table("kangaroo-evidence", evidences(result))
     out.table("kangaroo-posteriors", moments(result))
-    out.table("kangaroo-warnings", warnings_of({f"`{fit.model.name}`": fit for fit in result.fits}))
     out.figure("kangaroo-posteriors", posteriors(result))
     out.figure("kangaroo-abundance", abundance(result, data, out.size(1000, 20)))

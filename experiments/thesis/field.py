@@ -1,13 +1,12 @@
 """The field counts j8 and j9 under the four aphid models.
 
-Tables aphid-factors, aphid-posteriors, aphid-no-cv and aphid-no-cv-posteriors; the figures under aphids/.
+Tables aphid-factors, aphid-posteriors and aphid-no-cv; the figures under aphids/.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,9 +18,6 @@ from experiments.output import Output
 from experiments.thesis.fits import COLORS, MODELS, PARAMETERS, Run, doubts, fitted, with_sd
 
 Runs = Mapping[str, list[Run]]
-
-# Without cv, j9 needs guided filters of thousands of events a path, so it gets a smaller sampler.
-_NO_CV: dict[str, dict[str, Any]] = {"j8": {}, "j9": {"particles": 200, "guided": True, "target_se": 0.1}}
 
 
 def draw_smoothed(ax: Axes, fit: smc.Fit, paths: int) -> None:
@@ -95,8 +91,5 @@ def run(out: Output) -> None:
     out.table("aphid-factors", _factors(runs))
     out.table("aphid-posteriors", _posteriors(runs))
     _figures(out, runs)
-    without = {
-        data: [fitted(out, model, data, changes={"cv": 0}, **_NO_CV[data]) for model in models] for data in names
-    }
+    without = {data: [fitted(out, model, data, changes={"cv": 0}) for model in models] for data in names}
     out.table("aphid-no-cv", _factors(without))
-    out.table("aphid-no-cv-posteriors", _posteriors({data: made[:2] for data, made in without.items()}))

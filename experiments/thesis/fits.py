@@ -17,7 +17,7 @@ MODELS = ("aphid-stops", "aphid-continues", "aphid-always", "aphid-birth-death")
 COLORS = dict(zip(MODELS, smc.plots.PALETTE, strict=False))
 PARAMETERS = ("lam", "mu", "alpha", "tau", "sigma2", "cv")
 
-_FILTER = {"state_particles": 8, "guided": False, "target_se": 1.0}
+_FILTER = {"state_particles": 8, "filter": "bootstrap", "target_se": 1.0}
 _QUICK: dict[str, dict[str, Any]] = {
     "smc2": {**_FILTER, "particles": 100},
     "pmmh": {**_FILTER, "iterations": 20},

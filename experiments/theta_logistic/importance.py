@@ -142,11 +142,7 @@ class Target:
 
 
 def posteriors(
-    data: smc.TimeSeries,
-    near: Mapping[str, float],
-    effective: int,
-    rng: np.random.Generator,
-    likelihood: str = "grid",
+    data: smc.TimeSeries, near: Mapping[str, float], effective: int, rng: np.random.Generator
 ) -> dict[str, Sample]:
     """Start `near` a good fit, and draw until each posterior has `effective` draws or the batches run out."""
     target = Target(data)
@@ -156,7 +152,7 @@ def posteriors(
     values, logs = np.empty((0, len(NAMES))), np.empty((len(PRIORS), 0))
     for _ in range(0, MOST_DRAWS * effective, BATCH):
         batch = target.weigh(proposal.sample(BATCH, rng), proposal)
-        heights = target.by_grid(batch, rng) if likelihood == "grid" else batch.laplace
+        heights = target.by_grid(batch, rng)
         values, logs = np.vstack([values, batch.values]), np.hstack([logs, batch.log_ratios + heights])
         if min(map(effective_size, logs)) >= effective:
             break
