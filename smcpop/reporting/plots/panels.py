@@ -64,8 +64,10 @@ def unit_bands(
         for axis in (ax.xaxis, ax.yaxis):
             axis.get_offset_text().set_size(7)
     if axes is None:
-        made[0].figure.supxlabel(time_label(paths._design[chosen[0]]), fontsize="medium", **LITERAL)
-        made[0].figure.supylabel(short(variable), fontsize="medium", **LITERAL)
+        first, figure = paths[chosen[0]], made[0].figure
+        words = f": {short(first.labels[variable])}" if variable in first.labels else ""
+        figure.supxlabel(short(time_label(paths._design[chosen[0]], first.time_unit)), fontsize="medium", **LITERAL)
+        figure.supylabel(short(variable) + words, fontsize="medium", **LITERAL)
     return made
 
 
