@@ -133,7 +133,8 @@ class ParticleTuner:
             return found
         others = [name for name in self.filters if name != found.setting.filter]
         best = scaled(found, _FEW) if others else found
-        if others and best.variance > 1.4 * wanted:
+        costly = best.setting.filter == "bootstrap" and best.setting.particles > max(_FEW, self.fewest)
+        if others and (costly or best.variance > 1.4 * wanted):
             rival = tried(replace(best.setting, filter=others[0]))
             # A variance that large is a mere lower bound, and steering at least leads towards the data.
             best = min(best, rival, key=lambda each: each.cost * each.variance * max(each.variance / 4, 1) ** 2)

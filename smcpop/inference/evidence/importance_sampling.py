@@ -32,10 +32,10 @@ _MAX_PILOTS = 5  # a proposal that is still poor then will not get better
 _GOOD_SHARE = 0.2  # the effective share of a pilot's draws at which the proposal is good enough to count
 _MAX_BATCH = 10_000  # draws between checkpoints
 _WORST_SHARE = 1 / 12  # draw no more than would reach the target with this effective share
-_WORTH = 1.6  # over target_se squared: the effective draws to take where they are cheap, 4,000 by default
+_WORTH = 3.2  # over target_se squared: the effective draws to take where they cost next to nothing, 8,000 by default
 _FIT_POINTS = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
 _BEST_MISSED = 5  # prior draws around which a missed mode is sought
-_CHEAP = 25_000  # steps of a blind particle, up to which a filter counts as cheap
+_FREE, _CHEAP = 7000, 25_000  # steps of a blind particle, up to which a filter earns all of those draws, or half
 _MAX_RECOUNTS = 2  # a proposal that is still surprised after them has met a posterior that no mixture fits
 _DOMINANT = 0.03  # the share of all the weight, above which one draw shows a hole in the proposal
 
@@ -65,8 +65,8 @@ class WeightedDraws:
 class EvidenceState:
     """The state of the step. `points` and `masses` are what the proposal learns from besides the counted `draws`.
 
-    `best_missed` is the best log-likelihood in any region that the sampler had lost. Where filters are
-    `cheap`, the step goes on for the posterior's sake after the evidence is precise enough.
+    `best_missed` is the best log-likelihood in any region that the sampler had lost. Where filters are cheap,
+    the step goes on for the posterior's sake until the draws are `worth` that number over the target's square.
     """
 
     setting: FilterSetting
@@ -78,7 +78,7 @@ class EvidenceState:
     draws: WeightedDraws | None = None
     nan: str = ""
     best_missed: float = -math.inf
-    cheap: bool = False
+    worth: float = 0.0
     recounts: int = 0
 
     @property
@@ -102,8 +102,9 @@ def begin(
     masses = np.full(len(normal_scores), 0.3)  # a sampler's particles are related, so each is worth less than a draw
     pilots = 1 if found.variance > HOPELESS_VARIANCE else _MAX_PILOTS
     cheap = found.setting.filter in ("kalman", "lookahead") and found.cost < _CHEAP
+    worth = 0.0 if not cheap else _WORTH if found.cost < _FREE else _WORTH / 2
     return EvidenceState(
-        found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots, cheap=cheap
+        found.setting, found.variance, _refit(normal_scores, masses), normal_scores, masses, pilots, worth=worth
     )
 
 
@@ -167,8 +168,8 @@ def wanted(state: EvidenceState, target_se: float) -> int:
     need = have * (se / target_se) ** 2
     if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
         need = min(have * (_spread_error(state.draws) / (2 * target_se)) ** 2, most / 3)
-    if state.cheap and math.isfinite(se):
-        need = max(need, min(have * _WORTH / (target_se**2 * effective_size(state.draws.log_weights)), most / 3))
+    if state.worth and math.isfinite(se):
+        need = max(need, min(have * state.worth / (target_se**2 * effective_size(state.draws.log_weights)), most / 2))
     # A NaN here means that every weight is zero.
     if (
         state.variance > HOPELESS_VARIANCE

@@ -198,7 +198,10 @@ class DataTempering:
                 self._announce(state.rows)
             if tempered.power == 1:
                 break
-        far = _MAX_POWERS - steps_left >= _LONG_WAY and state.rows > self.likelihood.stops[0]
+        free = self.likelihood.exact or not state.setting.particles
+        far = (
+            _MAX_POWERS - steps_left >= (_LONG_WAY - 1 if free else _LONG_WAY) and state.rows > self.likelihood.stops[0]
+        )
         return self._recounted(state, tempered, before, streams) if far and not hurry else state
 
     def _recounted(

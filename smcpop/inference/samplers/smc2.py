@@ -34,7 +34,7 @@ from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tun
 from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
 
 _TARGET_SE = ForSeries(0.02)
-_DRAWS = 4000  # that a fit holds: somewhat more than the default evidence step's are worth
+_DRAWS = 4000  # that a fit holds, or twice as many where the evidence step's are worth far more
 _PRECISE_ENOUGH = 1.5  # the variance of a blind filter's log-likelihood, with as many particles as it may have
 _TOO_FEW = 100  # effective draws, below which the sequential particles describe the posterior better
 
@@ -124,7 +124,7 @@ class Smc2:
         begun = evidence.strengthened(begun, likelihood, tuner, points, streams)
         if begun.setting.filter == "lookahead":
             missed = unsteered_mass(
-                likelihood, begun.setting, begun.proposal, sequence.log_evidence, begun.cheap, streams
+                likelihood, begun.setting, begun.proposal, sequence.log_evidence, begun.worth > 0, streams
             )
             if missed and "bootstrap" in tuner.filters:
                 return self._without_steering(state)
@@ -153,7 +153,8 @@ class Smc2:
         if normal_scores is None and size > _TOO_FEW:
             # In this order, systematic resampling gives the tails their exact share.
             order = evidence.distances_in_sds(final.draws.normal_scores, normalised(log_weights)).argsort()
-            normal_scores = final.draws.normal_scores[order[rng.permutation(resample(log_weights[order], _DRAWS, rng))]]
+            chosen = resample(log_weights[order], 2 * _DRAWS if size > 1.5 * _DRAWS else _DRAWS, rng)
+            normal_scores = final.draws.normal_scores[order[rng.permutation(chosen)]]
         elif normal_scores is None:
             normal_scores = rng.permutation(sequence.normal_scores(_DRAWS, rng))
         draws = dict(zip(problem.names, values_at(problem.model, normal_scores).T, strict=True))

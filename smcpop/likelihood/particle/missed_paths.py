@@ -18,8 +18,9 @@ from smcpop.likelihood.weights import log_sum
 
 _SUSPECTS = 48  # parameter values that enter the first round
 _SCREENING_PARTICLES = 128  # for each of the many values from which the suspects are picked
-_BLIND_PARTICLES, _REPLICATES = 256, 2  # of the rivals in the first round. Each later one has twice as many
-_ROUNDS = 4  # a value at which steering works survives them about once in 2,500 times
+_BLIND_PARTICLES, _REPLICATES = 256, 2  # of the rivals in the first round. The next have twice as many
+_DOUBLINGS = 3  # beyond which more rounds tell more than larger ones would
+_ROUNDS = 8  # a value at which steering works survives each at most about one time in four
 _CLEAR_WIN = math.log(1.3)
 _NEGLIGIBLE = 0.003  # a share of the likelihood. The rounds confirm only about a third of what is missed
 
@@ -32,7 +33,8 @@ def _confirmed(
     for number in range(_ROUNDS):
         if not len(left):
             break
-        copies, rival = _REPLICATES << number, FilterSetting(_BLIND_PARTICLES << number)
+        size = min(number, _DOUBLINGS)
+        copies, rival = _REPLICATES << size, FilterSetting(_BLIND_PARTICLES << size)
         logs = likelihood.estimate(np.repeat(values[left], copies, axis=0), streams.key(), setting).log_likelihoods
         steered = np.logaddexp.reduce(logs.reshape(-1, copies), axis=1) - math.log(copies)
         blind = likelihood.estimate(values[left], streams.key(), rival, needed=steered + _CLEAR_WIN).log_likelihoods
