@@ -13,8 +13,9 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.errors import unknown
 
-USUAL = ("filters", "binomial", "london", "states", "guided", "waiting", "scaling", "cluster")
-NAMES = (*USUAL, "evidence")  # the last takes a quarter of an hour
+USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster")
+NAMES = (*USUAL, "nuts", "evidence")  # the first of these needs NumPyro, and the second a quarter of an hour
+PRINTED_ONLY = ("evidence",)
 
 
 def _figure(value: float) -> str:
@@ -22,13 +23,15 @@ def _figure(value: float) -> str:
 
 
 def _row(ratio: Ratio) -> dict[str, Any]:
-    target = f"{'at most' if ratio.at_most else 'at least'} {ratio.target:,g}" + ("" if ratio.met else ": **missed**")
-    figures = {"Ours": ratio.ours, "Other": ratio.theirs, "Ratio": ratio.ratio}
-    return {
-        "Measure": ratio.measure,
-        **{key: _figure(value) for key, value in figures.items()},
-        "Target": "" if math.isnan(ratio.target) else target,
-    }
+    figures = {"smcpop": ratio.ours, "Compared with": ratio.theirs, "Ratio": ratio.ratio}
+    return {"Measure": ratio.measure, **{key: _figure(value) for key, value in figures.items()}}
+
+
+def _verdict(ratio: Ratio) -> str:
+    aim = f"{'at most' if ratio.at_most else 'at least'} {ratio.target:,.3g}"
+    return f"{ratio.measure}: {_figure(ratio.ratio)}" + (
+        "" if math.isnan(ratio.target) else f", where the aim is {aim}{'' if ratio.met else ': missed'}"
+    )
 
 
 def main() -> None:
@@ -40,7 +43,8 @@ def main() -> None:
         parser.error(unknown("benchmark", name, NAMES))
     for name in arguments.names or USUAL:
         ratios = importlib.import_module(f"experiments.benchmarks.{name}").measure(arguments.quick)
-        if ratios:  # a benchmark on published data has none without its files
+        print(*map(_verdict, ratios), sep="\n", flush=True)
+        if ratios and name not in PRINTED_ONLY:  # a benchmark on published data has none without its files
             Output(arguments.quick).table(f"benchmark-{name}", pd.DataFrame(map(_row, ratios)))
 
 

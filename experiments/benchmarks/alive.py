@@ -1,4 +1,4 @@
-"""A partially alive filter (after Sherlock, Golightly and Lee, arXiv:2601.23173), to measure the guided one against."""
+"""A partially alive filter (after Sherlock, Golightly and Lee, arXiv:2601.23173), as a rival of the look-ahead one."""
 
 from __future__ import annotations
 

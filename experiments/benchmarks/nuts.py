@@ -1,6 +1,6 @@
 """Effective draws a second of the worst parameter: whole default `smc2` fits against NumPyro's NUTS.
 
-Run `make benchmark-nuts`, or one case with `CASES=ricker`. Both samplers get one core and are timed by processor time,
+Run `make benchmark-nuts`. Both samplers get one core and are timed by processor time,
 without compilation. They take turns, with the same few seeds.
 
 NUTS samples parameters and states together (`peer_nuts`). It starts at the posterior's centre, where `smc2` starts from
@@ -134,8 +134,8 @@ def _ratio(case: Case, quick: bool) -> Ratio:
     return Ratio(f"{case.title}, against {case.form} NUTS", ours, theirs, ours / theirs, 10)
 
 
-def measure(quick: bool, cases: Sequence[str] = ()) -> list[Ratio]:
-    return [_ratio(CASES[name], quick) for name in cases or (["gompertz-100"] if quick else CASES)]
+def measure(quick: bool) -> list[Ratio]:
+    return [_ratio(CASES[name], quick) for name in (["gompertz-100"] if quick else CASES)]
 
 
 def compare_forms(cases: Sequence[str] = tuple(CASES), draws: int = 1000) -> None:

@@ -109,9 +109,8 @@ def sampler(name: str, counts: np.ndarray, form: str, warm_up: int, draws: int) 
         numpyro.factor("joint", process + peer.log_density(counts[seen], states[seen + peer.lead_time], p).sum())
 
     path = np.where(centred, np.log(np.where(later > 0, later, 0.5)), 0.0)
-    kernel = NUTS(
-        model, dense_mass=[tuple(peer.priors)], init_strategy=init_to_value(values={**peer.guess, "path": path})
-    )
+    start = init_to_value(values={**peer.guess, "path": path})
+    kernel = NUTS(model, dense_mass=[tuple(peer.priors)], init_strategy=start)
     first = kernel.init(jax.random.PRNGKey(0), warm_up, None, (), {})
 
     def step(state: Any, _: None) -> tuple:

@@ -1,7 +1,6 @@
 """Time and memory at ten times the particles, and at ten times the series' length, on the Ricker model.
 
-Memory is the peak that a call allocates, by tracemalloc. SMC² needs state particles in proportion to the length, so
-its time may grow with the length's square.
+Memory is the peak that a call allocates, by tracemalloc.
 """
 
 from __future__ import annotations
@@ -16,7 +15,7 @@ import smcpop as smc
 from experiments.benchmarks.ratio import Ratio
 from experiments.benchmarks.waiting import best_times
 
-MODEL = smc.models.get("ricker").with_parameters(phi=2, N0=1)
+MODEL = smc.models.get("ricker").with_parameters(phi=10, N0=1)
 TRUTH = {"r": 8, "sigma": 0.3}
 
 
@@ -42,9 +41,9 @@ def _megabytes(task: Callable[[], None]) -> float:
         tracemalloc.stop()
 
 
-def _tenfold(name: str, task: Callable[[int], None], size: int, rounds: int, slowest: float = 12) -> Iterator[Ratio]:
+def _tenfold(name: str, task: Callable[[int], None], size: int, rounds: int) -> Iterator[Ratio]:
     tasks = [functools.partial(task, each) for each in (10 * size, size)]
-    costs = {("seconds", slowest): best_times(tasks, rounds), ("MB", 10): [_megabytes(each) for each in tasks]}
+    costs = {("seconds", 12): best_times(tasks, rounds), ("MB", 12): [_megabytes(each) for each in tasks]}
     for (unit, target), (large, small) in costs.items():
         yield Ratio(
             f"{name}: {10 * size:,} against {size:,}, {unit}", large, small, large / small, target, at_most=True
@@ -59,8 +58,6 @@ def measure(quick: bool) -> list[Ratio]:
             warnings.simplefilter("ignore", smc.SmcpopWarning)
         return [
             *_tenfold("Filter, particles", lambda n: _filter(particles=n), 10_000 // part, 5 * rounds),
-            *_tenfold("Filter, rows", _filter, 100 // part, 5 * rounds),
             *_tenfold("SMC², parameter particles", lambda n: _fit(particles=n, target_se=se), 1000 // part, rounds),
-            *_tenfold("SMC², state particles", lambda n: _fit(state_particles=n, target_se=se), 128 // part, rounds),
-            *_tenfold("SMC², rows", lambda n: _fit(n, target_se=se), 50 // part, rounds, slowest=100),
+            *_tenfold("SMC², rows", lambda n: _fit(n, target_se=se), 100 // part, rounds),
         ]

@@ -1,4 +1,4 @@
-"""The guided filter against the bootstrap and the partially alive filter, for docs/performance.md.
+"""The look-ahead filter against the bootstrap and the partially alive filter.
 
 A cost is the variance of a filter's log-likelihood times its processor milliseconds, on one core, with the time taken
 from the best of several rounds. It hardly depends on the number of particles, except on j9, where the bootstrap
@@ -25,7 +25,7 @@ from smcpop.likelihood.weights import log_mean_exp
 
 PRECISE = {"lam": 1.7, "mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 1}
 J9 = {"lam": 1.91, "mu": 0.00113, "alpha": 6, "tau": 4.2, "sigma2": 12.6, "cv": 0}  # near the posterior's centre
-GUIDED_PARTICLES = 32  # the fewest that the samplers use
+STEERED_PARTICLES = 16  # the fewest that the samplers use
 SUCCESSES = 40
 
 
@@ -48,10 +48,10 @@ class Sample:
 
 
 def _race(likelihood: ParticleLikelihood, particles: int, runs: int, rounds: int) -> Iterator[Sample]:
-    """The guided filter, and then the bootstrap with `particles`. They take turns; the first round only warms up."""
+    """The look-ahead filter, and then the bootstrap with `particles`. They take turns; the first round only warms up."""
     estimates, seconds = np.empty((2, rounds + 1, 2, runs))
     for turn in range(rounds + 1):
-        for index, size in enumerate([GUIDED_PARTICLES, particles]):
+        for index, size in enumerate([STEERED_PARTICLES, particles]):
             began = time.process_time()
             batch = likelihood.estimate(
                 np.empty((runs, 0)), 2 * turn + index, FilterSetting(size, ("lookahead", "bootstrap")[index])
@@ -78,18 +78,16 @@ def _likelihood(model: str, values: dict[str, float], data: str) -> ParticleLike
 def measure(quick: bool) -> list[Ratio]:
     """Return the gains on sim-b and on j9 over the bootstrap filter, and then that over the alive filter."""
     precise, particles, rounds = _likelihood("aphid-stops-sim", PRECISE, "sim-b"), 512, 2 if quick else 30
-    guided, bootstrap = _race(precise, particles, 100, rounds)
+    steered, bootstrap = _race(precise, particles, 100, rounds)
     alive = _alive(precise, bootstrap, particles, 50 if quick else 1000)
     for other in (bootstrap, alive):
-        guided.check_against(other)
+        steered.check_against(other)
     contests = [
-        ("the bootstrap on sim-b, sigma2 = 1", guided, bootstrap, 10),
+        ("the bootstrap on sim-b, sigma2 = 1", steered, bootstrap, 10),
         ("the bootstrap on j9, cv = 0", *_race(_likelihood("aphid-stops", J9, "j9"), 1024, 10, rounds), 10),
-        ("the partially alive filter on sim-b, sigma2 = 1", guided, alive, 1),
+        ("the partially alive filter on sim-b, sigma2 = 1", steered, alive, 1),
     ]
     return [
-        Ratio(
-            f"Guided filter's variance times ms, against {name}", ours.cost, theirs.cost, theirs.cost / ours.cost, aim
-        )
+        Ratio(f"Against {name}", ours.cost, theirs.cost, theirs.cost / ours.cost, aim)
         for name, ours, theirs, aim in contests
     ]
