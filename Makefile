@@ -9,7 +9,7 @@ OLDEST := .venv-oldest
 NEW_PYTHON ?= python3.13
 SIZE := $(if $(QUICK),--quick)
 
-.PHONY: run test test-docs test-oldest test-arviz lint reproduce benchmark benchmark-smc2 docs check-install check-wheels clean
+.PHONY: run test test-docs test-oldest test-arviz lint reproduce benchmark benchmark-nuts benchmark-smc2 docs check-install check-wheels clean
 
 run: .venv/.run
 	$(BIN)/smcpop compare j8 aphid-stops aphid-continues
@@ -40,6 +40,15 @@ reproduce: .venv/.dev
 
 benchmark: $(PEER)/.dev
 	$(PEER)/bin/python -m experiments.benchmarks $(NAME) $(SIZE)
+
+.venv-numpyro/.dev: setup.cfg
+	$(PYTHON) -m venv .venv-numpyro
+	.venv-numpyro/bin/pip install --quiet --editable . numpyro
+	touch $@
+
+# NumPyro is a rival, not a dependency, so it has an environment of its own.
+benchmark-nuts: .venv-numpyro/.dev
+	.venv-numpyro/bin/python -m experiments.benchmarks nuts $(SIZE)
 
 benchmark-smc2: $(PEER)/.dev
 	$(PEER)/bin/python -m experiments.benchmarks evidence $(SIZE)
@@ -88,4 +97,4 @@ $(OLDEST)/.dev: setup.cfg
 	touch $@
 
 clean:
-	rm -rf .venv .venv-arviz .venv-python .venv-particles $(OLDEST) build dist *.egg-info
+	rm -rf .venv .venv-arviz .venv-numpyro .venv-python .venv-particles $(OLDEST) build dist *.egg-info

@@ -48,7 +48,7 @@ class Sample:
 
 
 def _race(likelihood: ParticleLikelihood, particles: int, runs: int, rounds: int) -> Iterator[Sample]:
-    """The look-ahead filter, and then the bootstrap with `particles`. They take turns; the first round only warms up."""
+    """The look-ahead filter, and then the bootstrap with `particles`. They take turns, after one round to warm up."""
     estimates, seconds = np.empty((2, rounds + 1, 2, runs))
     for turn in range(rounds + 1):
         for index, size in enumerate([STEERED_PARTICLES, particles]):

@@ -83,7 +83,7 @@ MODELS = {
 
 
 def _path(peer: PeerModel, p: dict, unknowns: Any, centred: np.ndarray) -> tuple[Any, Any]:
-    """The states from t0 on, and the log density of the `unknowns`: a state where `centred`, and elsewhere its noise."""
+    """The states from t0 on, and the log density of the `unknowns`: a state where `centred`, or else its noise."""
     first, sigma = peer.start(p), p["sigma"]
 
     def step(x: Any, row: tuple) -> tuple:

@@ -78,7 +78,7 @@ def _figure(z: np.ndarray, bins: pd.DataFrame) -> Any:
 
 def run(out: Output) -> None:
     results, rows = {}, []
-    for method, count in {"smc2": out.size(300, 4), "pmmh": out.size(150, 2)}.items():
+    for method, count in {"smc2": out.size(200, 4), "pmmh": out.size(100, 2)}.items():
         results[method] = found = pd.DataFrame(side_by_side(_at_defaults, itertools.product(range(count), [method])))
         rows.append(_coverage(f"{method}, log evidence", np.concatenate(found.z)))
         rows.append(_coverage(f"{method}, log Bayes factor", found.factor_z.to_numpy()))

@@ -82,13 +82,17 @@ _KINDS = {
 }
 _LONG = functools.partial(autoregressive, rows=1000)
 GROUPS = {
-    **{f"Linear, {kind}": Group(AUTOREGRESSION, cases, 200) for kind, cases in _KINDS.items()},
-    "Linear, 1,000 rows": Group(AUTOREGRESSION, _LONG, 100),
-    **{f"Nonlinear, {kind}": Group(BENT, cases, 120) for kind, cases in _KINDS.items()},
-    "Nonlinear, 1,000 rows": Group(BENT, _LONG, 40),
-    "Chaotic, large counts": Group(RICKER.with_parameters(phi=10), functools.partial(ricker, phi=10), 120),
-    "Chaotic, mostly zeros": Group(RICKER.with_parameters(phi=0.3), functools.partial(ricker, phi=0.3), 120),
-    **{f"Not steerable, {kind}": Group(BLIND, cases, 30) for kind, cases in _KINDS.items()},
+    **{f"Linear, {kind}": Group(AUTOREGRESSION, cases, 150) for kind, cases in _KINDS.items()},
+    "Linear, 1,000 rows": Group(AUTOREGRESSION, _LONG, 60),
+    **{f"Nonlinear, {kind}": Group(BENT, cases, 100) for kind, cases in _KINDS.items()},
+    "Nonlinear, 1,000 rows": Group(BENT, _LONG, 30),
+    "Chaotic, large counts": Group(RICKER.with_parameters(phi=10), functools.partial(ricker, phi=10), 100),
+    "Chaotic, mostly zeros": Group(RICKER.with_parameters(phi=0.3), functools.partial(ricker, phi=0.3), 100),
+    # A blind fit to an outlier takes minutes, so there are few.
+    **{
+        f"Not steerable, {kind}": Group(BLIND, _KINDS[kind], size)
+        for kind, size in zip(_KINDS, (50, 2, 8), strict=True)
+    },
 }
 
 
