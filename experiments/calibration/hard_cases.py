@@ -101,7 +101,9 @@ CASES: dict[str, Callable[[], Case]] = {
         _linear, {"level": (-45, 3), "u": (-7, 7)}, level=smc.Normal(0, 10), curve=1, u=smc.Normal(0, 3)
     ),
     "a parameter the data say nothing about": _case(_linear, {"level": (-2, 4), "u": (-14, 14)}, level=LEVEL, u=LEVEL),
-    "a gross outlier": _case(_linear, {"level": (-4, 10)}, outlier=50, level=LEVEL, q=smc.Uniform(0.1, 2)),
+    "a gross outlier": _case(
+        _linear, {"level": (-4, 10), "q": (1.9, 2)}, outlier=50, level=LEVEL, q=smc.Uniform(0.1, 2)
+    ),
     "a series of zeros": _zeros,
     "extinction": _extinction,
     "three observations": _case(_linear, {"level": (-6, 8)}, rows=3, level=LEVEL, r=ERROR),

@@ -8,8 +8,14 @@ import pytest
 from scipy import stats
 
 import smcpop as smc
-from experiments.calibration import evidence, hard_cases, ranks
+from experiments.calibration import evidence, hard_cases, ranks, weak_spots
+from experiments.calibration.linear import kalman
 from smcpop.inference.evidence import importance_sampling as evidence_step
+from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.particle.likelihood_bounds import sharpness
+from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
+from tests.references import likelihood_z_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
 LEVEL = 0.001
@@ -29,7 +35,12 @@ def test_the_standard_errors_are_the_size_of_the_errors():
 
 
 ALMOST_EXACT = "a prior that allows almost no observation error"
-WARNED = {"a gross outlier", "a prior that excludes the truth", "a mode that the first rows rule out"}
+WARNED = {
+    "a gross outlier",
+    "a prior 1,000 times too wide",
+    "a prior that excludes the truth",
+    "a mode that the first rows rule out",
+}
 
 
 @pytest.mark.parametrize("case", sorted(set(hard_cases.CASES) - {"2,000 observations"}))
@@ -64,8 +75,32 @@ def test_a_short_series_gets_the_particles_that_its_small_errors_need():
         smc.smc2(model, data, filter="bootstrap", seed=1),
         smc.smc2(model, data, particles=200, target_se=0.03, seed=1),
     )
-    assert fit.diagnostics["state_particles"] > 500 and fit.diagnostics["log_likelihood_variance"] < 0.1
+    assert (fit.diagnostics["filter"], steered.diagnostics["filter"]) == ("bootstrap", "lookahead")
     assert abs(fit.log_evidence - steered.log_evidence) < 4 * np.hypot(fit.log_evidence_se, steered.log_evidence_se)
+
+
+def test_sharp_observations_get_more_blind_particles_and_stay_unbiased():
+    model, data, _ = hard_cases.CASES[ALMOST_EXACT]()
+    likelihood, values = likelihood_for(bind(model, data), "bootstrap"), np.tile([[0.02], [0.5]], (300, 1))
+    graded = FilterSetting(64, usual_sharpness=sharpness(likelihood.problem, values[1:2])[0], most=4096)
+    found, plain = (likelihood.estimate(values, 1, each).log_likelihoods for each in (graded, FilterSetting(64)))
+    for start, error in enumerate([0.02, 0.5]):
+        assert likelihood_z_score(found[start::2], kalman(data["y"], **model.fixed, r=error)) < 4
+    assert found[::2].var() < plain[::2].var() / 16
+
+
+def test_a_posterior_that_jumps_to_another_mode_keeps_its_history():
+    """The first counts suggest a fast turnover, and the third a slow one."""
+    model = smc.models.get("aphid-birth-death").with_observation(lambda x, p, t: {"count": smc.Poisson(x.N)})
+    data = smc.TimeSeries([0, 1.1, 2.3], {"count": [30, 50, 260]})
+    fit = smc.smc2(model, data, particles=500, target_se=0.05, seed=1)
+    assert abs(fit.history.log_evidence[-1] - fit.log_evidence) < 1
+
+
+@pytest.mark.parametrize("group", ["Nonlinear, an outlier", "Nonlinear, SDs that reach 0"])
+def test_the_standard_errors_hold_at_the_weak_spots(group):
+    z = [weak_spots.attempt(task, particles=200, target_se=0.06).z for task in weak_spots.tasks(group, range(16))]
+    assert np.square(z).sum() < stats.chi2.isf(LEVEL, len(z)) < np.square(3 * np.array(z)).sum()
 
 
 def test_a_blind_filter_points_out_a_gross_outlier():

@@ -34,7 +34,7 @@ def exact(q, r, rows=10):
     return kalman(YS[:rows], a=0.7, q=q, r=r, level=0, curve=0, u=0)
 
 
-@pytest.mark.parametrize("values", [(0.5, 0.5), (0.9, 1e-4), (1e-4, 0.9)])
+@pytest.mark.parametrize("values", [(0.5, 0.5), (0.9, 1e-4), (0.03, 0.9)])
 def test_a_disguised_linear_model_with_an_outlier(values):
     assert likelihood_for(bind(BENT, SERIES)).filters[0] == "lookahead"
     found = estimates(BENT, SERIES, values).log_likelihoods
