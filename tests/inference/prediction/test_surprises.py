@@ -13,6 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The posterior of:smcpop.SmcpopWa
 MODELS = {"kalman": (AUTOREGRESSION, "X", np.asarray), "lookahead": (BENT, "S", np.arcsinh)}
 FIXED = {"a": 0.8, "q": 0.5, "r": 0.5}
 LAST = smc.TimeSeries(range(1, 9), {"y": [0, 0, 0, 0, 0, 0, 0, 4.5]})
+# With free SDs that reach 0, exact zeros would have an infinite evidence.
+LATE = smc.TimeSeries(range(1, 9), {"y": [0.3, -0.2, 0.1, 0.5, 0.2, -0.4, 0.1, 4.5]})
 OUTLIER = smc.TimeSeries(range(1, 11), {"y": [0.3, -0.2, 0.1, 0.5, 0.2, 8, 0.4, -0.1, 0.2, 0.6]})
 
 
@@ -42,7 +44,7 @@ def test_a_forecast_starts_from_the_right_state(name):
     assert abs(found.mean() - means[-1]) < 4 * sds[-1] / np.sqrt(4000) < abs(found.mean() - means[-2])
 
 
-@pytest.mark.parametrize("data", [LAST, OUTLIER], ids=["last", "outlier"])
+@pytest.mark.parametrize("data", [LATE, OUTLIER], ids=["last", "outlier"])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_history_and_the_scores(name, data):
     """The sequential estimates have no standard error, so the spread of several fits supplies one."""
