@@ -52,6 +52,7 @@ _LEAST_RISE = 3  # a place in `_RISES`. Smaller steps cost stages, and capped we
 _FIT_SHARE = 0.12  # the effective share to which uneven weights are capped, so that the proposal moves by steps
 _GOOD_SHARE = 0.25  # the effective share, but for the units' noise, at which a proposal has found its target
 _LENIENCE, _LEAST_GOOD_SHARE = 0.6, 0.025  # the factor on that share with each try, and how far it falls
+_NEGLIGIBLE = 0.025  # in log evidence, over all units: half its usual standard error, and not worth a blind filter
 _FEW_SURVIVORS = 0.03  # a share of the draws
 _PATIENCE, _MAX_TRIES = 2, 30  # stages, after which the power rises regardless; and after which a block is given up
 
@@ -256,6 +257,9 @@ class Exploration:
         found = self.likelihood.map(
             Unit.checked, [(place, (unit, shared)) for place, unit in state.by_place.items()], streams
         )
+        least = np.argsort([unit.missed for unit in found])
+        for index in least[np.cumsum([found[index].missed for index in least]) < _NEGLIGIBLE]:
+            found[index] = replace(found[index], missed=0.0)
         state = replace(state, units=tuple(found), checked=True, tries=1)
         blind = {
             place: replace(unit, setting=self._tuner(place).smallest("bootstrap"))
