@@ -5,12 +5,13 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
 import smcpop as smc
 from experiments.published import with_se
+from smcpop.inference.prediction.statistics import SURPRISING
 
 
 class Timed(NamedTuple):
@@ -41,4 +42,20 @@ def factors(runs: Sequence[Timed]) -> pd.DataFrame:
             "Processor seconds": f"{seconds:.0f}",
         }
         for place, ((fit, seconds), row) in enumerate(zip(runs, summary.itertuples(), strict=True))
+    )
+
+
+def checks(fits: Sequence[smc.PanelFit], paths: int) -> pd.DataFrame:
+    """The whole panel's statistics, and each model's tail probabilities for them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.SmcpopWarning)  # the table shows the misfits
+        found = [cast("smc.PanelCheck", smc.predictive_check(fit, paths=paths, threads=1)).overall() for fit in fits]
+    tails = {
+        f"`{fit.model.name}`": [
+            f"**{tail:.3f}**" if tail < SURPRISING else f"{tail:.2f}" for tail in each.tail_probability
+        ]
+        for fit, each in zip(fits, found, strict=True)
+    }
+    return pd.DataFrame(
+        {"Statistic": found[0].index.get_level_values("statistic"), "Data": found[0].observed.array, **tails}
     )
