@@ -51,7 +51,7 @@ def read_panel(source: Any, **options: Any) -> Panel:
 
 def read_units(source: Any, options: PanelOptions, prefer: Sequence[str] = ()) -> Panel:
     """Do as `read_panel` does, for a caller that knows which columns the model wants. `prefer` is as in `read_file`."""
-    tables = tables_of(source, of_units=True) if isinstance(source, str | os.PathLike) else _of_frame(source, options)
+    tables = tables_of(source) if isinstance(source, str | os.PathLike) else _of_frame(source, options)
 
     def read(given: PanelOptions) -> Panel:
         table, notes = tables(given)

@@ -67,6 +67,14 @@ def test_a_row_with_only_a_name_is_a_unit_and_a_remark_is_not(read):
     assert list(read("plot,week,n\nA,1,3\nA,2,4\nB,,\n", unit="plot")) == ["A", "B"]
 
 
+@pytest.mark.parametrize("names", [["A", "B"], [7, 8]])
+def test_bare_numbers_as_headers_are_times(read, names):
+    wide = pd.DataFrame({0: [3, 4], 1.5: [5, 6], 4: [7, 9]}, index=pd.Index(names, name="culture"))
+    expected = smc.Panel({name: smc.TimeSeries([0, 1.5, 4], {"count": wide.loc[name]}) for name in names})
+    assert smc.read_panel(wide, unit="culture") == read(wide.to_csv(), unit="culture") == expected
+    assert read("Counts in the laboratory\n" + wide.to_csv(), unit="culture", time="day") == expected
+
+
 def test_frames_and_workbooks(read, tmp_path):
     panel = read(LONG, unit="plot", traits="water")
     frame = pd.read_csv(tmp_path / "plots.csv")
@@ -154,6 +162,7 @@ def test_bad_input_names_the_unit_and_the_row(read, text, message):
         (LONG, {}, '--unit plot (unit="plot" in Python)'),
         ("plot,day,n\nA,1,3\nA,2,4\nB,3,5\n", {}, "--unit plot"),
         (LONG.replace("007", "#7"), {"unit": "plot"}, 'row 7: it starts with "#7"'),
+        (LONG, {"unit": "plot", "time": "wek"}, "The choices are: plot, water"),
         (LONG, {"unit": "polt"}, 'Did you mean "plot"?'),
         (LONG, {"unit": "week", "time": "week"}, "both the units and the times"),
         (LONG, {"unit": "plot", "t0": 1}, 'Unit "north": t0 is 1, after the first time'),
@@ -164,7 +173,7 @@ def test_bad_input_names_the_unit_and_the_row(read, text, message):
         ("plot,week,n\nA,1,1\nA,2,2\nB,51,1\nB,52,2\nB,1,3\n", {"unit": "plot"}, 'unit "B", row 6'),
         ("plot,week,n\n" + "".join(f"p{n},1,1\n" for n in range(5001)), {"unit": "plot"}, "above the limit of 5,000"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusals(read, text, options, message):
     with pytest.raises(smc.DataError, match=re.escape(message)):

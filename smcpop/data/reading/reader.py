@@ -83,13 +83,13 @@ def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequen
     return settled(read, options, lambda given: check_usable(read(given), prefer))
 
 
-def tables_of(path: str | os.PathLike[str], of_units: bool = False) -> Tables:
+def tables_of(path: str | os.PathLike[str]) -> Tables:
     """Read a file once. Return what finds its table under any options, with notes on how."""
     source = os.fsencode(Path(path).name).decode(errors="replace") if isinstance(path, str | os.PathLike) else ""
     raw = decompressed(_read_bytes(path), source)
 
     @functools.cache
-    def load(sheet: str | int | None, encoding: str | None, lone: bool) -> tuple[Table, list[str]]:
+    def load(sheet: str | int | None, encoding: str | None, lone: bool, unit: Any) -> tuple[Table, list[str]]:
         if is_workbook(raw):
             grid = read_workbook(raw, source, sheet)
         elif is_r_file(raw):
@@ -98,10 +98,10 @@ def tables_of(path: str | os.PathLike[str], of_units: bool = False) -> Tables:
             raise DataError(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
         else:
             grid = read_delimited(raw, source, encoding, may_be_lone=lone)
-        table, notes = find_table(grid, source, of_units)
+        table, notes = find_table(grid, source, unit)
         return table, [f"Read {source}: {grid.note}.", *notes]
 
-    return lambda given: load(given.sheet, given.encoding, bool(given.number_rows))
+    return lambda given: load(given.sheet, given.encoding, bool(given.number_rows), getattr(given, "unit", None))
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:

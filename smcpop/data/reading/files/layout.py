@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ from smcpop.data.reading.dates import YEARS, is_date, split_years
 from smcpop.data.reading.headers import names_time
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Role, Table
-from smcpop.data.text import counted, listing, normalise
+from smcpop.data.text import counted, listing, look_up, normalise
 from smcpop.data.variables import KEY_WORDS
 from smcpop.errors import DataError
 
@@ -28,8 +29,11 @@ _SUMMARY = re.compile(
 _UNIT = re.compile(r"[(\[].*[)\]]|(?:hour|day|week|month|year)s|")
 
 
-def find_table(grid: Grid, source: str, of_units: bool = False) -> tuple[Table, list[str]]:
-    """Return the table in `grid`, and notes on the rows that are not part of it. It may be `of_units` of a panel."""
+def find_table(grid: Grid, source: str, unit: Sequence[str] | None = None) -> tuple[Table, list[str]]:
+    """Return the table in `grid`, and notes on the rows that are not part of it.
+
+    For a panel, `unit` has any names that were given for the columns of its units.
+    """
     rows = [row for row in grid.rows if not row.comment]
     if not grid.rows:
         raise DataError(f"{source} is empty.")
@@ -40,8 +44,11 @@ def find_table(grid: Grid, source: str, of_units: bool = False) -> tuple[Table, 
         header, start = _find_header(rows, shape)
         if start + 1 < len(rows) and _heads_times_across(rows[start], rows[start + 1], header):
             header, start = rows[start], start + 1
+        if unit and not (header and _has_name(header, unit)):  # the other headers may be bare times, such as 1, 2, 3
+            named = (place for place, row in enumerate(rows[:_SAMPLE_ROWS][:-1]) if _has_name(row, unit))
+            header, start = next(((rows[place], place + 1) for place in named), (header, start))
         body = _find_body(rows[start:], header, shape)
-    if of_units and header:
+    if unit is not None and header:
         _refuse_numbered_comments(grid, header, body, source)
         body = _with_empty_units(rows, header, body, shape)
     header = header or _commented_header(grid, body[0])
@@ -85,6 +92,11 @@ def _filled(row: Row) -> int:
 
 def _has_time_name(row: Row) -> bool:
     return any(isinstance(cell, str) and names_time(cell) for cell in row.cells)
+
+
+def _has_name(row: Row, names: Sequence[str]) -> bool:
+    words = [cell for cell in row.cells if isinstance(cell, str) and cell and not _is_value(cell)]
+    return _filled(row) > 1 and any(look_up(part, words) for name in names for part in (name, *name.split("+")))
 
 
 def _find_shape(rows: list[Row], source: str) -> _Shape:

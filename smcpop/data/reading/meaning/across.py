@@ -43,7 +43,7 @@ def times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cell
             kinds.setdefault(found[0], {})[column] = found[1]
     kind, times = max(kinds.items(), key=lambda item: len(item[1]), default=("", {}))
     keys = [column for column in table.columns if column not in times]
-    is_labelled = any(column.kind == "text" for column in keys)
+    is_labelled = bool(table.units) or any(column.kind == "text" for column in keys)
     if len(times) < 2 or (kind.casefold() in _BARE_PREFIXES and not is_labelled) or (options.number_rows and kind):
         return None
     if options.time is not None:

@@ -61,6 +61,12 @@ def assemble_units(table: Table, options: PanelOptions, prefer: Sequence[str], n
         options = replace(options, unit=_label_of_rows(table, options))
     keys = units.unit_columns(table, options)
     table = units.with_units(table, keys)
+    if options.time is not None and not any(
+        look_up(part, table.names, by_position=True) for part in [str(options.time), *str(options.time).split("+")]
+    ):
+        if not times_across(table, untimed := replace(options, time=None)):
+            table.find(str(options.time))  # which lists the columns
+        options = untimed  # the name is only what the headers count
     traits = {
         name if look_up(name, table.names) else table.find(name).name: table.find(name)
         for name in as_names(options.traits)
