@@ -25,7 +25,8 @@ def _model(name: str, data: str, leap: float | None) -> smc.Model:
 
 
 def _paths(model: smc.Model, times: np.ndarray, paths: int, seed: int) -> smc.Paths:
-    return smc.simulate(model, times, paths=paths, t0=0, seed=seed, threads=1)
+    """The long leaps are meant, and the check of their length would count in the timings."""
+    return smc.simulate(model, times, paths=paths, t0=0, seed=seed, threads=1, check_step=False)
 
 
 def _realisations(out: Output, steps: tuple[float, ...]) -> None:
