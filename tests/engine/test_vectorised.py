@@ -58,11 +58,14 @@ def faults(kernel):
     """What is wrong with the instructions that lie inside loops, as LLVM's comments mark them."""
     machine = target_machine()
     machine.set_asm_verbosity(True)
-    blocks = re.split(r"^(?:\.?LBB\w+|#+ %bb\.\d+):", machine.emit_assembly(compile_module(kernel)[0]), flags=re.M)
+    assembly = machine.emit_assembly(compile_module(kernel)[0])
+    blocks = re.split(r"^(?:\.?LBB\w+|#+ %bb\.\d+):", assembly, flags=re.M)
     loops = "\n".join(block for block in blocks if re.search(r"in Loop:|Loop Header", block))
     wide = [kind == "p" and REGISTER in operands for kind, operands in ARITHMETIC.findall(loops)]
     # A little scalar arithmetic is right: all lanes share the factorials of a Poisson draw, for instance.
-    found = {"scalar": sum(wide) <= 0.8 * len(wide), "call": re.search(r"^\s+call", loops, re.M) is not None}
+    # So is the call of erfc, in the rare lane where a count's series is too near a whole number to decide.
+    calls = len(re.findall(r"^\s+call", loops, re.M)) - len(re.findall(r"\berfc\b", assembly))
+    found = {"scalar": sum(wide) <= 0.8 * len(wide), "call": calls > 0}
     return [fault for fault, present in found.items() if present]
 
 
