@@ -7,6 +7,7 @@ which is minus the log density of its saddlepoint approximation.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from smcpop.language.functions import exp, expm1, lgamma, log, log1p, maximum, m
 from smcpop.language.normal_curve import log_normal_mass
 
 _TRACE = 1e-9  # of a count that the path does not expect at all, so that the pull on it is still defined
+_UNNARROWED = 0.6  # the share of gamma draws that keep their own shape, as that nears 0
 _LARGEST_SHIFT = 30.0  # multiplies a mean by about 60
 
 
@@ -102,15 +104,24 @@ def _log_gamma(w: Term, shape: Term) -> Smooth:
 
 
 def _steered_log_gamma(guide: Guide, shape: Term) -> Steered:
-    """The proposal is a gamma distribution too. Its larger shape narrows it, and its mean is `ratio` times the true."""
+    """The proposal is a gamma distribution too. Its larger shape narrows it, and its mean is `ratio` times the true.
+
+    A small shape puts much mass near 0, where a narrowed gamma has none. So some draws then keep their shape.
+    """
     usual = (shape > 0) & (shape < 1e12)  # beyond that, the weight's terms cancel badly, and there is nothing to gain
     ratio = where(usual, exp(guide.w) * _factor(guide.shift), 1.0)
     shrink = where(usual, guide.narrowing * guide.narrowing, 1.0)
-    proposed, rate = shape / shrink, 1 / (shrink * ratio)
-    unit, log_rate = Draw("draw_log_gamma", proposed), log(rate)
-    value = unit - log_rate
-    log_ratio = (shape - proposed) * unit - shape * log_rate + (rate - 1) * exp(value)
-    log_ratio = where(usual, log_ratio + (lgamma(proposed) - lgamma(shape)), 0.0)
+    log_share, narrow, wide = (
+        math.log(_UNNARROWED) - 0.7 * shape,
+        (shape / shrink, 1 / (shrink * ratio)),
+        (shape, 1 / ratio),
+    )
+    share = exp(log_share)
+    is_wide = Draw("draw_uniform") < share
+    value = Draw("draw_log_gamma", where(is_wide, shape, narrow[0])) - log(where(is_wide, wide[1], narrow[1]))
+    first, second = ((own - shape) * value + own * log(rate) - (rate - 1) * exp(value) for own, rate in (narrow, wide))
+    first, second = first + (lgamma(shape) - lgamma(narrow[0])) + log1p(-share), second + log_share
+    log_ratio = where(usual, -maximum(first, second) - log1p(exp(-abs(first - second))), 0.0)
     return Steered(value, log_ratio, where(usual, exp(value) / (shape * exp(guide.w)) - 1, 0.0))
 
 

@@ -179,3 +179,19 @@ def test_eyam_meets_its_exact_posterior_from_vague_priors(shared_data):
     assert abs(fit.log_evidence + 54.571) < 4 * fit.log_evidence_se
     for name, mean, sd in [("log_alpha", 3.218, 0.292), ("log_beta", 0.019687, 0.0018)]:
         assert abs(np.exp(fit.draws[name]).mean() - mean) < 4 * sd / np.sqrt(fit.effective_sample_size)
+
+
+def test_a_gamma_of_small_shape_keeps_its_mass_near_zero():
+    """The plan narrows the gamma around 2, but the normal noise can make up for a draw of almost nothing."""
+    model = smc.Model(
+        parameters={},
+        initial=lambda p: {"X": 0.0},
+        process=smc.Map(lambda x, p, t: {"X": smc.Gamma(shape=0.4, rate=0.2) + smc.Normal(0, 1)}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.X, 0.1)},
+        lead_time=1,
+    )
+    gammas = stats.gamma.ppf((np.arange(20_000) + 0.5) / 20_000, 0.4, scale=5)
+    truth = np.log(stats.norm.pdf(2.5, gammas, np.hypot(1, 0.1)).mean())
+    found = estimates(model, smc.TimeSeries([1], {"y": [2.5]}), runs=4000).log_likelihoods
+    assert likelihood_z_score(found, truth) < 4 < likelihood_z_score(found, truth + 0.05)
+    assert found.max() < truth + 1.5
