@@ -24,6 +24,8 @@ def _figure(value: float) -> str:
 
 def _row(ratio: Ratio) -> dict[str, Any]:
     figures = {"smcpop": ratio.ours, "Compared with": ratio.theirs, "Ratio": ratio.ratio}
+    if math.isnan(ratio.theirs):  # a cost that stands alone
+        return {"Measure": ratio.measure, "smcpop": _figure(ratio.ours)}
     return {"Measure": ratio.measure, **{key: _figure(value) for key, value in figures.items()}}
 
 

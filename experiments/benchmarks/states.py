@@ -6,6 +6,7 @@ filter's cost is processor nanoseconds for each state, particle and row, the bes
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -74,7 +75,7 @@ def cost(process: Any, states: int) -> float:
 
 def _ratios(name: str, process: Any, many: int) -> Iterator[Ratio]:
     seconds = seconds_to_compile(process, 100)
-    yield Ratio(f"{name}: seconds to compile 100 states", seconds, MOST_SECONDS, seconds / MOST_SECONDS, 1, True)
+    yield Ratio(f"{name}: seconds to compile 100 states", seconds, math.nan, seconds, MOST_SECONDS, True)
     if not declared(process, 1)._equations.deterministic:  # which has one particle
         large, small = cost(process, many), cost(process, 100)
         yield Ratio(f"{name}: cost of a state among {many:,} against 100", large, small, large / small, 2, True)
