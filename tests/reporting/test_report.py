@@ -56,7 +56,7 @@ def visit(browser, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch, reported):
     png = (reported / "figures" / "pairs.png").read_bytes()
-    monkeypatch.setattr(figures, "_png", lambda draw: png)
+    monkeypatch.setattr(figures, "png_of", lambda draw: png)
 
 
 def text_of(folder):
@@ -144,7 +144,7 @@ def test_a_missed_observation_is_named_among_the_warnings(fit, out, no_figures):
 
 @pytest.mark.parametrize(
     ("module", "part"),
-    [(findings, "smooth"), (findings, "predictive_check"), (findings, "one_step_scores"), (figures, "_png")],
+    [(findings, "smooth"), (findings, "predictive_check"), (findings, "one_step_scores"), (figures, "png_of")],
 )
 def test_a_part_that_fails_is_left_out_and_resume_adds_it(module, part, fit, out, reported, no_figures):
     def fail(*_, **__):
