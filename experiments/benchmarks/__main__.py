@@ -13,9 +13,9 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.errors import unknown
 
-USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster")
+USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster", "panels")
 NAMES = (*USUAL, "nuts", "evidence")  # the first of these needs NumPyro, and the second a quarter of an hour
-PRINTED_ONLY = ("evidence",)
+PRINTED_ONLY = ("evidence", "panels")
 
 
 def _figure(value: float) -> str:

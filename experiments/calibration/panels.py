@@ -34,9 +34,9 @@ def _linear(kind: str, name: str, sets: int, lengths: Sequence[int] = _UNEVEN, *
 
 
 STUDIES = {
-    "linear, `q` pooled": _linear("pooled", "q", 80),
-    "linear, `level` by a trait": _linear("trait", "level", 40),
-    "linear, `q` separate": _linear("separate", "q", 40),
+    "linear, `q` pooled": _linear("pooled", "q", 60),
+    "linear, `level` by a trait": _linear("trait", "level", 30),
+    "linear, `q` separate": _linear("separate", "q", 30),
     "linear, `level` pooled, 40 units": _linear("pooled", "level", 20, _UNEVEN * 5),
     "linear, `q` pooled, by `pmmh`": _linear("pooled", "q", 20, method="pmmh"),
     "linear, `q` pooled, by bootstrap filters": _linear(

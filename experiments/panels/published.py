@@ -71,8 +71,8 @@ def run(out: Output) -> None:
     cases = [
         ("Gompertz", known, growth, "kalman", 1, "2068.2"),
         ("Gompertz", known, growth, "lookahead", 100, "2068.2"),
-        ("Gompertz", known, growth, "bootstrap", 10_000, "2068.2"),
-        ("Contacts", CONTACTS, men, "bootstrap", 5000, "-9558.1 (SD 2.4)"),
+        ("Gompertz", known, growth, "bootstrap", 3000, "2068.2"),
+        ("Contacts", CONTACTS, men, "bootstrap", 3000, "-9558.1 (SD 2.4)"),
     ]
     rows = []
     for name, model, data, filter, particles, published in cases:

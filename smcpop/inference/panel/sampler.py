@@ -33,7 +33,7 @@ _TARGET_SE = 0.05  # the work to reach it grows with the square of the units
 _MIN_DRAWS = 1000  # fewer show too little of the weights' tail
 _BATCH = 500  # draws between checkpoints
 _WORST_SHARE = 1 / 16  # draw no more than would reach the target with this effective share
-_MAX_FILTERS = 1e5  # over target_se squared: 40 million by default, which take a quick filter ten minutes
+_MAX_PARTICLES = 625_000  # of all filters, over target_se squared: 250 million by default, or minutes on short series
 _CHEAP_FILTERS = 300_000  # up to so many, go on for the posterior's sake after the evidence is precise enough
 _WORTH = 3000  # the effective draws to go on for
 
@@ -89,10 +89,9 @@ class PanelSampler:
         have, se, filters = len(state.draws), state.draws.estimate[1], sum(unit.draws for unit in state.explored.units)
         if math.isnan(se):
             return 0
-        need = min(
-            1.05 * have * (se / self.target_se) ** 2, min(1 / _WORST_SHARE, _MAX_FILTERS / filters) / self.target_se**2
-        )
-        need = need if se > self.target_se else 0
+        particles = sum(unit.draws * unit.setting.particles for unit in state.explored.units)
+        most = min(1 / _WORST_SHARE, _MAX_PARTICLES / particles) / self.target_se**2
+        need = min(1.05 * have * (se / self.target_se) ** 2, most) if se > self.target_se else 0
         if all(unit.setting.filter != "bootstrap" for unit in state.explored.units):
             worth = 1 / np.square(state.draws.unit_weights).sum(axis=0).max()
             need = max(need, min(have * _WORTH / worth, _CHEAP_FILTERS / filters, 4 * _WORTH))

@@ -105,7 +105,7 @@ def test_side_data_count_once_and_derived_quantities_follow_the_units(panel):
 
 
 def test_a_panel_that_stops_short_of_its_target_says_so(panel, monkeypatch):
-    monkeypatch.setattr(sampler, "_MAX_FILTERS", 0.01)
+    monkeypatch.setattr(sampler, "_MAX_PARTICLES", 0.01)
     monkeypatch.setattr(sampler, "_CHEAP_FILTERS", 0)
     with pytest.warns(smc.SmcpopWarning, match="short of the 0.005 that was aimed for"):
         smc.smc2(POOLED, panel, particles=200, target_se=0.005, seed=1, threads=1)
