@@ -128,7 +128,7 @@ def _pool(
         warnings.append(
             f"Only about {sizes.min():.1f} of {particles:,} particles explain the observation at "
             f"{problem.describe_row(int(sizes.argmin()))}, so the log-likelihood is probably too low, by more than "
-            "its standard error. Use more particles."
+            'its standard error. Use more particles, or a better filter with filter="auto".'
         )
     if abandoned:
         warnings.append(f"{abandoned:,} paths {work_bound(problem.model)}. The log-likelihood may be too low.")
