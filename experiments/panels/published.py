@@ -1,4 +1,4 @@
-"""The table of panelPomp's two published likelihoods (Bretó, Ionides and King 2020)."""
+"""Print panelPomp's two published likelihoods (Bretó, Ionides and King 2020)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import smcpop as smc
-from experiments.output import Output
+from experiments.output import Output, markdown
 from experiments.published import data_file, with_se
 
 GOMPERTZ = smc.Model(
@@ -79,4 +79,4 @@ def run(out: Output) -> None:
         found = smc.particle_filter(model, data, particles=particles, runs=10, filter=filter, seed=1)
         rows.append([name, filter, f"{particles:,}", with_se(found.log_likelihood, found.se), published])
     columns = ["Panel", "Filter", "Particles, in each of 10 runs", "Log-likelihood", "Published"]
-    out.table("panel-likelihoods", pd.DataFrame(rows, columns=columns))
+    print(markdown(pd.DataFrame(rows, columns=columns)), flush=True)
