@@ -18,8 +18,8 @@ from experiments.published import interval, warnings_of, with_se
 
 RATES, KINDS, PROCESSES = ("lam", "mu", "alpha"), ("shared", "pooled", "separate"), ("stops", "continues")
 _OPTIONS = {"particles": 300, "target_se": 0.1}  # a path of j9 has thousands of events
-_QUICK = {"particles": 50, "target_se": 0.5, "filter": "bootstrap"}
-_KNOWN = {"lam": 1.0, "mu": 0.02, "tau": 4, "sigma2": 10, "cv": 0.9}  # for a quick run, which estimates alpha alone
+_QUICK = {"particles": 50, "target_se": 0.5, "filter": "bootstrap", "state_particles": 32}
+_KNOWN = {"lam": 2.0, "mu": 0.0017, "tau": 4, "sigma2": 10, "cv": 0.7}  # for a quick run, which estimates alpha alone
 
 
 def model_of(process: str, kind: str, known: dict[str, float]) -> smc.Model:
