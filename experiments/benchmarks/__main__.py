@@ -15,7 +15,7 @@ from smcpop.errors import unknown
 
 USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster", "panels")
 NAMES = (*USUAL, "nuts", "evidence")  # the first of these needs NumPyro, and the second a quarter of an hour
-PRINTED_ONLY = ("evidence", "panels")
+PRINTED_ONLY = ("evidence",)
 
 
 def _figure(value: float) -> str:

@@ -1,6 +1,6 @@
 """The processor time of `smc2` on panels, at its defaults and on one thread, without compilation.
 
-A figure in seconds stands against the time that it should not pass. Memory is the peak of a process of its own.
+Memory is the peak of a process of its own.
 """
 
 from __future__ import annotations
@@ -72,7 +72,7 @@ def _simulated(model: smc.Model, units: int, rows: int, values: dict[str, float]
 
 def _against(limit: float, what: str, model: smc.Model, panel: smc.Panel, quick: bool) -> Ratio:
     se, seconds, _ = _fit(model, panel, quick)
-    return Ratio(f"{what}, to a standard error of {se:.2f}: seconds", seconds, limit, seconds / limit, 1, True)
+    return Ratio(f"{what}, to a standard error of {se:.2f}: seconds", seconds, math.nan, seconds, limit, True)
 
 
 def measure(quick: bool) -> list[Ratio]:

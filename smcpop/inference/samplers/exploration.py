@@ -24,6 +24,9 @@ from smcpop.likelihood.weights import effective_size, log_ratio, log_sum, resamp
 _SHORTER_BLOCK = 0.25  # an effective share of the particles, below which a block is halved
 _FEW_SURVIVORS = 0.01  # a share. If the approximation fails at the rest, it is no guide
 _CORRECTED_SHARE = 0.12  # the particles need only start the evidence step, so fewer will do at the end
+# Times the root of the rows: a fall in the log evidence which shows that the approximation led astray. It takes counts
+# for real numbers, so it can keep alive a population that would nearly always die out.
+_FALSE_MODE = 3.0
 _VARIANCE = 0.6  # of the unbiased filter's log-likelihood, as in the evidence step
 
 
@@ -123,4 +126,6 @@ class Exploration:
             if isinstance(done, SequentialState):
                 break
         assert isinstance(done, SequentialState)
+        if done.log_evidence < state.log_evidence - _FALSE_MODE * math.sqrt(state.rows):
+            return None
         return self.tempering.recorded(replace(done, history_filters=None, explored=True), streams)
