@@ -30,7 +30,7 @@ from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.particle.missed_paths import about_steering
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tuner, pilot
+from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tuner, pilot, starved_row
 from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
 
 _TARGET_SE = ForSeries(0.02)
@@ -111,8 +111,10 @@ class Smc2:
         if evidence.wanted(final, self.target_se) or not pareto_k(final.draws.log_weights) > checks.HEAVY_TAIL:
             return False
         points = final.draws.normal_scores[resample(final.draws.log_weights, self.particles, streams.rng)]
-        blind = TemperedLikelihood(self.likelihood, FilterSetting(self.tuner.most))
-        return pilot(blind, values_at(self.likelihood.problem.model, points), streams).variance < _PRECISE_ENOUGH
+        blind, values = FilterSetting(self.tuner.most), values_at(self.likelihood.problem.model, points)
+        if starved_row(self.likelihood, blind, values, streams) is not None:
+            return False
+        return pilot(TemperedLikelihood(self.likelihood, blind), values, streams).variance < _PRECISE_ENOUGH
 
     def _begin_evidence(self, state: Smc2State, streams: Streams) -> Smc2State:
         likelihood, sequence = self.likelihood, state.sequence
