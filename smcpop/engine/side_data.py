@@ -61,9 +61,13 @@ def side_log_likelihood(model: Model, values: np.ndarray) -> np.ndarray:
     return np.where(total < np.inf, total, -np.inf)
 
 
-@functools.lru_cache(maxsize=16)
 def about_side_data(model: Model) -> tuple[str, ...]:
     """Doubt priors that can give the side data's distributions impossible arguments. If they always do, refuse them."""
+    return _doubts(model) if model._equations.side_data else ()
+
+
+@functools.lru_cache(maxsize=16)
+def _doubts(model: Model) -> tuple[str, ...]:
     needed = parameters_in(model._equations.side_arguments)
     if not needed & set(model.priors) or not needed <= {*model.priors, *model.fixed}:
         return ()

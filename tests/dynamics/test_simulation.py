@@ -194,7 +194,7 @@ def test_an_ordinary_equation_is_solved_as_scipy_solves_it():
 
 
 def test_an_equation_that_explodes_is_abandoned_with_a_warning():
-    with pytest.warns(smc.SmcpopWarning, match="3 of 3 paths took more than 10,000 solver steps"):
+    with pytest.warns(smc.SmcpopWarning, match="3 of 3 paths took more than 100,000 solver steps"):
         paths = simulate(PREDATION, [0, 1, 2], {"burst": 5}, paths=3)
     assert np.isfinite(paths["H"][:, 0]).all() and np.isnan(paths["H"][:, 1:]).all()
 

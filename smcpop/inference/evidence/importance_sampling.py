@@ -32,7 +32,8 @@ _MAX_PILOTS = 5  # a proposal that is still poor then will not get better
 _GOOD_SHARE = 0.2  # the effective share of a pilot's draws at which the proposal is good enough to count
 _MAX_BATCH = 10_000  # draws between checkpoints
 _WORST_SHARE = 1 / 12  # draw no more than would reach the target with this effective share
-_WORTH = 3.2  # over target_se squared: the effective draws to take where they cost next to nothing, 8,000 by default
+_WORTH = 8000  # the effective draws to take where they cost next to nothing
+_USUAL_SE = 0.02  # a rougher target takes fewer of them
 _FIT_POINTS = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
 _BEST_MISSED = 5  # prior draws around which a missed mode is sought
 _FREE, _CHEAP = 7000, 25_000  # steps of a blind particle, up to which a filter earns all of those draws, or half
@@ -66,7 +67,7 @@ class EvidenceState:
     """The state of the step. `points` and `masses` are what the proposal learns from besides the counted `draws`.
 
     `best_missed` is the best log-likelihood in any region that the sampler had lost. Where filters are cheap,
-    the step goes on for the posterior's sake until the draws are `worth` that number over the target's square.
+    the step goes on for the posterior's sake until the draws are `worth` that many.
     """
 
     setting: FilterSetting
@@ -169,7 +170,8 @@ def wanted(state: EvidenceState, target_se: float) -> int:
     if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
         need = min(have * (_spread_error(state.draws) / (2 * target_se)) ** 2, most / 3)
     if state.worth and math.isfinite(se):
-        need = max(need, min(have * state.worth / (target_se**2 * effective_size(state.draws.log_weights)), most / 2))
+        worth = state.worth * min((_USUAL_SE / target_se) ** 2, 1)
+        need = max(need, min(have * worth / effective_size(state.draws.log_weights), most / 2))
     # A NaN here means that every weight is zero.
     if (
         state.variance > HOPELESS_VARIANCE

@@ -24,8 +24,10 @@ def test_a_sample_worth_two_draws_casts_doubt_on_the_posterior(method, monkeypat
     assert "worth only 2." in found and "particles" not in found
 
 
-def test_the_ensemble_is_not_told_to_use_particles():
+def test_a_sharp_edge_is_no_heavy_tail_and_the_ensemble_is_not_told_to_use_particles(monkeypatch):
     model = NORMAL.with_observation(lambda x, p, t: {"y": smc.Uniform(0, p.m)}).with_parameters(m=smc.Uniform(0, 20))
+    assert smc.ensemble(model, DATA, seed=1, threads=1).warnings == ()
+    monkeypatch.setattr("smcpop.inference.diagnostics.warnings.HEAVY_TAIL", -np.inf)
     with pytest.warns(smc.SmcpopWarning, match="A few draws dominate"):
         fit = smc.ensemble(model, DATA, seed=1, threads=1)
     assert "particles" not in " ".join(fit.warnings)

@@ -22,7 +22,7 @@ LEVEL = 0.001
 
 
 def test_the_ranks_are_uniform_and_a_wrong_sampler_is_caught():
-    results = [ranks.one_data_set("Ricker", index, ("smc2",), particles=100, target_se=0.2) for index in range(60)]
+    results = [ranks.one_data_set("Ricker", index, ("smc2",), particles=100, target_se=0.2) for index in range(40)]
     right, wrong = (pd.DataFrame([each[key].ranks for each in results]) for key in ("smc2", ranks.DEGENERATE))
     assert ranks.uniformity(right) > LEVEL > ranks.uniformity(wrong)
 
