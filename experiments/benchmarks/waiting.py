@@ -18,13 +18,15 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.budmoth.regimes import regimes
 
 
-def best_times(tasks: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+def best_times(
+    tasks: Sequence[Callable[[], Any]], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The tasks take turns. An extra first round fills the caches."""
     seconds = np.empty((rounds + 1, len(tasks)))
     for turn, index in np.ndindex(seconds.shape):
-        began = time.perf_counter()
+        began = clock()
         tasks[index]()
-        seconds[turn, index] = time.perf_counter() - began
+        seconds[turn, index] = clock() - began
     return seconds[1:].min(axis=0).tolist()
 
 
