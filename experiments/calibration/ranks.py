@@ -91,7 +91,7 @@ def _draw(ax: Any, ranks: pd.DataFrame, title: str) -> None:
 
 
 def run(out: Output) -> None:
-    count, rows = out.size(80, 2), []
+    count, rows = out.size(50, 2), []
     with smc.plots.style():
         figure, axes = plt.subplots(3, 3, figsize=(10, 7), sharex=True, sharey=True)
         for study, line in zip(STUDIES, axes, strict=True):
