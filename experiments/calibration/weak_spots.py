@@ -73,6 +73,7 @@ class Group:
     model: smc.Model
     cases: Callable[[Sequence[int]], list[Case]]
     size: int
+    max_state_particles: int = 4096
 
 
 _KINDS = {
@@ -88,11 +89,9 @@ GROUPS = {
     "Nonlinear, 1,000 rows": Group(BENT, _LONG, 30),
     "Chaotic, large counts": Group(RICKER.with_parameters(phi=10), functools.partial(ricker, phi=10), 100),
     "Chaotic, mostly zeros": Group(RICKER.with_parameters(phi=0.3), functools.partial(ricker, phi=0.3), 100),
-    # A blind fit to an outlier takes minutes, so there are few.
-    **{
-        f"Not steerable, {kind}": Group(BLIND, _KINDS[kind], size)
-        for kind, size in zip(_KINDS, (50, 2, 8), strict=True)
-    },
+    "Not steerable, SDs that reach 0": Group(BLIND, autoregressive, 50),
+    # With the default limit on particles, each of these fits would take minutes.
+    **{f"Not steerable, {kind}": Group(BLIND, _KINDS[kind], 6, 512) for kind in list(_KINDS)[1:]},
 }
 
 
@@ -109,6 +108,7 @@ class Outcome:
 
 def attempt(task: tuple[str, int, smc.TimeSeries, float, dict[str, float]], **options: Any) -> Outcome:
     name, index, data, log_evidence, point = task
+    options["max_state_particles"] = GROUPS[name].max_state_particles
     fit = smc.smc2(GROUPS[name].model, data, seed=1_000_000 + index, threads=1, progress=False, **options)
     z = (fit.log_evidence - log_evidence) / fit.log_evidence_se
     return Outcome(z, fit.log_evidence_se, ranks_in(fit.draws, point), fit.diagnostics["filter"], fit.warnings)
