@@ -50,7 +50,8 @@ def _fit(model: smc.Model, panel: smc.Panel, quick: bool) -> tuple[float, float,
     """Return a fit's standard error, its seconds, and the most megabytes that its process held."""
     if quick:
         return _measured(model, panel, particles=100, target_se=0.5)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # A spawned process would inherit this one's peak.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         # One unit compiles the kernels.
         pool.submit(_measured, model, panel.subset(next(iter(panel))), particles=100, target_se=1).result()
         return pool.submit(_measured, model, panel).result()
