@@ -23,6 +23,7 @@ _PILOT_PAIRS = 64  # enough to know a variance within about a quarter
 _FEWEST = {"bootstrap": 32, "lookahead": 16}  # and every chosen number is a multiple, which fills the vectors
 _STARVED = 3.0  # effective particles
 _FEW = 96  # a filter that needs no more particles than this is not worth replacing, which takes a compilation
+_HEAVY = 5000  # the cost of a row, above which even a few more blind particles cost more than that compilation
 
 
 def checked_particles(particles: Any, name: str = "particles", low: int = 1) -> int:
@@ -132,7 +133,8 @@ class ParticleTuner:
         if tempered.likelihood.exact:
             return found
         others = [name for name in self.filters if name != found.setting.filter]
-        best = scaled(found, _FEW) if others else found
+        heavy = found.cost > _HEAVY * len(tempered.likelihood.stops) and found.setting.filter == "bootstrap"
+        best = scaled(found, _FEW) if others and not heavy else found
         costly = best.setting.filter == "bootstrap" and best.setting.particles > max(_FEW, self.fewest)
         if others and (costly or best.variance > 1.4 * wanted):
             rival = tried(replace(best.setting, filter=others[0]))
