@@ -29,9 +29,8 @@ def data_file(name: str) -> Path | None:
 
 def published_files(*files: str) -> list[Path]:
     """Return the files in the folder that SMCPOP_DATA names. If one is not there, say so and return none."""
-    folder = os.environ.get("SMCPOP_DATA")
-    paths = [Path(folder).expanduser() / file for file in files] if folder else []
-    if paths and all(path.is_file() for path in paths):
+    paths = [path for file in files if (path := data_file(file))]
+    if len(paths) == len(files):
         return paths
     print(f"Skipped: this needs {' and '.join(files)} in a folder that SMCPOP_DATA names.", flush=True)
     return []

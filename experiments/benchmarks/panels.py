@@ -19,6 +19,7 @@ import pandas as pd
 import smcpop as smc
 from experiments.benchmarks.ratio import Ratio
 from experiments.calibration.ranks import RICKER
+from experiments.panels.cotton import PRIORS, founders
 from experiments.panels.published import GOMPERTZ
 from experiments.published import data_file
 from smcpop.models.aphids import birth_death
@@ -26,21 +27,10 @@ from smcpop.models.aphids import birth_death
 _GOMPERTZ_SECONDS, _APHID_SECONDS = 60, 300
 _RICKER_VALUES = {"r": 12, "phi": 8, "sigma": 0.3, "N0": 1, "r_spread": 0.4, "phi_spread": 0.4}
 
-
-def _founders(p: Any) -> dict[str, Any]:
-    founders = 1 + smc.Poisson(p.N0)
-    return {"N": founders, "C": founders}
-
-
 APHIDS = smc.Model(
     name="cotton-aphids",
-    parameters={
-        "lam": smc.LogNormal(math.log(2), 0.5),
-        "mu": smc.LogNormal(math.log(0.001), 1),
-        "N0": smc.LogNormal(math.log(25), 1),
-        "size": smc.LogUniform(1, 100),
-    },
-    initial=_founders,
+    parameters=PRIORS,
+    initial=founders,
     process=smc.Jumps(birth_death),
     observe=lambda x, p, t: {"aphids": smc.NegativeBinomial(mean=x.N, size=p.size)},
 ).by_unit({"lam": "pooled", "mu": "pooled"})

@@ -17,10 +17,17 @@ from experiments.panels.fits import checks, factors, timed
 from experiments.published import data_file, interval, warnings_of
 from smcpop.models.aphids import ARRIVES, DIES
 
+PRIORS = {
+    "lam": smc.LogNormal(math.log(2), 0.5),
+    "mu": smc.LogNormal(math.log(0.001), 1),
+    "N0": smc.LogNormal(math.log(25), 1),
+    "size": smc.LogUniform(1, 100),
+}
 
-def _founders(p: Any) -> dict[str, Any]:
-    founders = 1 + smc.Poisson(p.N0)
-    return {"N": founders, "C": founders}
+
+def founders(p: Any) -> dict[str, Any]:
+    count = 1 + smc.Poisson(p.N0)
+    return {"N": count, "C": count}
 
 
 def _reactions(x: Any, p: Any, t: Any) -> list[smc.Reaction]:
@@ -30,15 +37,8 @@ def _reactions(x: Any, p: Any, t: Any) -> list[smc.Reaction]:
 
 SHARED = smc.Model(
     name="shared",
-    parameters={
-        "lam": smc.LogNormal(math.log(2), 0.5),
-        "mu": smc.LogNormal(math.log(0.001), 1),
-        "N0": smc.LogNormal(math.log(25), 1),
-        "size": smc.LogUniform(1, 100),
-        "lam_factor": 1,
-        "mu_factor": 1,
-    },
-    initial=_founders,
+    parameters={**PRIORS, "lam_factor": 1, "mu_factor": 1},
+    initial=founders,
     process=smc.Jumps(_reactions),
     observe=lambda x, p, t: {"aphids": smc.NegativeBinomial(mean=x.N, size=p.size)},
     labels={
