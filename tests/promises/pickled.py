@@ -38,8 +38,19 @@ def declared(kind):
     )
 
 
+def pooled():
+    return declared("map").by_unit({"rate": "pooled"})
+
+
+def panel():
+    return smc.Panel({"a": smc.TimeSeries([1, 2, 3], {"count": [1.2, None, 3.9]}, 0), "b": LATER.with_t0(0)})
+
+
 if __name__ == "__main__":
     fits = {kind: smc.smc2(declared(kind), DATA, **QUICK) for kind in PROCESSES}
     fits["pmmh"] = smc.pmmh(declared("map"), DATA, chains=2, iterations=100, target_se=0.1, seed=1)
+    fits["reweighted"] = smc.reweight(fits["map"], {"rate": smc.Gamma(shape=3, rate=3)})
+    fits["panel"] = smc.smc2(pooled(), panel(), **QUICK)
+    fits["comparison"] = smc.compare([fits["map"], fits["sde"]])
     with gzip.open(sys.argv[1], "xb") as file:
         pickle.dump({"fits": fits, "catalogue": [smc.models.get(name) for name in smc.models.names()]}, file)

@@ -28,6 +28,7 @@ growth = smc.Model(
 level = growth.with_parameters(r=0).with_name("level")
 """
 FILES = {"models.py": MODELS, "counts.csv": "week,n\n1,12\n2,19\n3,24\n", "more.csv": "week,n\n4,41\n"}
+FILES["plots.csv"] = "plot,week,n\na,1,12\na,2,19\nb,1,9\nb,2,11\n"
 GROWTH, QUICK = "counts.csv models.py:growth", "--target-se 0.1 --seed 1"
 COMMANDS = [
     f"fit {GROWTH} {QUICK} --particles 100 --out run",
@@ -42,6 +43,8 @@ COMMANDS = [
     "forecast run --ahead 2 --threshold 50 --seed 1",
     "update run more.csv",
     "resume run",
+    f"fit plots.csv models.py:growth --unit plot --pooled r {QUICK} --particles 100 --out plots",
+    "forecast plots --ahead 2 --seed 1",
     "models ricker",
     "datasets",
 ]

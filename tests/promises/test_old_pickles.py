@@ -10,17 +10,21 @@ import pytest
 
 import smcpop as smc
 from smcpop.language.serialisation import same_model
-from tests.promises.pickled import DATA, LATER, PROCESSES, QUICK, declared
+from tests.promises.pickled import DATA, LATER, PROCESSES, QUICK, declared, panel, pooled
 from tests.walk_fixtures import no_report  # noqa: F401
 from tests.walks import contents
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
 
 
-@pytest.fixture(scope="module")
-def old():
-    with gzip.open(Path(__file__).with_name("pickles") / "1.0.0.pickle.gz") as file:
+def unpickled(release):
+    with gzip.open(Path(__file__).with_name("pickles") / f"{release}.pickle.gz") as file:
         return pickle.load(file)
+
+
+@pytest.fixture(scope="module", params=["1.0.0", "1.1.0"])
+def old(request):
+    return unpickled(request.param)
 
 
 def lacking(old, new):
@@ -69,6 +73,22 @@ def test_a_fit_can_be_shown_saved_and_forecast(old, kind, tmp_path, no_report): 
     smc.save(fit, tmp_path / "run")
     assert smc.load(tmp_path / "run").to_dict() == pickle.loads(pickle.dumps(fit)).to_dict() == fit.to_dict()
     assert smc.forecast(fit, ahead=1, paths=100, threads=1).times[-1] == 4
+
+
+def test_a_panel_fit_can_be_shown_saved_and_updated(tmp_path, no_report):  # noqa: F811
+    fit, today = unpickled("1.1.0")["fits"]["panel"], smc.smc2(pooled(), panel(), **QUICK)
+    assert not list(lacking(fit, today)) and same_model(fit.model, pooled())
+    assert abs(fit.log_evidence - today.log_evidence) < 4 * np.hypot(fit.log_evidence_se, today.log_evidence_se)
+    smc.save(fit, tmp_path / "run")
+    assert smc.load(tmp_path / "run").to_dict() == fit.to_dict()
+    assert len(smc.update(fit, smc.Panel({"a": LATER}), threads=1).data["a"]) == 4
+
+
+def test_weighted_draws_and_comparisons_go_on_working():
+    fits = unpickled("1.1.0")["fits"]
+    back = smc.reweight(fits["reweighted"], {"rate": smc.Gamma(shape=2, rate=2)})
+    assert back.log_evidence == pytest.approx(fits["map"].log_evidence) != fits["reweighted"].log_evidence
+    assert fits["comparison"].sensitivity().log_bayes_factor.notna().any()
 
 
 def test_the_catalogue(old):

@@ -8,7 +8,7 @@ import pytest
 from tests.promises import surface
 from tests.walk_fixtures import no_report  # noqa: F401
 
-RECORDED = json.loads((Path(__file__).with_name("surfaces") / "1.0.0.json").read_text(encoding="utf-8"))
+RELEASES = [json.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).with_name("surfaces").iterdir()]
 
 
 def breaks(old, new):
@@ -31,15 +31,17 @@ def breaks(old, new):
 
 def test_names_and_arguments():
     today = surface.names()
-    assert not RECORDED["names"].keys() - today.keys()
-    called = {name: old for name, old in RECORDED["names"].items() if old is not None}
-    assert not [f"{name}: {fault}" for name, old in called.items() for fault in breaks(old, today[name])]
+    for release in RELEASES:
+        assert not release["names"].keys() - today.keys()
+        called = {name: old for name, old in release["names"].items() if old is not None}
+        assert not [f"{name}: {fault}" for name, old in called.items() for fault in breaks(old, today[name])]
 
 
 @pytest.mark.parametrize("part", ["catalogues", "flags", "json_keys"])
 def test_nothing_is_gone(part, no_report):  # noqa: F811
     today = getattr(surface, part)()
-    assert not [(key, each) for key, old in RECORDED[part].items() for each in old if each not in today.get(key, ())]
+    recorded = [(key, each) for release in RELEASES for key, old in release[part].items() for each in old]
+    assert not [(key, each) for key, each in recorded if each not in today.get(key, ())]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from smcpop.language.serialisation import same_model
 from smcpop.runs.folder import Folder
 from smcpop.runs.manifest import read_manifest, write_manifest
 from tests.constructs import DELAYED, FREE, TABLE, exact
+from tests.panels import PANEL, POOLED, SMALL, assert_same
 from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, files_in, rows
 
 SAVED = Path(__file__).with_name("saved")
@@ -90,3 +91,27 @@ def test_a_run_of_format_2_opens_whole():
         assert (fit.model.labels, fit.model.time_unit) == (model.labels, "week")
     found = smc.kalman_filter(comparison[0].model, comparison[0].data, {"s": 0.6, "w[0]": 2})
     assert found.log_likelihood == pytest.approx(exact(True), abs=1e-9)
+
+
+def test_a_series_of_release_1_1_opens_whole_and_can_be_updated_and_reweighted(fit):
+    old = smc.load(SAVED / "1.1.0/series")
+    assert_as_written(old.summary(), "summary.csv", "1.1.0/series")
+    assert_as_written(old.history.to_frame(), "history.csv", "1.1.0/series")
+    assert same_model(old.model, WALK) and old.data == rows(stop=5)
+    assert smc.reweight(old, {DRIFT: smc.Normal(0, 1)}).log_evidence == pytest.approx(old.log_evidence)
+    updated = smc.update(old, DATA, threads=1)
+    assert abs(updated.log_evidence - fit.log_evidence) < 4 * np.hypot(updated.log_evidence_se, fit.log_evidence_se)
+
+
+def test_a_panel_of_release_1_1_opens_whole():
+    old = smc.load(SAVED / "1.1.0/panel")
+    assert_as_written(old.summary(), "summary.csv", "1.1.0/panel")
+    units = old.unit_summary()
+    np.testing.assert_allclose(units, pd.read_csv(SAVED / "1.1.0/panel/units.csv")[units.columns])
+    assert same_model(old.model, POOLED) and old.data == PANEL.with_t0(0)
+
+
+def test_an_unfinished_panel_of_release_1_1_can_be_finished(out, no_report):
+    with pytest.warns(smc.SmcpopWarning, match="another version"):
+        resumed = smc.resume(shutil.copytree(SAVED / "1.1.0/unfinished-panel", out), threads=1)
+    assert_same(resumed, smc.smc2(POOLED, PANEL, **SMALL))
