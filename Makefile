@@ -9,13 +9,17 @@ OLDEST := .venv-oldest
 NEW_PYTHON ?= python3.13
 SIZE := $(if $(QUICK),--quick)
 
-.PHONY: run test test-docs test-oldest test-arviz lint reproduce benchmark benchmark-nuts benchmark-smc2 docs check-install check-wheels clean
+.PHONY: run test test-slow test-docs test-oldest test-arviz lint reproduce benchmark benchmark-nuts benchmark-smc2 docs check-install check-wheels clean
 
 run: .venv/.run
 	$(BIN)/smcpop compare j8 aphid-stops aphid-continues
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto
+
+# The long Monte Carlo loops, and the tests that start many processes.
+test-slow: .venv/.dev
+	$(BIN)/pytest -n auto -m slow
 
 # Every code block and command of the manual, and the docstrings' examples.
 test-docs: .venv/.dev

@@ -45,6 +45,7 @@ def test_compare_prints_tables_a_factor_and_a_sentence(smcpop):
     assert f"{growth['log_bayes_factor']:.3f}" in text and text.endswith("evidence for growth.\n")
 
 
+@pytest.mark.slow
 def test_catalogue_models_share_an_error_model_and_say_which(smcpop):
     fixed = "--set lam=1.1 --set mu=0.0056 --set alpha=8 --set tau=4.5 --set sigma2=10 --set cv=0.5"
     ran = smcpop(f"compare j8 aphid-stops ricker gompertz theta-logistic {fixed} {QUICK} --max-state-particles 64")

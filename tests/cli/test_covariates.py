@@ -42,6 +42,7 @@ def test_a_simulation_needs_no_data(smcpop):
     assert list(pd.read_csv(io.StringIO(ran.out)).rain) == pytest.approx([-0.6, -2 / 11, 10 / 11])
 
 
+@pytest.mark.slow
 def test_a_run_holds_them_and_can_go_past_their_end(smcpop, no_report):  # noqa: F811
     assert "odds" in smcpop(f"{FIT} --out run --json").json["parameters"]
     assert smc.read_series("run/covariates.csv")["rain"].tolist() == RAIN["rain"].tolist()

@@ -65,6 +65,7 @@ def meddled(case):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["swallowed", "dropped", "turned_into_an_error", "leaving_a_broken_object"])
 def test_an_interrupt_that_lands_badly_still_stops_cleanly(smcpop, case):
     ran = meddled(case)
@@ -78,6 +79,7 @@ def test_without_an_interrupt_no_fault_is_hidden(smcpop):
     assert "ZeroDivisionError" in ran.stderr and "ImportError" in ran.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_says_how_to_resume_and_resuming_changes_nothing(smcpop):
     line = "fit counts.csv models.py:growth --particles 100 --target-se 0.002 --seed 1"

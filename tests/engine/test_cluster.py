@@ -111,6 +111,7 @@ def test_if2_gives_the_local_result(dask_client):
     assert here.log_likelihood == there.log_likelihood
 
 
+@pytest.mark.slow
 def test_guided_filters_give_the_local_result(dask_client):
     values = np.linspace(3, 5, 7)[:, np.newaxis]
     likelihoods = (ParticleLikelihood(bind(MODEL, DATA), "auto", 1, each) for each in (None, dask_client))
@@ -147,6 +148,7 @@ with cluster.connect(sys.argv[1]) as client:
 """
 
 
+@pytest.mark.slow
 def test_a_model_from_a_users_script_reaches_the_workers(dask_cluster, dask_client, tmp_path):
     (tmp_path / "mine.py").write_text(SCRIPT)
     before = parts_run(dask_client)
@@ -253,6 +255,7 @@ def test_no_workers_is_reported_and_then_an_error(empty_cluster, monkeypatch, ca
     assert caplog.text.count("has no workers") == 1
 
 
+@pytest.mark.slow
 def test_a_batch_waits_for_the_first_worker(empty_cluster, caplog):
     started, batches = empty_cluster
     with concurrent.futures.ThreadPoolExecutor(1) as background:
@@ -272,6 +275,7 @@ def test_losing_the_scheduler_in_mid_batch_is_an_error(empty_cluster, caplog):
             result.result(DEADLINE)
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_local_result_until_it_breaks(send_everything, local):
     with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert same(fit(executor=pool), local)

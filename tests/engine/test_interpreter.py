@@ -28,6 +28,7 @@ def simulated(model, times):
     return {**paths.states, **paths.observations}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_states_in_memory_take_the_same_paths(case, monkeypatch):
     model, times = CASES[case]
@@ -104,6 +105,7 @@ def test_the_larger_a_model_the_later_it_is_steered(count, filters):
     assert likelihood_for(bind(patches(count), COUNTS)).filters == filters
 
 
+@pytest.mark.slow
 def test_the_look_ahead_filter_runs_from_tables_too(monkeypatch):
     def estimate():
         return smc.particle_filter(patches(2), COUNTS, particles=32, filter="lookahead", seed=1).log_likelihood

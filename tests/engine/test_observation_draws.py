@@ -70,6 +70,7 @@ def test_what_cannot_be_integrated_is_refused(column):
         ObservationDensity([column])
 
 
+@pytest.mark.slow
 def test_the_skeletons_evidence_and_maximum_are_the_negative_binomials():
     data, rates = smc.TimeSeries(range(8), {"count": COUNTS}), (np.arange(4000) + 0.5) / 4000
     means = 20 * np.exp(np.outer(rates, data.times))

@@ -22,6 +22,7 @@ def ode(initial, drift, **solver):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["forced", "stiff"])
 def test_a_seeded_family_agrees_with_scipy(name):
     family = FAMILIES[name]
@@ -35,6 +36,7 @@ def test_a_stiff_problem_is_finished_at_the_tightest_tolerance():
     np.testing.assert_allclose(family.solve(values, tolerance=1e-13), family.solve(values), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_deep_troughs_agree_with_scipy_as_closely_as_the_tolerance_asks():
     """An error in the time of an outbreak counts several hundred times over, since that is how fast it grows."""
     family = FAMILIES["trough"]

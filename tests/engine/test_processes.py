@@ -52,6 +52,7 @@ def finish(process):
     return json.loads(output)
 
 
+@pytest.mark.slow
 def test_two_processes_fill_the_cache_at_once_and_a_third_needs_no_compiler(tmp_path):
     rivals = [start(SIMULATE, "1", folder=tmp_path) for _ in range(2)]
     assert [finish(rival)[0] for rival in rivals] == [pytest.approx(np.sin(1))] * 2
@@ -155,6 +156,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGINT to send")
 @pytest.mark.parametrize(
     ("model", "values", "end"),

@@ -105,6 +105,7 @@ def test_control_scalar_work_in_a_vector_loop_is_found(line, expected):
     assert faults(CONTROL.format(line)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not MASK_REGISTERS, reason="the other tests already run on AVX2")
 def test_on_avx2_the_exact_simulator_is_vectorised_and_gives_the_same_likelihood():
     environment = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}

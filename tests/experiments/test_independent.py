@@ -1,6 +1,7 @@
 """The filter behind the aphid references, against likelihoods from the master equation."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import smcpop as smc
@@ -9,6 +10,7 @@ from experiments.thesis.independent import log_likelihood
 EXACT = {False: -30.9057, True: -29.9903}  # of sim-b, by whether immigration continues
 
 
+@pytest.mark.slow
 def test_the_independent_filter_is_unbiased():
     data, values, rng = smc.datasets.load("sim-b"), np.array([1.7, 0.01, 4, 4, 10]), np.random.default_rng(1)
     times, counts = np.array(data.times), np.array(data["count"])

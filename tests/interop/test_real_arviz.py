@@ -44,6 +44,7 @@ def check_against_data(tree, group="posterior"):
         az.plot_ppc_dist(tree, group=f"{group}_predictive")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["memory", "file"])
 def test_the_summary_is_the_fits_and_the_plots_find_their_groups(source, fit, tmp_path):
     tree = smc.to_arviz(fit) if source == "memory" else opened(fit, tmp_path)

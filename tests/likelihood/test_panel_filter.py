@@ -70,6 +70,7 @@ def test_the_published_panel_gompertz_likelihood(shared_data):
     )
 
 
+@pytest.mark.slow
 def test_the_published_contacts_likelihood(shared_data):
     found = smc.particle_filter(
         CONTACTS, contacts(pd.read_csv(shared_data / "contacts.csv")), particles=2000, runs=5, seed=1

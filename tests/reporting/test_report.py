@@ -63,6 +63,7 @@ def text_of(folder):
     return html.unescape((folder / "report.html").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [320, 1200])
 def test_a_page_leads_with_its_conclusion_and_warnings_and_fits_the_screen(width, visit, reported, doubted):
     for folder in (reported, doubted):
@@ -142,6 +143,7 @@ def test_a_missed_observation_is_named_among_the_warnings(fit, out, no_figures):
     assert "Read the warnings" in text_of(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "part"),
     [(findings, "smooth"), (findings, "predictive_check"), (findings, "one_step_scores"), (figures, "png_of")],

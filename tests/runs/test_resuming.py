@@ -67,6 +67,7 @@ def assert_finished(out, expected):
     assert [path.name[:6] for path in sorted((out / "smcpop-store").iterdir())] == ["files.", "lock", "result"]
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("sent", ["SIGKILL", "SIGINT"])
 @pytest.mark.parametrize("task", STARTS)
@@ -104,6 +105,7 @@ def test_a_run_that_is_killed_again_and_again_gives_the_uninterrupted_result(tas
     assert_finished(out, expected)
 
 
+@pytest.mark.slow
 @posix
 def test_an_update_that_is_killed_at_each_write_leaves_the_old_result_or_the_new(out, monkeypatch):
     old = smc.smc2(WALK, rows(stop=7), **QUICK)
@@ -159,6 +161,7 @@ def test_resume_does_only_the_steps_that_were_left(out, monkeypatch):
     assert len(steps) == 3
 
 
+@pytest.mark.slow
 def test_a_new_interpreter_resumes_on_other_threads_without_the_models_source(out):
     interrupt(lambda: STARTS["smc2"](out), steps=4)
     script = (

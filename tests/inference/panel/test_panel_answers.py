@@ -25,6 +25,7 @@ def errors(fit, truth, name):
     return np.abs([(fit.log_evidence - truth.log_evidence) / fit.log_evidence_se, *means, *sds])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name", "informed", "truth"),
     [
@@ -46,6 +47,7 @@ def test_the_check_rejects_another_prior_on_the_spread():
     assert errors(smc.smc2(wrong, panel, **QUIET), exact("pooled", "level", panel), "level").max() > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "filter"), [("pmmh", "kalman"), ("smc2", "bootstrap"), ("smc2", "lookahead")])
 def test_every_sampler_and_filter_matches_quadrature(method, filter):
     panel = simulated("q", "mixed").subset("u0", "u2", "u4", "u5", "u6", "u7", "u8", "u9")
@@ -91,6 +93,7 @@ def test_compare_gives_the_bayes_factors_and_each_units_share():
     assert (np.abs(result[0].unit_log_likelihoods - logs.mean(axis=1)) < 4 * se).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [True, False])
 def test_an_update_with_new_rows_and_units_matches_quadrature(whole):
     panel = simulated("level", "well")

@@ -49,6 +49,7 @@ def test_a_fit_summarises_shared_and_unit_parameters(fit, panel):
     assert fit.to_dict()["units"]["u2"]["parameters"]["level"]["sd"] == table.loc[("u2", "level"), "sd"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filter", ["auto", "lookahead"])
 def test_one_seed_has_one_result_on_threads_and_workers(panel, filter, dask_client):
     options, before = {**SMALL, "filter": filter}, parts_run(dask_client)

@@ -44,6 +44,7 @@ def test_a_forecast_starts_from_the_right_state(name):
     assert abs(found.mean() - means[-1]) < 4 * sds[-1] / np.sqrt(4000) < abs(found.mean() - means[-2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [LATE, OUTLIER], ids=["last", "outlier"])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_history_and_the_scores(name, data):

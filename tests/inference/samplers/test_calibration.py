@@ -21,12 +21,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
 LEVEL = 0.001
 
 
+@pytest.mark.slow
 def test_the_ranks_are_uniform_and_a_wrong_sampler_is_caught():
     results = [ranks.one_data_set("Ricker", index, ("smc2",), particles=100, target_se=0.2) for index in range(40)]
     right, wrong = (pd.DataFrame([each[key].ranks for each in results]) for key in ("smc2", ranks.DEGENERATE))
     assert ranks.uniformity(right) > LEVEL > ranks.uniformity(wrong)
 
 
+@pytest.mark.slow
 def test_the_standard_errors_are_the_size_of_the_errors():
     z = np.concatenate([evidence.one_comparison(index, particles=100, target_se=0.2)["z"] for index in range(30)])
     low, high = stats.chi2.interval(1 - LEVEL, len(z))
@@ -43,6 +45,7 @@ WARNED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", sorted(set(hard_cases.CASES) - {"2,000 observations"}))
 def test_a_hard_case_is_right(case):
     outcome = hard_cases.attempt((case, "smc2"))
@@ -68,6 +71,7 @@ def test_mass_where_a_blind_filter_cannot_go_is_reported():
     assert any("smaller observation errors" in warning for warning in outcome.warnings)
 
 
+@pytest.mark.slow
 def test_a_short_series_gets_the_particles_that_its_small_errors_need():
     model = smc.models.get("theta-logistic")
     data = smc.simulate(model, range(11), seed=4).series()
@@ -88,6 +92,7 @@ def test_sharp_observations_get_more_blind_particles_and_stay_unbiased():
     assert found[::2].var() < plain[::2].var() / 16
 
 
+@pytest.mark.slow
 def test_a_posterior_that_jumps_to_another_mode_keeps_its_history():
     """The first counts suggest a fast turnover, and the third a slow one."""
     model = smc.models.get("aphid-birth-death").with_observation(lambda x, p, t: {"count": smc.Poisson(x.N)})
@@ -96,6 +101,7 @@ def test_a_posterior_that_jumps_to_another_mode_keeps_its_history():
     assert abs(fit.history.log_evidence[-1] - fit.log_evidence) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", ["Nonlinear, an outlier", "Nonlinear, SDs that reach 0"])
 def test_the_standard_errors_hold_at_the_weak_spots(group):
     z = [weak_spots.attempt(task, particles=200, target_se=0.06).z for task in weak_spots.tasks(group, range(16))]

@@ -50,6 +50,7 @@ def own_process():
         yield pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SMALL)
 def test_memory_does_not_grow_from_run_to_run(own_process, method):
     dropped, kept = own_process.submit(growth, method).result()

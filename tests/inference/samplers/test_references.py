@@ -13,6 +13,7 @@ def fitted(method, data, model):
     return fit, fit.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "data"), REFERENCES)
 def test_smc2_on_the_aphids(data, model):
     (fit, table), (log_evidence, means, sds) = fitted("smc2", data, model), REFERENCES[model, data]
@@ -21,6 +22,7 @@ def test_smc2_on_the_aphids(data, model):
     assert abs(table["sd"].to_numpy() / sds - 1).max() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("data", "model"), [("sim-b", "aphid-stops-sim"), ("j8", "aphid-stops")])
 def test_pmmh_on_the_aphids(data, model):
     (fit, table), (log_evidence, means, sds) = fitted("pmmh", data, model), REFERENCES[model, data]
@@ -29,6 +31,7 @@ def test_pmmh_on_the_aphids(data, model):
     assert table["r_hat"].max() < 1.02
 
 
+@pytest.mark.slow
 def test_the_second_year_of_aphids_runs():
     assert fitted("smc2", "j9", "aphid-stops")[0].log_evidence_se <= 0.05
 
@@ -40,6 +43,7 @@ def test_gompertz(shared_data):
     assert (abs(fit.summary()["mean"] - [0.0540, 0.0812, 0.1136]) / [0.0329, 0.0184, 0.0144]).max() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "published"), [("logistic", -556.2), ("exponential", -551.6), ("random-walk", -547.7)]
 )
@@ -48,6 +52,7 @@ def test_kangaroos(shared_data, monkeypatch, model, published):
     assert abs(fitted("smc2", "kangaroo", model)[0].log_evidence - published) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
 @pytest.mark.parametrize("name", smc.models.names())
 def test_every_catalogue_model_fits_its_own_data(name):

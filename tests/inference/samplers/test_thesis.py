@@ -14,6 +14,7 @@ TAU = 3
 THESIS, EXACT = PRINTED["sim-b"][-1, TAU], REFERENCES["aphid-continues-sim", "sim-b"].means[TAU]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shifted", "right", "wrong"), [(True, THESIS, EXACT), (False, EXACT, THESIS)])
 def test_the_shift_decides_between_the_printed_tau_and_the_true_one(shifted, right, wrong):
     fits = listing_fits("continues", "sim-b", shifted=shifted, runs=RUNS, particles=15_000)

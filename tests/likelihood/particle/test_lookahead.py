@@ -130,6 +130,7 @@ def test_a_diffusion_against_the_kalman_filter():
     assert found.var() < 0.01
 
 
+@pytest.mark.slow
 def test_a_leap_against_the_bootstrap_filter():
     values = {"lam": 1.7, "mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 10}
     model, data = smc.models.get("aphid-stops-sim").with_leap(0.1).with_parameters(values), smc.datasets.load("sim-b")
@@ -171,6 +172,7 @@ def test_logistic_growth_meets_its_published_value_and_precision(shared_data):
     assert found.log_likelihoods.std() < 0.0425
 
 
+@pytest.mark.slow
 def test_eyam_meets_its_exact_posterior_from_vague_priors(shared_data):
     from experiments.benchmarks.cases import eyam
 

@@ -136,6 +136,7 @@ def test_the_master_equation_gives_a_known_answer():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "seen"),
     [
