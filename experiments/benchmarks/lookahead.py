@@ -21,7 +21,7 @@ from smcpop.interop.particles_kernels import Kernels
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 PRECISE = {"lam": 1.7, "mu": 0.01, "alpha": 4, "tau": 4, "sigma2": 1}
 J9 = {"lam": 1.91, "mu": 0.00113, "alpha": 6, "tau": 4.2, "sigma2": 12.6, "cv": 0}  # near the posterior's centre

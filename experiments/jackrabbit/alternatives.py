@@ -15,7 +15,7 @@ import smcpop as smc
 from experiments.jackrabbit import sarma
 from experiments.jackrabbit.setting import PERIOD, exact_maximum, model
 from experiments.output import Output
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 MODELS = ("beverton-holt", "ricker-k", "hassell", "beverton-holt-seasonal")
 ROUNDINGS = 20_000

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import smcpop as smc
 from experiments.jackrabbit.setting import POINT, model
 from experiments.output import Output
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 SLICES = {"a": (55, 65), "b": (1.7, 2.1), "sigma": (0.5, 0.65)}
 PARTICLES, PATHS = 5000, 10_000

@@ -13,7 +13,7 @@ import pandas as pd
 import smcpop as smc
 from experiments.theta_logistic.importance import posteriors
 from experiments.theta_logistic.setting import LABELS, PRIORS, maximise, reported, with_sds
-from smcpop.likelihood.weights import pareto_k
+from smcpop.montecarlo.weights import pareto_k
 
 TRUE = {"r0": 0.07, "theta": 2.0, "K": 800.0, "Q": 0.01, "R": 0.04}
 FIRST_STATE, STEPS = 3.0, 200

@@ -19,11 +19,11 @@ from scipy.special import ndtr
 
 import smcpop as smc
 from experiments.theta_logistic.setting import INVERSE_GAMMA, MODEL, NAMES, PRIORS, UNIFORM_SD, reported
-from smcpop.likelihood.mixture import Mixture
-from smcpop.likelihood.mixture_fit import fit_mixture
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.mixture_fit import fit_mixture
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
-from smcpop.likelihood.weights import effective_size, normalised
+from smcpop.montecarlo.weights import effective_size, normalised
 
 PILOTS, PILOT_DRAWS, BATCH = 3, 500, 600
 MOST_DRAWS = 20  # for each effective draw that is wanted

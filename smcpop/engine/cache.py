@@ -26,6 +26,7 @@ from smcpop.data.folders import cache_folder
 from smcpop.engine.target import processor, target_machine
 
 _lock = threading.Lock()
+_compiling = threading.Event()
 _loaded: dict[str, Kernel] = {}
 
 
@@ -107,7 +108,19 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def is_compiling() -> bool:
+    return _compiling.is_set()
+
+
 def _compile(source: str, path: Path) -> bytes:
+    _compiling.set()
+    try:
+        return _compiled(source, path)
+    finally:
+        _compiling.clear()
+
+
+def _compiled(source: str, path: Path) -> bytes:
     with _collector_paused(), _jit_enabled():
         from smcpop.engine.compiler import compile_module
 

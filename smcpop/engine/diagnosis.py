@@ -10,11 +10,12 @@ from smcpop.engine.codegen.ode import step_limit
 from smcpop.engine.layout import BEGIN, COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.language.distribution import remove_noise
-from smcpop.language.expression import Term, substitute
+from smcpop.language.expression import Expr, Term, substitute, walk
 from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
 
 _MOST_SHOWN = 30  # values in a message
+OVERFLOW = "a number in the observation model is too large to hold"
 _FRACTIONS = (
     ". A skeleton's states, like any with continuous noise, are not whole numbers. Fit a model of whole numbers "
     "itself, with smc2 or mle, or observe it through a Poisson or negative binomial distribution with the same mean"
@@ -45,6 +46,10 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
         ("observed", {**dict.fromkeys(model.observed, np.nan), **dict(observed)}),
     ]:
         known.update({(role, name): np.float64(value) for name, value in values.items()})
+    with np.errstate(all="ignore"):
+        parts = substitute(walk(remove_noise(model._equations.observation_arguments)), known)
+    if any(not isinstance(part, Expr) and np.isinf(part) for part in parts):
+        start += f". There {OVERFLOW}"
     if certain := faults(model._equations.observation_arguments, known)[0]:
         return f"{start}. At the state {show(states)}, {certain[0]}."
     for name, value in observed or [(name, np.nan) for name in model.observed]:

@@ -22,7 +22,7 @@ from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.verdicts import MARGIN, about_boundary, spoken, strength
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.panel.problem import bind_any
-from smcpop.likelihood.weights import normalised
+from smcpop.montecarlo.weights import normalised
 
 if TYPE_CHECKING:
     import pandas as pd

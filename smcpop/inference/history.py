@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.likelihood.weights import normalised, resample
+from smcpop.errors import warn
+from smcpop.montecarlo.weights import normalised, resample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +42,8 @@ def snapshot(values: np.ndarray, log_weights: np.ndarray, log_evidence: float, r
 class History:
     """The posterior and the evidence given the data up to each time.
 
+    That of `smc2` is computed when it is first read, which takes about as long as the fit did.
+
     Attributes
     ----------
     times, log_evidence
@@ -49,6 +52,8 @@ class History:
         For each parameter, its posterior mean and standard deviation after each row.
     draws
         For each parameter, an array of shape (rows, draws).
+    warnings
+        Reasons to doubt the history. They do not touch the fit's own posterior and evidence.
     """
 
     times: np.ndarray
@@ -56,9 +61,32 @@ class History:
     means: Mapping[str, np.ndarray]
     sds: Mapping[str, np.ndarray]
     draws: Mapping[str, np.ndarray]
+    warnings: tuple[str, ...] = field(default_factory=tuple)
+
+    @staticmethod
+    def _deferred(compute: Callable[..., History]) -> History:
+        history = object.__new__(History)
+        vars(history)["_compute"] = compute
+        return history
+
+    def _complete(self, *arguments: Any) -> None:
+        """Compute the history now, if that is still to do."""
+        if (compute := vars(self).get("_compute")) is not None:
+            vars(self).update(vars(compute(*arguments)))
+            vars(self).pop("_compute", None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (each.name for each in fields(self)):
+            raise AttributeError(name)
+        self._complete()
+        return vars(self).get(name, ())  # an earlier release's pickle has no warnings
 
     def to_frame(self) -> pd.DataFrame:
         """Return the log evidence and each parameter's mean and standard deviation, indexed by time."""
+        warn(self.warnings)
+        return self._table()
+
+    def _table(self) -> pd.DataFrame:
         import pandas as pd
 
         columns = {"log_evidence": self.log_evidence}
@@ -67,6 +95,8 @@ class History:
         return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
 
     def __repr__(self) -> str:
+        if "_compute" in vars(self):
+            return "<History, to be computed when it is read>"
         return f"<History of {', '.join(self.means) or 'the evidence'} at {len(self.times):,} times>"
 
 

@@ -1,16 +1,17 @@
-"""Step a sampler to its end, while something watches: a progress bar, or a keeper of checkpoints."""
+"""Step a sampler to its end, while something watches: a line of progress, or a keeper of checkpoints."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import sys
-import time
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
+from smcpop.inference.progress import Progress, ProgressLine, progress_line
+from smcpop.montecarlo.journal import Journal, opened
+
 State = TypeVar("State")
+Result = TypeVar("Result")
 Show = Callable[[float, str], None]
 
 
@@ -24,20 +25,8 @@ class Sampler(Protocol[State]):
 
     def step(self, state: State) -> State: ...
 
-    def progress(self, state: State) -> tuple[float, str] | None:
-        """The share done and what comes next; None at the end."""
-
-
-_announced: ContextVar[set[str] | None] = ContextVar("announced", default=None)
-_MAX_ANNOUNCEMENTS = 3  # in one fit; more would bury the first
-
-
-def announce(news: str) -> None:
-    """Tell a user who watches the progress, at once. It is news and no verdict, so it is not a warning."""
-    told = _announced.get()
-    if told is not None and news not in told and len(told) < _MAX_ANNOUNCEMENTS and sys.stderr:
-        told.add(news)
-        print(news, file=sys.stderr, flush=True)
+    def progress(self, state: State) -> Progress | None:
+        """What comes next; None at the end."""
 
 
 @functools.cache
@@ -47,16 +36,8 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def time_left(share: float, seconds: float) -> str:
-    """A rough forecast, once a fit has run long enough for one to be wanted."""
-    if seconds < 2 or share < 0.02:
-        return ""
-    left = seconds * (1 - share) / share
-    return f", about {left / 60:.0f} min left" if left > 90 else f", about {max(left, 1):.0f} s left"
-
-
 class Monitor:
-    """Shows progress on standard error, if that is a terminal. A subclass can keep and restore states."""
+    """Shows progress on a terminal or in a notebook. A subclass can keep and restore states."""
 
     def __init__(self, visible: bool) -> None:
         self.visible = visible
@@ -72,35 +53,35 @@ class Monitor:
         """The monitor of one model in a comparison."""
         return self
 
+    def of_history(self) -> Monitor:
+        """The monitor of the run that makes this fit's history."""
+        return self
+
+    def line(self, label: str) -> contextlib.AbstractContextManager[ProgressLine]:
+        return progress_line(label, self.visible)
+
     @contextlib.contextmanager
     def bar(self, label: str) -> Iterator[Show]:
-        if not self.visible or not sys.stderr or not sys.stderr.isatty():
-            yield lambda share, doing: None
-            return
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+        """For work whose time left cannot be foreseen."""
+        with self.line(label) as line:
+            yield lambda share, doing: line.show(Progress(share, doing))
 
-        name, task = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[doing]}"))
-        with Progress(
-            name, BarColumn(), TimeElapsedColumn(), task, console=Console(stderr=True), transient=True
-        ) as bar:
-            line, began = bar.add_task(label, total=1.0, doing="starting"), time.monotonic()
-            yield lambda share, doing: bar.update(
-                line, completed=share, doing=doing + time_left(share, time.monotonic() - began)
-            )
-
-    def drive(self, sampler: Sampler[State]) -> State:
-        """Return the sampler's last state."""
-        _announced.set(set() if self.visible else None)
+    def drive(self, sampler: Sampler[State], finish: Callable[[State], Result]) -> Result:
+        """Return what `finish` makes of the sampler's last state."""
         # BLAS's idle threads would spin on the filters' cores, and its sums would depend on their number.
-        with self.bar(sampler.label) as show, _thread_pools().limit(limits=1, user_api="blas"):
+        with (
+            self.line(sampler.label) as line,
+            _thread_pools().limit(limits=1, user_api="blas"),
+            opened(Journal(on_doing=line.detail, on_news=line.announce)),
+        ):
             state = self.restore() or sampler.start()
             while (progress := sampler.progress(state)) is not None:
-                show(*progress)
+                line.show(progress)
                 state = sampler.step(state)
                 self.keep(state, last=False)
-        self.keep(state, last=True)
-        return state
+            self.keep(state, last=True)
+            line.show(Progress(1.0, "checking"))
+            return finish(state)
 
 
 def as_monitor(progress: bool | Monitor) -> Monitor:

@@ -101,7 +101,8 @@ class Fit(Posterior):
     history
         The posterior and evidence after each row, from `smc2` and `sis`. Otherwise None.
     diagnostics
-        Figures on how the sampler did, such as `pareto_k`, `state_particles`, `r_hat` and `ess`.
+        Figures on how the sampler did, such as `pareto_k`, `state_particles`, `r_hat` and `ess`. After `smc2`,
+        `pmmh` and `ensemble`, `events` lists in words the fallbacks that the sampler took.
     """
 
     model: Model
@@ -118,6 +119,15 @@ class Fit(Posterior):
     def derived(self) -> dict[str, np.ndarray]:
         """The model's derived quantities at each of `draws`, by name."""
         return derived_values(self.model, self.draws) if self.draws else {}
+
+    @property
+    def _history_doubts(self) -> tuple[str, ...]:
+        """An earlier release kept them among the fit's own warnings."""
+        return (
+            ()
+            if self.history is None
+            else (*self.history.warnings, *(each for each in self.warnings if "history" in each))
+        )
 
     @property
     def _quantities(self) -> Mapping[str, np.ndarray]:

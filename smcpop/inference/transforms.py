@@ -7,7 +7,6 @@ must not feel the prior, so they move on a `Scale`, which depends on the bounds 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,11 +25,6 @@ def values_at(model: Model, normal_scores: np.ndarray) -> np.ndarray:
     For a prior that depends on other parameters, F is its distribution function given their values.
     """
     return prior_values(model.priors, normal_scores)
-
-
-def log_prior(normal_scores: np.ndarray) -> np.ndarray:
-    """Return the prior's log density, -Σ (z² + log 2π) / 2, at each row z of `normal_scores`."""
-    return -0.5 * (np.square(normal_scores) + math.log(2 * math.pi)).sum(axis=-1)
 
 
 class Scale:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,68 +16,14 @@ from smcpop.data.panel import Panel, naming
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import normalise, show_number
 from smcpop.engine.schedule.covariates import continued_covariates
-from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, SmcpopError, warn
-from smcpop.inference.history import split_history
 from smcpop.inference.monitor import Monitor
-from smcpop.inference.panel.sampler import make_sampler
-from smcpop.inference.prediction.horizon import until_last_observation
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
+from smcpop.inference.samplers.smc2 import fit_by_smc2
 from smcpop.language.model import Model
 from smcpop.language.panel_model import traits_read
-from smcpop.likelihood.choice import chosen_filter, filter_used, likelihood_for
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.problem import Problem, bind
-from smcpop.likelihood.protocol import FilterSetting
-from smcpop.likelihood.tuning import TemperedLikelihood
-
-_STAGES_PER_ROW = 4096  # an update numbers its stages from the rows it starts with, clear of all earlier stages
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Update(Smc2):
-    """SMC² whose particles start as draws from the earlier posterior, with fresh filters over the earlier rows."""
-
-    earlier: Fit
-
-    def start(self) -> Smc2State:
-        fit, rows = self.earlier, _settled_rows(self.earlier)
-        assert fit._scores is not None and fit.history is not None
-        stage = _STAGES_PER_ROW * rows
-        streams, size = Streams(self.seed, stage), self.particles
-        points = fit._scores[np.arange(size) % len(fit._scores)]
-        points = points[np.argsort(points.sum(axis=1) * 1e6 % 1, kind="stable")]  # copies together, in no other order
-        setting = self.tuner.smallest()
-        if (used := filter_used(fit.diagnostics)) in self.tuner.filters:
-            setting = FilterSetting(fit.diagnostics["state_particles"], used)
-        history, variance = split_history(fit.history)[:rows], float(np.nan_to_num(fit.log_evidence_se)) ** 2
-        fresh = self.tempering.at(points)
-        sequence = replace(fresh, rows=rows, log_evidence=fit.log_evidence, variance=variance, history=history)
-        if setting.filter == "lookahead":  # which starts its own filters
-            return Smc2State(stage + 1, replace(sequence, setting=setting))
-        renewed = self.tempering.refiltered(sequence, TemperedLikelihood(self.likelihood, setting, rows), streams)
-        return super().start() if renewed is sequence else Smc2State(stage + 1, renewed)
-
-    def finish(
-        self, state: Smc2State, method: str, options: dict[str, Any], normal_scores: np.ndarray | None = None
-    ) -> Fit:
-        """Join the new history to the old.
-
-        The sequence went on from the earlier fit's final evidence, and the old history ends at its sequential one.
-        The step between the two must not pass for part of the first new row's score.
-        """
-        sequence, rows = state.sequence, _settled_rows(self.earlier)
-        if state.stage > _STAGES_PER_ROW * rows and not state.blind:  # or else the sampler started from the prior
-            step = self.earlier.log_evidence - sequence.history[rows - 1].log_evidence
-            later = (replace(each, log_evidence=each.log_evidence - step) for each in sequence.history[rows:])
-            sequence = replace(sequence, history=(*sequence.history[:rows], *later))
-        return super().finish(replace(state, sequence=sequence), method, options, normal_scores)
-
-
-def _settled_rows(fit: Fit) -> int:
-    """The rows up to the last observation. Later ones, such as a field sheet's weeks to come, may still be filled."""
-    return len(until_last_observation(bind(fit.model, fit.data)).data)
 
 
 def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
@@ -89,7 +35,7 @@ def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
         raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
     if isinstance(fit.data, Panel):
         return bind_panel(fit.model, _continued_panel(fit.model, fit.data, data))
-    settled = _settled_rows(fit)
+    settled = bind(fit.model, fit.data).settled_rows
     if (series := _continued(fit.model, fit.data, settled, data)) is None:
         last = fit.data.times[settled - 1]
         raise DataError(
@@ -107,7 +53,7 @@ def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:
             continue
         with naming(name):
             if earlier.observations[place]:
-                settled = len(until_last_observation(problem := earlier.units[place]).data)
+                settled = (problem := earlier.units[place]).settled_rows
                 units[name] = _continued(problem.model, old[name], settled, new[name]) or old[name]
             elif new[name].t0 is None:  # nothing was fitted to this unit, so only its start and covariates stay
                 series = _on_same_clock(new[name], old[name]).with_t0(old[name].t0)
@@ -189,18 +135,8 @@ def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int)
 
 def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
     """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
-    options, problem = dict(fit.options), extended(fit, data)
-    if isinstance(problem, PanelProblem):
-        fresh = make_sampler(fit.model, problem.data, options, options["particles"], fit.seed, threads, executor)
-        of_panel = replace(fresh, earlier=fit._scores)
-        panel_fit = of_panel.finish(monitor.drive(of_panel), "smc2", options)
-        warn(panel_fit.warnings)
-        return panel_fit
-    likelihood = likelihood_for(
-        problem, chosen_filter(options.get("filter", "auto"), options["guided"]), threads, executor
+    updated = fit_by_smc2(
+        fit.model, extended(fit, data).data, dict(fit.options), fit.seed, threads, executor, monitor, fit
     )
-    plain = replace(make_smc2(likelihood, options, options["particles"], fit.seed), keeps_history=True)
-    sampler = _Update(**vars(plain), earlier=fit)
-    updated = sampler.finish(monitor.drive(sampler), "smc2", options)
     warn(updated.warnings)
     return updated

@@ -34,7 +34,7 @@ class Shared:
     def __len__(self) -> int:
         return len(self.scores)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> Shared:
+    def __getitem__(self, rows: slice | np.ndarray | list[int]) -> Shared:
         return Shared(self.scores[rows], self.values[rows])
 
 
@@ -51,6 +51,7 @@ class Hierarchy:
         self._order, self._draws = varying_in_order(self._variations), draws_in(self._variations)
         self._drawn = [name for name, each in self._variations.items() if each.kind != "formula"]
         self.dimension, self.linear = len(self._drawn) + len(self._draws), len(self._drawn) == len(self._variations)
+        self.discrete = any(each.discrete for each in self._draws)
         self._places = {name: place for place, name in enumerate(model.priors)}
         pooled = [name for name, each in self._variations.items() if each.kind == "pooled"]
         self._fixed_scores = {name: self._score_of_fixed(name) for name in pooled if name in model.fixed}

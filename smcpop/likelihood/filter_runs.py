@@ -14,10 +14,10 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.language.model import declared_states
-from smcpop.likelihood.particle.missed_paths import about_steering, missed_by_steering
+from smcpop.likelihood.particle.missed_paths import about_steering, missed_at
+from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,7 @@ def _setting(
     if len(likelihood.filters) > 1:
         setting = tuner.tuned(TemperedLikelihood(likelihood, setting), values, streams, _PILOT_VARIANCE).setting
     if setting.filter == "lookahead":
-        missed = missed_by_steering(likelihood, setting, values, streams)
+        missed = missed_at(likelihood, setting, values, streams)
     if missed and "bootstrap" in likelihood.filters:
         return FilterSetting(particles), 0.0
     return FilterSetting(particles, setting.filter), missed

@@ -16,8 +16,8 @@ from smcpop.likelihood.filter_runs import FilterResult, run_filter
 from smcpop.likelihood.panel.filtering import PanelFilterResult, filter_panel
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
 from smcpop.likelihood.panel.problem import bind_panel
+from smcpop.likelihood.pilots import checked_particles
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.tuning import checked_particles
 
 
 def particle_filter(

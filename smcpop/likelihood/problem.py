@@ -44,6 +44,11 @@ class Problem:
         return {name: self.rows[:, COVARIATES + len(names) + index] for index, name in enumerate(names)}
 
     @property
+    def settled_rows(self) -> int:
+        """The rows up to the last observation. Later ones, such as a field sheet's weeks to come, may still be filled."""
+        return int(max(np.flatnonzero(~np.isnan(self.data[column])).max(initial=0) for column in self.observed)) + 1
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt that the data mean what the model takes them to."""
         doubts = *about_accumulators(self.model, self.rows), *about_side_data(self.model)

@@ -27,10 +27,6 @@ class FilterSetting:
     most: int = 1
 
 
-APPROXIMATION = FilterSetting(0, "lookahead")
-"""Without particles, the look-ahead filter gives the Laplace approximation of its plan. That is not unbiased."""
-
-
 class Likelihood(Protocol):
     """`filters` are those to choose from, the one to try first in front. An `exact` likelihood has no noise.
 
@@ -54,6 +50,7 @@ class Likelihood(Protocol):
         states: np.ndarray | None = None,
         needed: np.ndarray | None = None,
         power: float = 1.0,
+        tempered_from: int = 0,
         keep_states: bool = False,
         keep_details: bool = False,
         keep_paths: bool = False,
@@ -63,8 +60,12 @@ class Likelihood(Protocol):
         There is an increment for each stop after `start`; but the look-ahead filter gives only their sum, unless
         asked for details. It and the Kalman filter can keep paths. Beyond row 0, `states` are those that an earlier
         call kept. An estimate may give up, with minus infinity, once it is certain to end below its entry in `needed`.
-        In that total the last increment counts `power` times.
+        In that total the rows that follow the first `tempered_from` count `power` times.
         """
+
+    def approximate(self, values: np.ndarray, stop: int | None = None) -> np.ndarray:
+        """A cheap log-likelihood without noise, which may be biased. Only the look-ahead filter's plan yields one."""
+        raise SmcpopError("This likelihood has no approximation.")
 
     def on(self, problem: Problem) -> Likelihood:
         """The same model's likelihood of another series with the same columns. Nothing is compiled again."""
@@ -74,9 +75,11 @@ class Likelihood(Protocol):
         """Draw once from each of the filtering distributions that `estimate` kept, shaped (states, draws)."""
         raise SmcpopError("This likelihood keeps no states to draw from.")
 
-    def cost(self, batch: Estimates, setting: FilterSetting) -> float:
-        """The counted work of one of a batch's filters, in steps of a blind particle."""
-        return 1.0
+    def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
+        """The work of one filter, or without a `setting` of one approximation, in steps of a bootstrap particle.
+
+        Where it depends on the paths, it is counted in a `batch`, and is otherwise a guess.
+        """
 
     def explain_nan(self, values: np.ndarray, batch: Estimates, index: int) -> str:
         """Say where estimate `index` of a batch first met NaN."""

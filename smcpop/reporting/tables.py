@@ -84,6 +84,6 @@ def table_files(result: Fit | Comparison, threads: int | None = None) -> Files:
         elif fit.data.covariates:
             yield f"{prefix}covariates.csv", as_csv(covariate_table(fit.data).to_frame())
         if fit.history is not None:
-            yield f"{prefix}history.csv", as_csv(fit.history.to_frame())
+            yield f"{prefix}history.csv", as_csv(fit.history._table())
     for prefix, fit in fits_in(result).items():  # last, since they alone need h5py
         yield f"{prefix}posterior.nc", as_netcdf(tree_of(fit, threads))

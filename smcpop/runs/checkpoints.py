@@ -16,17 +16,20 @@ WAIT_PER_COST = 40  # so that writing takes at most a fortieth of the time
 
 
 class Checkpoints(Monitor):
-    """One file for each model of a request, which `token` identifies."""
+    """Two numbered files for each model of a request, which `token` identifies: its fit's and its history's."""
 
-    def __init__(self, folder: Folder, token: str, visible: bool, index: int = 0) -> None:
+    def __init__(self, folder: Folder, token: str, visible: bool, number: int = 1) -> None:
         super().__init__(visible)
-        self.folder, self.token = folder, token
-        self.name = f"{STORE}/checkpoint-{token}-{index + 1}.npz"
+        self.folder, self.token, self.number = folder, token, number
+        self.name = f"{STORE}/checkpoint-{token}-{number}.npz"
         self.due = time.monotonic() + SHORTEST_WAIT
         self.complained = False
 
     def of_model(self, index: int) -> Checkpoints:
-        return Checkpoints(self.folder, self.token, self.visible, index)
+        return Checkpoints(self.folder, self.token, self.visible, 2 * index + 1)
+
+    def of_history(self) -> Checkpoints:
+        return Checkpoints(self.folder, self.token, self.visible, self.number + 1)
 
     @property
     def stamp(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import importlib.metadata
 import math
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "data": data_to_dict(fit.data),
         **({} if original is None else {"reweighted_from": model_to_dict(original)}),
         **({"unit_parameters": list(fit.unit_draws)} if isinstance(fit, PanelFit) else {}),
+        **({"history_warnings": list(fit.history.warnings)} if fit.history and fit.history.warnings else {}),
     }
 
 
@@ -83,6 +85,10 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         arrays.update(unit_draws=np.array(list(fit.unit_draws.values())), unit_log_likelihoods=fit.unit_log_likelihoods)
     if fit._weighted is not None:
         arrays.update(weighted_scores=fit._weighted.normal_scores, log_weights=fit._weighted.log_weights)
+        if (values := fit._weighted.unit_values) is not None and (
+            logs := fit._weighted.unit_log_likelihoods
+        ) is not None:
+            arrays.update(weighted_unit_values=np.array(list(values.values())), weighted_unit_log_likelihoods=logs)
     if (history := fit.history) is not None:
         arrays.update(
             history_times=history.times,
@@ -104,9 +110,15 @@ def fit_from(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Fit
     if "log_weights" in arrays:
         original = model_from_dict(record["reweighted_from"]) if "reweighted_from" in record else None
         weighted = WeightedSample(arrays["weighted_scores"], arrays["log_weights"], original)
+        if "weighted_unit_values" in arrays:
+            values = dict(zip(record["unit_parameters"], arrays["weighted_unit_values"], strict=True))
+            weighted = replace(
+                weighted, unit_values=values, unit_log_likelihoods=arrays["weighted_unit_log_likelihoods"]
+            )
     if "history_times" in arrays:
-        by_name = map(named, ("history_means", "history_sds", "history_draws"))
-        history = History(arrays["history_times"], arrays["history_log_evidence"], *by_name)
+        means, sds, draws = map(named, ("history_means", "history_sds", "history_draws"))
+        doubts = tuple(record.get("history_warnings", ()))
+        history = History(arrays["history_times"], arrays["history_log_evidence"], means, sds, draws, doubts)
     of_units: dict[str, Any] = {}
     if "unit_parameters" in record:
         unit_draws = dict(zip(record["unit_parameters"], arrays["unit_draws"], strict=True))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from smcpop.errors import DataError, ModelError, SmcpopError, warn
-from smcpop.inference.comparison import Comparison
+from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.language.model import Model
@@ -186,7 +186,12 @@ def _finish(
     with reading(folder, MANIFEST):
         request = Request.from_record(record)
     try:
-        result = carry_out(request, earlier, resources, Checkpoints(folder, digest(record), resources.progress))
+        result = carry_out(
+            request, earlier, resources, monitor := Checkpoints(folder, digest(record), resources.progress)
+        )
+        for index, fit in enumerate(fits_of(result)):  # the history is saved too, so it has checkpoints and workers
+            if fit.history is not None:
+                fit.history._complete(monitor.of_model(index).of_history(), resources.executor)
     except SmcpopError as error:
         # A fault of another kind, such as an executor that the method cannot use, is no reason to drop checkpoints.
         refused = new and not any(folder.store.glob(f"checkpoint-{digest(record)}-*"))

@@ -1,6 +1,6 @@
 """Any sampler's state as a .npz file, without pickle.
 
-A state is made of smcpop's dataclasses, tuples, arrays and scalars. Its outline goes into one JSON entry. Within a
+A state is made of smcpop's dataclasses, tuples, dictionaries, arrays and scalars. Its outline goes into one JSON entry. Within a
 tuple, dataclasses of one kind are stored field by field and arrays end to end, so that thousands of snapshots
 make a few entries.
 """
@@ -65,6 +65,8 @@ def _encode(values: Sequence[Any], arrays: Arrays) -> dict[str, Any]:
         return {"joined": _keep(joined, arrays), "shapes": [value.shape for value in values]}
     if type(first) is tuple:
         return {"tuples": [_encode(value, arrays) for value in values]}
+    if type(first) is dict:
+        return {"dicts": [{key: _encode([each], arrays) for key, each in value.items()} for value in values]}
     if is_dataclass(first):
         columns = {
             each.name: _encode([getattr(value, each.name) for value in values], arrays) for each in fields(first)
@@ -88,6 +90,8 @@ def _decode(outline: Mapping[str, Any], arrays: Arrays) -> list[Any]:
             return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
         case {"tuples": parts}:
             return [tuple(_decode(part, arrays)) for part in parts]
+        case {"dicts": parts}:
+            return [{key: _decode(each, arrays)[0] for key, each in part.items()} for part in parts]
     module, name = outline["class"]
     kind = _state_class(module, name, set(outline["fields"]))
     columns = {name: _decode(part, arrays) for name, part in outline["fields"].items()}
@@ -96,7 +100,7 @@ def _decode(outline: Mapping[str, Any], arrays: Arrays) -> list[Any]:
 
 def _state_class(module: str, name: str, saved_fields: set[str]) -> type:
     """Nothing is imported or called on a file's word but the samplers' own dataclasses."""
-    ours = module.startswith(("smcpop.inference.", "smcpop.likelihood."))
+    ours = module.startswith(("smcpop.inference.", "smcpop.likelihood.", "smcpop.montecarlo."))
     kind = vars(sys.modules[module]).get(name) if ours else None
     if not (isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module):
         raise TypeError(f"{module}.{name} is no part of a sampler's state")

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from smcpop.errors import DataError, ModelError
-from smcpop.inference.diagnostics.warnings import FEW_DRAWS, about_nan
+from smcpop.inference.diagnostics.warnings import about_nan
 from smcpop.likelihood.particle.path_weights import PathWeights
 from smcpop.likelihood.problem import Problem
+from smcpop.montecarlo.tuning import TUNING
 
-DEGENERATE = FEW_DRAWS
+DEGENERATE = TUNING.few_draws
 
 
 def relative_error(shares: np.ndarray) -> float:

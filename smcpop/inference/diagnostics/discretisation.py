@@ -36,36 +36,50 @@ def about_steps(
     streams: Streams,
     rebuild: Callable[[Problem], Likelihood] | None = None,
 ) -> Iterator[str]:
-    """Warn if the log-likelihood at rows of `values` moves by more than its noise when the step is halved.
+    """Check the step at rows of `values`.
 
-    Each row gives two independent estimates of its move, d1 and d2. Their mean shows a shift of the evidence, and
-    the mean of d1 d2 estimates the mean squared move free of noise, which also shows a shift of the posterior.
     `rebuild` makes the same kind of likelihood for another problem, where the setting does not say enough.
     """
-    problem = likelihood.problem
-    model = problem.model
-    yield from about_timing(model, problem.rows, values)
-    if (finer := halved(model, problem.rows)) is None:
+    problem, threads = likelihood.problem, getattr(likelihood, "threads", None)
+
+    def log_likelihoods(model: Model, draws: np.ndarray) -> np.ndarray:
+        other = likelihood
+        if model is not problem.model:
+            shorter = bind(model, problem.data)
+            other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+        return other.estimate(values[draws], streams.key(), setting).log_likelihoods
+
+    yield from about_timing(problem.model, problem.rows, values)
+    yield from about_halving(problem.model, problem.rows, len(values), likelihood.exact, log_likelihoods)
+
+
+def about_halving(
+    model: Model, rows: np.ndarray, size: int, exact: bool, log_likelihoods: Callable[[Model, np.ndarray], np.ndarray]
+) -> Iterator[str]:
+    """Warn if the log-likelihood at some of `size` draws moves by more than its noise when the step is halved.
+
+    Each draw gives two independent estimates of its move, d1 and d2. Their mean shows a shift of the evidence, and
+    the mean of d1 d2 estimates the mean squared move free of noise, which also shows a shift of the posterior.
+    """
+    if (finer := halved(model, rows)) is None:
         return
+    before = log_likelihoods(model, tried := _rows_to_try(size, exact))
     try:
-        threads, shorter = getattr(likelihood, "threads", None), bind(finer, problem.data)
-        other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+        after = log_likelihoods(finer, tried)
     except SmcpopError as error:  # twice the steps pass a limit, which must not cost the user the fit
         yield f"The {name_of_step(model._equations.dynamics)} could not be checked by halving it. {error}"
         return
-    tried = values[rows_to_try(len(values), likelihood.exact)]
-    before, after = (each.estimate(tried, streams.key(), setting).log_likelihoods for each in (likelihood, other))
-    yield from about_moves(model, problem.rows, before, after, likelihood.exact)
+    yield from _about_moves(model, rows, before, after, exact)
 
 
-def rows_to_try(size: int, exact: bool) -> np.ndarray:
+def _rows_to_try(size: int, exact: bool) -> np.ndarray:
     """The draws at which to estimate the likelihood with both steps. A noisy one has each twice."""
     count, repeats = (min(_EXACT_DRAWS, size), 1) if exact else (_DRAWS, 2)
     return np.tile(np.linspace(0, size - 1, count).astype(int), repeats)
 
 
-def about_moves(model: Model, rows: np.ndarray, before: np.ndarray, after: np.ndarray, exact: bool) -> Iterator[str]:
-    """Judge the log-likelihoods at `rows_to_try`, `before` and `after` the step through `rows` was halved."""
+def _about_moves(model: Model, rows: np.ndarray, before: np.ndarray, after: np.ndarray, exact: bool) -> Iterator[str]:
+    """Judge the log-likelihoods at `_rows_to_try`, `before` and `after` the step through `rows` was halved."""
     with np.errstate(invalid="ignore"):
         moves = np.clip(np.nan_to_num(after - before), -_FAILED, _FAILED).reshape(1 if exact else 2, -1)
     shift, shift_se = _mean(moves.mean(axis=0), exact)

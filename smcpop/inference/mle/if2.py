@@ -25,8 +25,8 @@ from smcpop.inference.monitor import Monitor
 from smcpop.inference.transforms import Scale, values_at
 from smcpop.language.expression import symbols
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.pilots import checked_particles
 from smcpop.likelihood.protocol import FilterSetting
-from smcpop.likelihood.tuning import checked_particles
 
 _CANDIDATES = 20  # each start is the best of this many prior draws: few enough that the starts still differ
 _SCREENING_PARTICLES = 64  # enough to tell a hopeless candidate from a fair one

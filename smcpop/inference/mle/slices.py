@@ -13,10 +13,10 @@ from smcpop.errors import ModelError, warn, whole_number
 from smcpop.language.continuous import Normal
 from smcpop.language.model import Model, as_model, at_values
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.pilots import checked_particles
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
-from smcpop.likelihood.tuning import checked_particles
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 if TYPE_CHECKING:
     import pandas as pd

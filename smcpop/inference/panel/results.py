@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -11,24 +10,16 @@ import numpy as np
 
 from smcpop.data.panel import Panel, unit_name
 from smcpop.engine.derived import derived_values
-from smcpop.errors import DataError
 from smcpop.inference.display import finite_or_none
-from smcpop.inference.panel.draws import PanelDraws
 from smcpop.inference.results import Fit
 from smcpop.language.hierarchy import hierarchy_on
 from smcpop.language.lowering.priors import parameters_in
 from smcpop.language.model import Model
 from smcpop.language.panel_model import parts_of
-from smcpop.likelihood.panel.problem import PanelProblem
-from smcpop.likelihood.panel.unit import UnitState, total_variance
-from smcpop.likelihood.weights import log_mean_exp, resample
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_DRAWS = 4000  # that a fit holds, as for one series
-_MAX_UNIT_VALUES = 2_000_000  # draws times units. A larger panel holds fewer draws, which are worth about 500 anyway
-_FEWEST_DRAWS = 1000
 _COLUMNS = ("mean", "sd", "q025", "median", "q975")
 
 
@@ -125,69 +116,3 @@ class PanelFit(Fit):
         shares = zip(self._unit_rows().items(), self.unit_log_likelihoods.tolist(), strict=True)
         units = {unit: {"log_likelihood": share, "parameters": rows} for (unit, rows), share in shares}
         return {**super().to_dict(), "units": finite_or_none(units)}
-
-
-def _resampled(draws: PanelDraws, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    if not draws.separate:
-        chosen = rng.permutation(resample(draws.log_weights, size, rng))
-        return draws.normal_scores[chosen], draws.own[chosen]
-    rows = np.column_stack([rng.permutation(resample(each, size, rng)) for each in draws.log_likelihoods.T])
-    return np.empty((size, 0)), draws.own[rows, np.arange(rows.shape[1])]
-
-
-def _shares(draws: PanelDraws, units: Mapping[int, UnitState]) -> np.ndarray:
-    if draws.separate:
-        return np.array([log_mean_exp(each)[0] for each in draws.log_likelihoods.T])
-    # The weights favour lucky estimates, whose logs are too high by half their variance.
-    luck = np.array([total_variance([unit]) for unit in units.values()]) / 2
-    return (draws.unit_weights * np.where(draws.unit_weights > 0, draws.log_likelihoods, 0)).sum(axis=0) - luck
-
-
-def panel_fit(
-    problem: PanelProblem,
-    units: Mapping[int, UnitState],
-    draws: PanelDraws,
-    chains: tuple[np.ndarray, np.ndarray] | None,
-    rng: np.random.Generator,
-    method: str,
-    options: dict[str, Any],
-    seed: int,
-) -> PanelFit:
-    """Return the fit that the weighted `draws` give, as yet without warnings."""
-    hierarchy, count, (log_evidence, se) = problem.hierarchy, len(problem.units), draws.estimate
-    if log_evidence == -np.inf:
-        raise DataError(f'Every final filter of model "{problem.model.name}" failed. Allow more observation error.')
-    scores, drawn = chains or _resampled(draws, int(np.clip(_MAX_UNIT_VALUES // count, _FEWEST_DRAWS, _DRAWS)), rng)
-    shared, shares, columns = hierarchy.shared(scores), np.zeros(count), {place: at for at, place in enumerate(units)}
-    shares[list(units)] = _shares(draws, units)
-    unit_draws = {name: np.empty((len(scores), count)) for name in hierarchy.varying}
-    for place in range(count):
-        own = drawn[:, columns[place]] if place in columns else rng.standard_normal(drawn[:, 0].shape)
-        for name, values in hierarchy.varying_values(shared, own[:, np.newaxis], place).items():
-            unit_draws[name][:, place] = values[:, 0]
-    filters = collections.Counter(unit.setting.filter for unit in units.values())
-    usual = filters.most_common(1)[0][0]
-    return PanelFit(
-        model=problem.model,
-        data=problem.data,
-        method=method,
-        options=options,
-        seed=seed,
-        draws=dict(zip(problem.names, shared.values.T, strict=True)),
-        unit_draws=unit_draws,
-        unit_log_likelihoods=shares,
-        log_evidence=log_evidence,
-        log_evidence_se=se,
-        effective_sample_size=float(1 / np.square(draws.unit_weights).sum(axis=0).max()),
-        diagnostics={
-            "state_particles": max(unit.setting.particles for unit in units.values() if unit.setting.filter == usual),
-            "filter": usual,
-            "guided": usual == "lookahead",
-            "units_by_filter": dict(filters),
-            "filters_per_draw": sum(unit.draws for unit in units.values()),
-            "log_likelihood_variance": total_variance(units.values()),
-            "evidence_draws": len(draws),
-        },
-        warnings=(),
-        _scores=scores,
-    )

@@ -36,7 +36,7 @@ from smcpop.inference.prediction.posterior_draws import FORECAST, as_fit, seed_a
 from smcpop.inference.results import Fit
 from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem, bind
-from smcpop.likelihood.weights import resample
+from smcpop.montecarlo.weights import resample
 
 Parts = Mapping[int, Continuation]  # by the model's place; one that is too improbable for a single path has none
 

@@ -41,8 +41,7 @@ def date_at(data: TimeSeries, time: float) -> datetime | None:
 
 def until_last_observation(problem: Problem) -> Problem:
     """Drop the empty rows at the end, such as a field sheet's weeks to come. They are the future, not the past."""
-    data = problem.data
-    end = max(np.flatnonzero(~np.isnan(data[column])).max(initial=0) for column in problem.observed) + 1
+    data, end = problem.data, problem.settled_rows
     kept = replace(data, times=data.times[:end], columns={name: each[:end] for name, each in data.columns.items()})
     return replace(problem, data=kept, rows=problem.rows[:end])
 

@@ -127,8 +127,8 @@ def _scores(fit: Fit, draws: int, seed: int, threads: int | None) -> pd.DataFram
     if data.origin is not None:
         scores.insert(1, "date", [date_at(data, time) for time in scores.time])
     warnings = list(smoother.warnings)
-    if doubts := [each for each in fit.warnings if "history" in each and fit.history is not None]:
-        warnings.append(f"These scores rest on the fit's history, of which the fit warned: {doubts[0]}")
+    if doubts := fit._history_doubts:
+        warnings.append(f"These scores rest on the fit's history, which is in doubt: {doubts[0]}")
     if max(lost) > 0.025:
         warnings.append(
             f"At time {scores.time[np.argmax(lost)]:.10g}, {max(lost):.0%} of the predicted paths exploded or became "

@@ -17,14 +17,15 @@ import numpy as np
 from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, warn
-from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, about_priors
+from smcpop.inference.diagnostics.warnings import about_priors
 from smcpop.inference.priors.reach import EXPLORED, Columns, Unseen, given, normal_scores_of, unseen
 from smcpop.inference.results import Fit
 from smcpop.inference.transforms import values_at
 from smcpop.inference.weighted import WeightedSample
 from smcpop.language.lowering.priors import is_dependent, parameters_in
 from smcpop.language.model import Model
-from smcpop.likelihood.weights import effective_size, log_mean_exp, normalised, pareto_k, resample
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import effective_size, log_mean_exp, normalised, pareto_k, resample
 
 _DRAWS = 4000  # as many as a fit by smc2 holds
 _TOO_FEW, _FEW = 30, 200  # effective draws: too few for a standard error, and for an interval's ends
@@ -166,9 +167,9 @@ def reweighted(sample: WeightedSample, new: Model) -> Reweighted:
             raise Unsupported(doubts[0])
     if changed and size < _FEW:
         doubts.append(f"Under the new priors, the fit's draws are worth only {size:.0f}.")
-    elif changed and shape > HEAVY_TAIL:
+    elif changed and shape > TUNING.heavy_tail:
         doubts.append(
-            f"Under the new priors, a few draws dominate (Pareto k = {shape:.2f}; the limit is {HEAVY_TAIL})."
+            f"Under the new priors, a few draws dominate (Pareto k = {shape:.2f}; the limit is {TUNING.heavy_tail})."
         )
     doubts += _about_lost_modes(old, new, changed, log_mean_exp(log_weights)[0] - log_mean_exp(sample.log_weights)[0])
     return Reweighted(values, log_weights, changed, shape, tuple(doubts))

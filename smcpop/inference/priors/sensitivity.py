@@ -11,7 +11,7 @@ from smcpop.errors import ModelError, SmcpopError
 from smcpop.inference.priors.reweighting import Unsupported, reweighted, sample_of
 from smcpop.inference.priors.widths import stretched
 from smcpop.inference.results import Fit
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.montecarlo.weights import log_mean_exp
 
 COLUMNS = (
     *("parameter", "change", "prior", "changed_in", "model", "against"),

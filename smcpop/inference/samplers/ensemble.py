@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.engine.streams import Streams
+from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.pmmh import WARM_UP_PARTICLES
-from smcpop.inference.samplers.smc2 import Smc2, make_smc2
-from smcpop.inference.transforms import log_prior, values_at
+from smcpop.inference.samplers.options import series_target, target_se_for
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.choice import likelihood_for
-from smcpop.likelihood.mixture import Mixture
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.protocol import FilterSetting
+from smcpop.montecarlo.moves import Guide, independence
+from smcpop.montecarlo.sample import Sample, log_prior
+from smcpop.montecarlo.tuning import TUNING
 
 LIKELIHOODS = ("skeleton", "grid", "laplace", "kalman")
 _MOST_PARTICLES = 4096  # as in smc2
@@ -27,19 +27,16 @@ _BURN_IN = 30  # iterations; the walkers start from posterior draws
 _FIRST_LOOK = 200  # iterations, before which the walkers cannot be worth enough draws
 
 
-def _emcee(inner: Smc2, setting: FilterSetting, mixture: Mixture, walkers: int, streams: Streams) -> Any:
+def _emcee(guide: Guide, walkers: int, streams: Streams) -> Any:
     """Differential evolution and stretch moves, and independent draws, which let a walker change modes."""
     import emcee
 
-    likelihood = inner.likelihood
-
     def log_posterior(points: np.ndarray) -> np.ndarray:
-        batch = likelihood.estimate(values_at(likelihood.problem.model, points), streams.key(), setting)
-        return log_prior(points) + batch.log_likelihoods
+        return log_prior(points) + guide.target.estimate(points, streams).log_likelihoods
 
-    far = emcee.moves.MHMove(lambda points, _: inner.moves.far(mixture, points, 1.0, streams.rng))
+    far = emcee.moves.MHMove(lambda points, _: independence(points, guide, streams.rng))
     moves = [(emcee.moves.DEMove(), 0.25), (emcee.moves.StretchMove(), 0.15), (far, 0.6)]
-    sampler = emcee.EnsembleSampler(walkers, mixture.centres.shape[1], log_posterior, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, guide.target.dimension, log_posterior, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(streams.rng.integers(2**32)).get_state()
     return sampler
 
@@ -58,7 +55,7 @@ def ensemble(
 ) -> Fit:
     """Fit a model by ensemble MCMC with emcee (Foreman-Mackey et al. 2013), where the likelihood has no noise.
 
-    A small sequential sampler places the walkers, and the evidence comes from the same step as in `smc2`.
+    The search of `smc2` places the walkers, and the evidence comes from the same step as there.
 
     Parameters
     ----------
@@ -90,14 +87,16 @@ def ensemble(
     count = whole_number("walkers", max(32, 4 * dimension) if walkers is None else walkers, 2 * dimension + 2, 10_000)
     planned = whole_number("iterations", _FIRST_LOOK if iterations is None else iterations, low=20, high=1_000_000)
     # A draw inside the observation model leaves noise in a skeleton's likelihood, which the walkers bear as in PMMH.
-    shared = {"target_se": target_se, "max_state_particles": _MOST_PARTICLES}
-    inner = make_smc2(exact, shared, max(WARM_UP_PARTICLES, 4 * count), seed)
+    target = series_target(exact, {"max_state_particles": _MOST_PARTICLES})
+    inner = Smc2(target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed))
     monitor = Monitor(as_monitor(progress).visible)
-    state = monitor.drive(inner)
-    assert state.evidence is not None
-    streams, sequence = Streams(inner.seed, state.stage + 1), state.sequence
-    sampler = _emcee(inner, state.evidence.setting, state.evidence.proposal, count, streams)
-    starts = sequence.normal_scores(count, streams.rng)
+    state: Smc2State = monitor.drive(inner, lambda last: last)
+    assert state.evidence is not None and state.evidence.draws is not None
+    streams, draws = Streams(inner.seed, state.stage + 1), state.evidence.draws
+    if not draws.effective_size:
+        raise target.refusal(draws, streams)
+    starts = draws.resampled(streams.rng, count).points
+    sampler = _emcee(Guide(target.at(state.evidence.effort), state.evidence.proposal, starts), count, streams)
     with monitor.bar(inner.label) as show, np.errstate(invalid="ignore"):
         sampler.run_mcmc(starts, _BURN_IN, skip_initial_state_check=True)
         while (done := sampler.iteration - _BURN_IN) < planned:
@@ -106,7 +105,7 @@ def ensemble(
             trace = sampler.get_chain(discard=_BURN_IN).transpose(1, 0, 2)
             planned = planned if iterations else length_needed(trace)
     options = {"likelihood": likelihood, "walkers": count, "iterations": iterations, "target_se": target_se}
-    fit = inner.finish(state, "ensemble", options, trace.reshape(-1, dimension))
+    fit = inner.finish(state, "ensemble", options, Sample.of(trace.reshape(-1, dimension)))
     fit = with_convergence(fit, trace, acceptance=float(sampler.acceptance_fraction.mean()))
     middle = np.array([np.median(values) for values in fit.draws.values()])
     fit = replace(fit, warnings=(*fit.warnings, *exact.warnings_at(middle)))

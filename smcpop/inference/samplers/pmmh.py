@@ -1,9 +1,7 @@
-"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010).
+"""PMMH, for a series or a panel. `montecarlo.chains` has the chains themselves.
 
-Warm-up is a small SMC² run and the pilots of the evidence step. They give the starting points, the filter and a
-mixture that fits the posterior, and all three are then frozen. The chains alternate random-walk steps with
-independent draws from the mixture. Those draws do not depend on the chains, so their filters run in large batches,
-and they serve as the evidence step's draws too.
+Warm-up is the search and the pilots of a default fit. They give the filter and a mixture that fits the posterior, which
+are then frozen. The chains' independent proposals count towards the evidence, which the default fit then completes.
 """
 
 from __future__ import annotations
@@ -11,46 +9,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from smcpop.data.panel import Panel
-from smcpop.engine.streams import Streams
+from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
-from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.evidence.importance_sampling import EvidenceState, WeightedDraws
 from smcpop.inference.monitor import Monitor, as_monitor
-from smcpop.inference.panel.chains import PANEL_WARM_UP_PARTICLES, PanelPmmh
-from smcpop.inference.panel.sampler import ForSeries, make_sampler, target_se_for
-from smcpop.inference.proposals.moves import usual_step
+from smcpop.inference.progress import Progress
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.smc2 import Smc2, Smc2State, make_smc2
-from smcpop.inference.transforms import log_prior, values_at
+from smcpop.inference.samplers.options import ForSeries, target_for, target_se_for
+from smcpop.inference.samplers.smc2 import Smc2, Smc2State
 from smcpop.language.model import Model
-from smcpop.likelihood.choice import chosen_filter, likelihood_for
-from smcpop.likelihood.problem import bind
-from smcpop.likelihood.tuning import HOPELESS_VARIANCE
+from smcpop.montecarlo.chains import Chains, burnt_in, extended
+from smcpop.montecarlo.tuning import TUNING
 
-WARM_UP_PARTICLES = 400  # enough to find the posterior, which the chains then describe
 _TARGET_SE = ForSeries(0.03)
-_BURN_IN = 100  # iterations; the chains start from posterior draws
-_BLOCK = 250  # iterations between checkpoints
-_FIRST_LOOK = 750  # iterations, before which four chains cannot be worth enough draws
-_WALK_EVERY = 8  # iterations; a walk's filters cannot run in large batches
-_WALK_OFTEN = 2  # the same, where the mixture fits badly
-_POOR_ACCEPTANCE = 0.15  # below this rate it does
-
-
-@dataclass(frozen=True)
-class Chains:
-    """Each chain's point and its filter's log-likelihood, and all points since burn-in."""
-
-    normal_scores: np.ndarray
-    log_likelihood: np.ndarray
-    trace: np.ndarray
-    planned: int
-    walk_every: int = _WALK_EVERY
-    accepted: int = 0
 
 
 @dataclass(frozen=True)
@@ -74,69 +45,49 @@ class Pmmh:
     def start(self) -> PmmhState:
         return PmmhState(self.smc2.start())
 
+    def _running(self, state: PmmhState) -> bool:
+        """Independent factors, each with a posterior of its own, have no chains."""
+        evidence, chains = state.inner.evidence, state.chains
+        warm = evidence is not None and evidence.pilots is None and not self.smc2.target.is_factorised
+        return warm and (chains is None or chains.iterations < chains.planned)
+
     def step(self, state: PmmhState) -> PmmhState:
-        inner, chains, tuned = state.inner, state.chains, state.inner.evidence
-        if tuned is None or tuned.pilots_left or (chains is not None and chains.trace.shape[1] >= chains.planned):
+        inner, chains = state.inner, state.chains
+        if not self._running(state):
             inner = self.smc2.step(inner)
-            return PmmhState(inner, chains if inner.evidence else None)  # which a change of filter makes void
-        streams = Streams(self.smc2.seed, inner.stage)
+            kept = inner.evidence is not None and inner.evidence.pilots is None
+            return PmmhState(inner, chains if kept else None)  # a new proposal or filter needs new chains
+        assert (evidence := inner.evidence) is not None
+        path, streams = self.smc2.weighing.path(evidence), Streams(self.smc2.seed, inner.stage)
+        inner = replace(inner, stage=inner.stage + 1)
         if chains is None:
-            return PmmhState(replace(inner, stage=inner.stage + 1), self._burn_in(inner, tuned, streams))
-        chains, draws, nan = self._extend(chains, tuned, min(_BLOCK, chains.planned - chains.trace.shape[1]), streams)
-        if chains.trace.shape[1] == chains.planned and self.iterations is None and tuned.variance <= HOPELESS_VARIANCE:
+            return PmmhState(inner, burnt_in(path, self.chains, self.iterations or TUNING.first_look, streams))
+        affordable = max(int(TUNING.batch_work / path.target.cost / self.chains), chains.walk_every)
+        chains, draws = extended(
+            path, chains, min(TUNING.chain_block, affordable, chains.planned - chains.iterations), streams
+        )
+        hopeless = path.target.variance > TUNING.hopeless_variance
+        if chains.iterations == chains.planned and self.iterations is None and not hopeless:
             chains = replace(chains, planned=length_needed(chains.trace))
-        return PmmhState(replace(inner, stage=inner.stage + 1, evidence=evidence.counted(tuned, draws, nan)), chains)
+        return PmmhState(replace(inner, evidence=evidence.with_draws(draws)), chains)
 
-    def progress(self, state: PmmhState) -> tuple[float, str] | None:
-        inner = self.smc2.progress(state.inner)
-        if state.chains is None:
-            return (inner[0] / 2, f"warm-up, {inner[1]}") if inner else (0.35, "warm-up")
-        done, planned = state.chains.trace.shape[1], state.chains.planned
-        return (0.35 + 0.35 * done / planned, f"iteration {done:,}") if done < planned else inner
-
-    def _burn_in(self, inner: Smc2State, tuned: EvidenceState, streams: Streams) -> Chains:
-        rng, likelihood = streams.rng, self.smc2.likelihood
-        starts = rng.permutation(inner.sequence.normal_scores(self.chains, rng))
-        found = likelihood.estimate(values_at(likelihood.problem.model, starts), streams.key(), tuned.setting)
-        trace = np.empty((self.chains, 0, starts.shape[1]))
-        fresh = Chains(starts, found.log_likelihoods, trace, self.iterations or _FIRST_LOOK)
-        ran = self._extend(fresh, tuned, _BURN_IN, streams)[0]
-        poor = ran.accepted < _POOR_ACCEPTANCE * _BURN_IN * self.chains
-        return replace(ran, trace=fresh.trace, accepted=0, walk_every=_WALK_OFTEN if poor else _WALK_EVERY)
-
-    def _extend(
-        self, chains: Chains, tuned: EvidenceState, length: int, streams: Streams
-    ) -> tuple[Chains, WeightedDraws, str]:
-        likelihood, proposal, (count, dimension) = self.smc2.likelihood, tuned.proposal, chains.normal_scores.shape
-        walks = np.arange(1, length + 1) % chains.walk_every == 0
-        draws, nan = evidence.draw(tuned, likelihood, int((~walks).sum()) * count, streams)
-        batches, gains = (slice(begin, begin + count) for begin in range(0, len(draws), count)), draws.log_weights
-        now, log_likelihood = chains.normal_scores.copy(), chains.log_likelihood.copy()
-        log_ratio = log_prior(now) - proposal.log_density(now)
-        trace, accepted = np.empty((count, length, dimension)), chains.accepted
-        for iteration, slack in enumerate(streams.rng.standard_exponential((length, count))):
-            if walks[iteration]:
-                proposed, odds = self.smc2.moves.near(proposal, now, usual_step(dimension), streams.rng)
-                needed = log_likelihood + log_prior(now) - log_prior(proposed) - odds - slack
-                values = values_at(likelihood.problem.model, proposed)
-                found = likelihood.estimate(values, streams.key(), tuned.setting, needed=needed).log_likelihoods
-                moves, log_proposal = found > needed, proposal.log_density(proposed)
-            else:
-                batch = next(batches)
-                proposed, found = draws.normal_scores[batch], draws.log_likelihood[batch]
-                moves, log_proposal = gains[batch] > log_likelihood + log_ratio - slack, draws.log_proposal[batch]
-            now[moves], log_likelihood[moves] = proposed[moves], found[moves]
-            log_ratio[moves] = (log_prior(proposed) - log_proposal)[moves]
-            trace[:, iteration], accepted = now, accepted + int(moves.sum())
-        trace = np.concatenate([chains.trace, trace], axis=1)
-        return Chains(now, log_likelihood, trace, chains.planned, chains.walk_every, accepted), draws, nan
+    def progress(self, state: PmmhState) -> Progress | None:
+        """Chains that run until they have converged have no time left to show."""
+        if not self._running(state):
+            return self.smc2.progress(state.inner)
+        done, planned = (0, 1) if state.chains is None else (state.chains.iterations, state.chains.planned)
+        progress = Progress(0.45 + 0.5 * done / planned, f"iteration {done:,}")
+        if self.iterations is None or state.inner.evidence is None or state.inner.evidence.draws is None:
+            return progress
+        draws = len(state.inner.evidence.draws)
+        total = max(draws * planned // done, self.smc2.weighing.planned(state.inner.evidence))
+        return progress._replace(done=draws, total=total)
 
     def finish(self, state: PmmhState, options: dict[str, Any]) -> Fit:
-        assert state.chains is not None
-        trace = state.chains.trace
-        size = trace.shape[0] * trace.shape[1]
-        fit = self.smc2.finish(state.inner, "pmmh", options, trace.reshape(size, trace.shape[2]))
-        return with_convergence(fit, trace, acceptance=state.chains.accepted / size)
+        if (chains := state.chains) is None:
+            return self.smc2.finish(state.inner, "pmmh", options)
+        fit = self.smc2.finish(state.inner, "pmmh", options, chains.end_to_end)
+        return with_convergence(fit, chains.trace, acceptance=chains.accepted / len(chains.visited))
 
 
 def pmmh(
@@ -189,15 +140,9 @@ def pmmh(
         "guided": guided,
         "target_se": target_se_for(data, target_se),
     }
-    if isinstance(data, Panel):
-        warm_up = make_sampler(model, data, options, PANEL_WARM_UP_PARTICLES, seed, threads, executor)
-        of_panel = PanelPmmh(warm_up, int(chains), None if iterations is None else int(iterations))
-        panel_fit = of_panel.finish(as_monitor(progress).drive(of_panel), options)
-        warn(panel_fit.warnings)
-        return panel_fit
-    likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
-    inner = make_smc2(likelihood, options, WARM_UP_PARTICLES, seed)
-    sampler = Pmmh(inner, int(chains), None if iterations is None else int(iterations))
-    fit = sampler.finish(as_monitor(progress).drive(sampler), options)
+    target = target_for(model, data, options, threads, executor)
+    warm_up = Smc2(target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed))
+    sampler = Pmmh(warm_up, int(chains), None if iterations is None else int(iterations))
+    fit = as_monitor(progress).drive(sampler, lambda state: sampler.finish(state, options))
     warn(fit.warnings)
     return fit

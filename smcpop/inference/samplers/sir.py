@@ -13,7 +13,7 @@ from smcpop.engine.workers import checked_threads
 from smcpop.errors import ModelError, SmcpopError, warn
 from smcpop.inference.diagnostics.degeneracy import DEGENERATE, about_paths, check_alive, relative_error
 from smcpop.inference.diagnostics.discretisation import about_steps_of
-from smcpop.inference.diagnostics.warnings import HEAVY_TAIL, about_priors
+from smcpop.inference.diagnostics.warnings import about_priors
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.results import Fit, Posterior
 from smcpop.inference.transforms import values_at
@@ -21,9 +21,10 @@ from smcpop.inference.weighted import WeightedSample
 from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.path_weights import PathWeights
+from smcpop.likelihood.pilots import checked_particles
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.tuning import checked_particles
-from smcpop.likelihood.weights import effective_size, log_sum, normalised, pareto_k, resample
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import effective_size, log_sum, normalised, pareto_k, resample
 
 Density = Distribution | Callable[..., Any]
 _LEFT_OUT = 0.025  # of a plain target's mass, which would fill one tail of a 95% interval
@@ -163,7 +164,7 @@ def _resampled(
     chosen, warnings = streams.rng.permutation(resample(log_weights, size, streams.rng)), []
     if worth < DEGENERATE:
         warnings.append(f"The sample has degenerated: its {size:,} draws are worth {worth:.1f}. {cure}")
-    elif (shape := pareto_k(log_weights)) > HEAVY_TAIL:
+    elif (shape := pareto_k(log_weights)) > TUNING.heavy_tail:
         warnings.append(f"The sample is near degenerate: a few draws dominate (Pareto k = {shape:.2f}). {cure}")
     return {
         "draws": {name: each[chosen] for name, each in values.items()},

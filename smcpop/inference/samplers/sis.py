@@ -21,9 +21,9 @@ from smcpop.inference.results import Fit
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.path_weights import PathWeights
+from smcpop.likelihood.pilots import checked_particles
 from smcpop.likelihood.problem import Problem, bind
-from smcpop.likelihood.tuning import checked_particles
-from smcpop.likelihood.weights import effective_size, log_sum, resample
+from smcpop.montecarlo.weights import effective_size, log_sum, resample
 
 JITTERS = ("liu-west", "thesis")
 _CHECKING_WORTH = 4000  # families, which are enough to show a bias of a tenth of a standard deviation

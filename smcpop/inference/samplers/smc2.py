@@ -1,209 +1,139 @@
-"""SMC²: the sequential sampler of `data_tempering`, finished by the importance sampling of `evidence`."""
+"""The default fit, for a series or a panel: search for the posterior, weigh it, and check the result.
+
+`montecarlo.search` has the first step, `montecarlo.importance` the second, and `diagnostics.checks` the third.
+"""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams, checked_seed
-from smcpop.errors import warn, whole_number
-from smcpop.inference.diagnostics import warnings as checks
-from smcpop.inference.diagnostics.discretisation import about_steps
-from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.evidence.importance_sampling import EvidenceState, checked_target_se
-from smcpop.inference.evidence.missed_mass import unsteered_mass
-from smcpop.inference.history import join_snapshots
+from smcpop.errors import warn
+from smcpop.inference.diagnostics.checks import Finished, doubts
+from smcpop.inference.history import History
 from smcpop.inference.monitor import Monitor, as_monitor
-from smcpop.inference.panel.sampler import ForSeries, make_sampler, target_se_for
-from smcpop.inference.proposals.moves import Moves
+from smcpop.inference.progress import Progress
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.data_tempering import DataTempering, SequentialState
-from smcpop.inference.samplers.exploration import Exploration
-from smcpop.inference.transforms import values_at
-from smcpop.inference.weighted import WeightedSample
+from smcpop.inference.samplers.fits import fit_of, posterior_of
+from smcpop.inference.samplers.options import ForSeries, checked_particles, target_for, target_se_for
+from smcpop.inference.samplers.replay import Replay
 from smcpop.language.model import Model
-from smcpop.likelihood.choice import chosen_filter, likelihood_for
-from smcpop.likelihood.particle.missed_paths import about_steering
-from smcpop.likelihood.problem import bind
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, make_tuner, pilot, starved_row
-from smcpop.likelihood.weights import effective_size, normalised, pareto_k, resample
+from smcpop.likelihood.model_target import ModelTarget
+from smcpop.montecarlo.importance import EvidenceState, ImportanceSampling
+from smcpop.montecarlo.journal import Journal, journal, opened
+from smcpop.montecarlo.moves import MOVES, Move
+from smcpop.montecarlo.sample import Sample
+from smcpop.montecarlo.search import ROUTES, Search, SearchState
+from smcpop.montecarlo.sequential import RowsState
+from smcpop.montecarlo.target import Superseded
 
 _TARGET_SE = ForSeries(0.02)
-_DRAWS = 4000  # that a fit holds, or twice as many where the evidence step's are worth far more
-_PRECISE_ENOUGH = 1.5  # the variance of a blind filter's log-likelihood, with as many particles as it may have
-_TOO_FEW = 100  # effective draws, below which the sequential particles describe the posterior better
 
 
 @dataclass(frozen=True)
 class Smc2State:
-    """A `blind` sequential part has given up exploring, and after `steering_failed` the evidence step is blind too.
-
-    `missed` is how far steering fell short, where there is no other filter to turn to.
-    """
+    """`evidence` is None during the search. `events` are the fallbacks so far."""
 
     stage: int
-    sequence: SequentialState
+    search: SearchState
     evidence: EvidenceState | None = None
-    blind: bool = False
-    steering_failed: bool = False
-    missed: float = 0.0
+    events: tuple[str, ...] = ()
+    finished: bool = False
 
 
 @dataclass(frozen=True)
 class Smc2:
-    """The sampler. PMMH and the ensemble sampler use a small one to find the posterior."""
+    """The sampler. PMMH and the ensemble sampler add their chains to it. An update has an `earlier` posterior."""
 
-    likelihood: Likelihood
-    tuner: ParticleTuner
+    target: ModelTarget
     particles: int
     target_se: float
     seed: int
-    moves: Moves = Moves()
-    keeps_history: bool = False
-
-    @property
-    def tempering(self) -> DataTempering:
-        return DataTempering(self.likelihood, self.tuner, self.moves)
+    moves: tuple[Move, ...] = MOVES
+    earlier: RowsState | None = None
 
     @property
     def label(self) -> str:
-        return self.likelihood.problem.model.name
-
-    def start(self) -> Smc2State:
-        shape = self.particles, len(self.likelihood.problem.names)
-        return Smc2State(1, self.tempering.at(Streams(self.seed).rng.standard_normal(shape)))
-
-    def step(self, state: Smc2State) -> Smc2State:
-        streams, sequence = Streams(self.seed, state.stage), state.sequence
-        state = replace(state, stage=state.stage + 1)
-        if state.evidence is not None:
-            state = replace(state, evidence=evidence.step(state.evidence, self.likelihood, self.target_se, streams))
-            return self._without_steering(state) if self._steered_badly(state, streams) else state
-        if sequence.rows == self.likelihood.stops[-1]:
-            return self._begin_evidence(state, streams)
-        if sequence.setting.filter != "lookahead":
-            return replace(state, sequence=(self._blind if state.blind else self).tempering.step(sequence, streams))
-        explored = Exploration(self.tempering, self.keeps_history).step(sequence, streams)
-        return self._restarted(state) if explored is None else replace(state, sequence=explored)
+        return self.target.problem.model.name
 
     @property
-    def _blind(self) -> Smc2:
-        return replace(self, tuner=replace(self.tuner, filters=("bootstrap",)))
+    def search(self) -> Search:
+        return Search(self.target, self.particles, self.moves, self.earlier)
 
-    def _restarted(self, state: Smc2State) -> Smc2State:
-        return replace(state, sequence=self._blind.start().sequence, blind=True)
+    @property
+    def weighing(self) -> ImportanceSampling:
+        return ImportanceSampling(self.target, self.target_se, self.target.usual_se, self.moves)
 
-    def _without_steering(self, state: Smc2State) -> Smc2State:
-        state = replace(state, evidence=None, steering_failed=True)
-        return self._restarted(state) if state.sequence.explored else state
+    def start(self) -> Smc2State:
+        return Smc2State(1, self.search.start())
 
-    def _steered_badly(self, state: Smc2State, streams: Streams) -> bool:
-        """Whether a few steered filters rule the finished evidence step, where blind ones would be precise enough."""
-        final = state.evidence
-        assert final is not None
-        if final.draws is None or final.setting.filter != "lookahead" or "bootstrap" not in self.tuner.filters:
-            return False
-        if evidence.wanted(final, self.target_se) or not pareto_k(final.draws.log_weights) > checks.HEAVY_TAIL:
-            return False
-        points = final.draws.normal_scores[resample(final.draws.log_weights, self.particles, streams.rng)]
-        blind, values = FilterSetting(self.tuner.most), values_at(self.likelihood.problem.model, points)
-        if starved_row(self.likelihood, blind, values, streams) is not None:
-            return False
-        return pilot(TemperedLikelihood(self.likelihood, blind), values, streams).variance < _PRECISE_ENOUGH
+    def step(self, state: Smc2State) -> Smc2State:
+        with opened(replace(journal(), events=list(state.events))) as written:
+            try:
+                after = self._next(state, Streams(self.seed, state.stage))
+            except Superseded as change:  # what the search has found stays, since it may be part of the truth
+                after = Smc2State(state.stage, SearchState(change.effort, ROUTES, state.search.found))
+        return replace(after, stage=state.stage + 1, events=tuple(written.events))
 
-    def _begin_evidence(self, state: Smc2State, streams: Streams) -> Smc2State:
-        likelihood, sequence = self.likelihood, state.sequence
-        tuner = self._blind.tuner if state.steering_failed else self.tuner
-        points = sequence.normal_scores(self.particles, streams.rng)
-        setting = sequence.setting if sequence.setting.filter in tuner.filters else tuner.smallest()
-        begun = evidence.begin(likelihood, tuner, setting, points, streams)
-        begun = evidence.widened(begun, likelihood, sequence.log_evidence, streams)
-        begun = evidence.strengthened(begun, likelihood, tuner, points, streams)
-        if begun.setting.filter == "lookahead":
-            missed = unsteered_mass(
-                likelihood, begun.setting, begun.proposal, sequence.log_evidence, begun.worth > 0, streams
-            )
-            if missed and "bootstrap" in tuner.filters:
-                return self._without_steering(state)
-            state = replace(state, missed=missed)
-        spent = replace(sequence, particles=replace(sequence.particles, states=np.empty((self.particles, 0))))
-        return replace(state, sequence=spent, evidence=begun)
+    def _next(self, state: Smc2State, streams: Streams) -> Smc2State:
+        search, evidence, weighing = state.search, state.evidence, self.weighing
+        if search.routes:
+            return replace(state, search=self.search.step(search, streams))
+        if evidence is None:
+            return replace(state, evidence=weighing.start(search.effort, search.found, streams))
+        if evidence.pilots is not None or weighing.next_batch(evidence):
+            return replace(state, evidence=weighing.step(evidence, streams))
+        if weighing.needs_mending(evidence):
+            return replace(state, evidence=weighing.mended(evidence, streams))
+        return replace(state, finished=True)
 
-    def progress(self, state: Smc2State) -> tuple[float, str] | None:
-        done, rows = state.sequence.rows, self.likelihood.stops[-1]
-        if state.evidence is None:
-            return 0.7 * done / rows, f"row {min(done + 1, rows)} of {rows}"
-        if not evidence.wanted(state.evidence, self.target_se):
+    def progress(self, state: Smc2State) -> Progress | None:
+        """Only the draws that count can be foreseen, so only they give a time left."""
+        search, evidence = state.search, state.evidence
+        if state.finished:
             return None
-        se = state.evidence.estimate[1]
-        return 0.7 + 0.3 * min((self.target_se / se) ** 2, 1) if se > 0 else 0.7, "evidence"
+        if search.routes:
+            share = 0.4 * (1 - len(search.routes) / len(ROUTES))
+            row = f", row {search.sequence.rows:,}" if search.sequence else ""
+            return Progress(share, f"searching by {search.routes[0]}{row}")
+        if evidence is None or evidence.draws is None:
+            return Progress(0.45, "preparing the evidence step")
+        done, planned = len(evidence.draws), self.weighing.planned(evidence)
+        return Progress(0.5 + 0.5 * done / planned, "evidence", done, planned)
 
-    def finish(
-        self, state: Smc2State, method: str, options: dict[str, Any], normal_scores: np.ndarray | None = None
-    ) -> Fit:
-        """Return the fit. Its draws are the weighted ones, resampled, unless chains have supplied `normal_scores`."""
-        sequence, final, problem = state.sequence, state.evidence, self.likelihood.problem
-        assert final is not None and final.draws is not None
+    def finish(self, state: Smc2State, method: str, options: dict[str, Any], posterior: Sample | None = None) -> Fit:
+        """Return the fit. Its draws are the weighted ones, resampled, unless chains have supplied the `posterior`."""
+        assert state.evidence is not None and state.evidence.draws is not None
+        target, draws, found = self.target.at(state.evidence.effort), state.evidence.draws, state.search.found
         streams = Streams(self.seed, state.stage)
-        log_weights, rng = final.draws.log_weights, streams.rng
-        size, shape = effective_size(log_weights), pareto_k(log_weights)
-        if normal_scores is None and size > _TOO_FEW:
-            # In this order, systematic resampling gives the tails their exact share.
-            order = evidence.distances_in_sds(final.draws.normal_scores, normalised(log_weights)).argsort()
-            chosen = resample(log_weights[order], 2 * _DRAWS if size > 1.5 * _DRAWS else _DRAWS, rng)
-            normal_scores = final.draws.normal_scores[order[rng.permutation(chosen)]]
-        elif normal_scores is None:
-            normal_scores = rng.permutation(sequence.normal_scores(_DRAWS, rng))
-        draws = dict(zip(problem.names, values_at(problem.model, normal_scores).T, strict=True))
-        log_evidence, se = final.estimate
-        return Fit(
-            model=problem.model,
-            data=problem.data,
-            method=method,
-            options=options,
-            seed=self.seed,
-            draws=draws,
-            log_evidence=sequence.log_evidence if math.isnan(se) else log_evidence,
-            log_evidence_se=se,
-            effective_sample_size=size,
-            history=join_snapshots(sequence.history, problem.data.times, problem.names) if method == "smc2" else None,
-            diagnostics={
-                "state_particles": final.setting.particles,
-                "filter": final.setting.filter,
-                "guided": final.setting.filter == "lookahead",
-                "explored_by_approximation": sequence.explored,
-                "log_likelihood_variance": final.variance,
-                "evidence_draws": len(final.draws),
-                "pareto_k": shape,
-                "sequential_log_evidence": sequence.log_evidence,
-                "abandoned": int(final.draws.abandoned.sum()),
-            },
-            warnings=(
-                *problem.warnings,
-                *checks.about_evidence(final, shape, self.likelihood, self.target_se),
-                *about_steering(state.missed),
-                *self.tempering.warnings(sequence, log_evidence, se, method == "smc2"),
-                *checks.about_missed_mass(final, self.likelihood, normal_scores, streams),
-                *checks.about_priors(problem.model, normal_scores),
-                *about_steps(self.likelihood, final.setting, values_at(problem.model, normal_scores), streams),
-            ),
-            _scores=normal_scores,
-            _weighted=WeightedSample(final.draws.normal_scores, log_weights),
-        )
+        if not draws.effective_size:
+            raise target.refusal(draws, streams)
+        posterior = posterior or posterior_of(target, draws, streams.rng)
+        with opened(Journal()):
+            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams))
+        common = {"method": method, "options": options, "seed": self.seed, "warnings": warnings}
+        fit = fit_of(target, draws, posterior, found, streams.rng, common)
+        return replace(fit, diagnostics={**fit.diagnostics, "events": list(state.events)})
 
 
-def make_smc2(likelihood: Likelihood, options: dict[str, Any], particles: Any, seed: int | None) -> Smc2:
-    """Check the options that the samplers share."""
-    tuner = make_tuner(likelihood, options.get("state_particles"), options.get("max_state_particles", 1))
-    particles = whole_number("particles", particles, low=50, high=1_000_000)
-    if not likelihood.problem.names:  # with nothing to learn, the particles are mere replicates
-        particles = min(particles, 100)
-    return Smc2(likelihood, tuner, particles, checked_target_se(options["target_se"]), checked_seed(seed))
+def fit_by_smc2(
+    model: Model,
+    data: Any,
+    options: dict[str, Any],
+    seed: int,
+    threads: int | None,
+    executor: Any,
+    monitor: Monitor,
+    earlier: Fit | None = None,
+) -> Fit:
+    """Fit afresh, or go on from an `earlier` fit to the first rows."""
+    target = target_for(model, data, options, threads, executor)
+    particles, before = checked_particles(target, options["particles"]), Replay.before(earlier)
+    sampler = Smc2(target, particles, options["target_se"], seed, earlier=before.sequence if before else None)
+    fit = monitor.drive(sampler, lambda state: sampler.finish(state, "smc2", options))
+    replay = Replay.of(fit, before, threads, monitor.visible)
+    return replace(fit, history=History._deferred(replay)) if replay else fit
 
 
 def smc2(
@@ -223,20 +153,22 @@ def smc2(
 ) -> Fit:
     """Fit a model by SMC² (Chopin, Jacob and Papaspiliopoulos 2013), and estimate its evidence.
 
-    The sampler tunes itself. It ends with importance sampling (Tran et al. 2013), which gives the draws, the log
-    evidence and its standard error.
+    The sampler tunes itself. Besides taking the data row by row, it tempers them all at once and climbs to the
+    posterior's peaks, so that no mode depends on one route. It ends with importance sampling (Tran et al. 2013), which
+    gives the draws, the log evidence and its standard error.
 
     Parameters
     ----------
     model, data
         A `Model`, and a `TimeSeries`, DataFrame or `Panel`. For a panel the result is a `PanelFit`.
     particles
-        The number of parameter particles. More are safer where the posterior has several modes.
+        The number of parameter particles, of which the search takes down to a quarter where filters are costly.
+        More are safer where the posterior has narrow modes.
     state_particles, max_state_particles
         The particles in each filter. By default as many as are needed, up to the limit.
     filter
         "kalman", "lookahead" or "bootstrap". By default the declaration and pilot runs decide, and
-        `diagnostics["filter"]` of the result says which was used. With "bootstrap" this is the textbook sampler.
+        `diagnostics["filter"]` of the result says which was used. With "bootstrap", nothing is approximated or steered.
     guided
         True is `filter="lookahead"`, and False is `filter="bootstrap"`.
     target_se
@@ -245,7 +177,7 @@ def smc2(
     seed, threads, executor
         One seed gives one result, on any number of threads or on a `dask.distributed.Client`.
     progress
-        Whether to show a progress bar on a terminal.
+        Whether to show the progress, on a terminal or in a notebook.
 
     Examples
     --------
@@ -263,13 +195,6 @@ def smc2(
         "guided": guided,
         "target_se": target_se_for(data, target_se),
     }
-    if isinstance(data, Panel):
-        of_panel = make_sampler(model, data, options, particles, seed, threads, executor)
-        panel_fit = of_panel.finish(as_monitor(progress).drive(of_panel), "smc2", options)
-        warn(panel_fit.warnings)
-        return panel_fit
-    likelihood = likelihood_for(bind(model, data), chosen_filter(filter, guided), threads, executor)
-    sampler = replace(make_smc2(likelihood, options, particles, seed), keeps_history=True)
-    fit = sampler.finish(as_monitor(progress).drive(sampler), "smc2", options)
+    fit = fit_by_smc2(model, data, options, checked_seed(seed), threads, executor, as_monitor(progress))
     warn(fit.warnings)
     return fit

@@ -220,6 +220,10 @@ def _log_gamma_quantiles(shape: float) -> Callable[[np.ndarray], np.ndarray]:
     return CubicSpline(knots, np.log(Gamma(shape=shape, rate=1)._from_normal(knots)), extrapolate=False)
 
 
+def _is_tabulated(prior: Distribution) -> bool:
+    return isinstance(prior, Gamma) and prior.args[0] >= _LEAST_TABULATED_SHAPE
+
+
 def _gamma_values(prior: Distribution, normal_scores: np.ndarray) -> np.ndarray:
     """From a spline that is good to 1e-8. The exact quantiles would take a tenth of an aphid fit, on one thread."""
     values = np.exp(_log_gamma_quantiles(prior.args[0])(normal_scores)) / prior.args[1]
@@ -235,7 +239,7 @@ def quantiles_at(distribution: Distribution, scores: np.ndarray) -> np.ndarray:
         distribution = distribution.with_args(
             *(np.broadcast_to(arg, scores.shape).ravel() for arg in distribution.args)
         )
-    elif isinstance(distribution, Gamma) and distribution.args[0] >= _LEAST_TABULATED_SHAPE and distribution._valid():
+    elif _is_tabulated(distribution) and distribution._valid():
         return _gamma_values(distribution, scores)
     return np.where(distribution._valid(), distribution._from_normal(scores.ravel()), np.nan).reshape(scores.shape)
 
@@ -255,10 +259,14 @@ def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, value
 
 def prior_values(priors: Mapping[str, Distribution], scores: np.ndarray) -> np.ndarray:
     """Return the parameters' values, one row for each row of normal `scores`."""
-    values = np.empty(scores.shape)
-    for index, prior in enumerate(priors.values()):
-        if not is_dependent(prior):
-            values[:, index] = quantiles_at(prior, scores[:, index])
+    values, columns = np.empty(scores.shape[::-1]), np.ascontiguousarray(scores.T)
+    with np.errstate(all="ignore"):  # a vague prior reaches 0 and infinity
+        for index, prior in enumerate(priors.values()):
+            if not is_dependent(prior):  # its arguments were checked when it was declared
+                values[index] = (
+                    _gamma_values(prior, columns[index]) if _is_tabulated(prior) else prior._from_normal(columns[index])
+                )
+    values = np.ascontiguousarray(values.T)
     return fill_dependent(priors, scores, values)
 
 

@@ -108,6 +108,9 @@ class KalmanLikelihood(Likelihood):
         """Return the log-likelihood for each row of the free parameters' `values`."""
         return np.concatenate([self.estimate(part).log_likelihoods for part in self._parts(np.atleast_2d(values), 1)])
 
+    def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
+        return len(self._rows) * float(self._linear.size) ** 2
+
     def explain_nan(self, values: np.ndarray, batch: Estimates, index: int) -> str:
         program = Program(self.problem.model, list(self.problem.observed.values()))
         row, state = self.problem.rows[batch.first_invalid[index]], self._linear.natural(batch.culprits[index])

@@ -15,17 +15,20 @@ from smcpop.engine.diagnosis import work_bound
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.likelihood.filter_runs import FilterResult, run_filter
+from smcpop.likelihood.model_target import ABANDONED, UNDEFINED
+from smcpop.likelihood.panel.adaptation import adapted, searched, steering_checked
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
 from smcpop.likelihood.panel.proposal import UnitProposal
-from smcpop.likelihood.panel.unit import ADAPTATION_ROWS, Unit, UnitState
-from smcpop.likelihood.particle.missed_paths import about_steering
-from smcpop.likelihood.tuning import ParticleTuner
-from smcpop.likelihood.weights import log_mean_exp
+from smcpop.likelihood.panel.unit import Unit, UnitState
+from smcpop.likelihood.particle.missed_paths import Steering, about_steering
+from smcpop.likelihood.pilots import ParticleTuner
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import log_mean_exp
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILTER_VARIANCE = 0.4  # beyond which particles do more good than further draws of a unit's parameters
+_SEARCH_PARTICLES = 1000  # of a unit's own parameters, as in a default fit
 _FEW_DRAWS = 5  # effective ones, below which a unit's estimate is skewed
 _MOST_DRAWS = 4096  # in one run. Stratified, they leave a smooth likelihood an error of about 0.001
 _SKEWED = 1.0  # a standard error beyond which the log of an unbiased estimate is markedly too low
@@ -88,20 +91,23 @@ def _filtered(unit: Unit, streams: Streams, particles: int, runs: int, seed: int
 def _integrated(unit: Unit, streams: Streams, particles: int, runs: int, seed: int) -> _Integrated:
     hierarchy, problem = unit.hierarchy, unit.likelihood.problem
     tuner = ParticleTuner(unit.likelihood.filters, 1, 1 if unit.likelihood.exact else max(particles // 4, 1))
+    proposal = UnitProposal.of_prior(hierarchy.dimension, TUNING.prior_share / 20)
     state, none = (
-        UnitState(UnitProposal.of_prior(hierarchy.dimension), tuner.smallest()),
-        hierarchy.shared(np.empty((ADAPTATION_ROWS, 0))),
+        UnitState(proposal, tuner.smallest(), power=1.0),
+        hierarchy.shared(np.empty((TUNING.adaptation_rows, 0))),
     )
-    state = unit.checked(streams, unit.adapted(streams, state, none, 1.0, tuner, _FILTER_VARIANCE), none)
-    if state.missed and "bootstrap" in tuner.filters:
-        state = replace(state, setting=tuner.smallest("bootstrap"))
-    state = unit.adapted(streams, state, none, 1.0, tuner, _FILTER_VARIANCE)
+    options = none, tuner, TUNING.unit_variances[1], _SEARCH_PARTICLES
+    for method in (adapted, searched, steering_checked):
+        state = method(unit, streams, state, *options)
+    if state.steering.missed and "bootstrap" in tuner.filters:
+        state = replace(state, setting=tuner.smallest("bootstrap"), steering=Steering(dropped=True))
+    state = adapted(unit, streams, state, *options)
     state = replace(state, draws=min(max(particles // state.setting.particles, 4), _MOST_DRAWS) // 2 * 2)
-    found = [unit.estimate(streams, state, none[:1], (1.0,)) for _ in range(runs)]
-    if any(each.met_nan.any() for each in found) and (nan := unit.explain_nan(streams, state, none)):
+    found = [unit.estimate(streams, state, none[:1]) for _ in range(runs)]
+    if any(each.details[UNDEFINED].any() for each in found) and (nan := unit.explain_nan(streams, state, none)):
         raise ModelError(nan)
     logs = np.array([each.log_likelihoods.item() for each in found])
-    warnings = [*problem.warnings, *about_steering(state.missed * (state.setting.filter == "lookahead"))]
+    warnings = [*problem.warnings, *about_steering(state.steering.missed)]
     if logs.max() == -np.inf:
         warnings.append("No draw of its parameters explains its data, so the log-likelihood is minus infinity.")
     elif state.draws / (1 + state.variance) < min(_FEW_DRAWS, state.draws / 2):
@@ -109,7 +115,7 @@ def _integrated(unit: Unit, streams: Streams, particles: int, runs: int, seed: i
             "Few draws of its parameters explain its data, so the log-likelihood is probably too low. "
             "Use more particles."
         )
-    if any(each.abandoned.any() for each in found):
+    if any(each.details[ABANDONED].any() for each in found):
         warnings.append(f"Some paths {work_bound(problem.model)}. The log-likelihood may be too low.")
     return _Integrated(logs, state.setting.filter, tuple(warnings))
 

@@ -19,8 +19,10 @@ from smcpop.language.hierarchy import Shared
 from smcpop.language.serialisation import model_from_dict, model_to_dict
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
-from smcpop.likelihood.panel.unit import Unit, UnitEstimates, UnitState
+from smcpop.likelihood.panel.unit import Unit, UnitState
 from smcpop.likelihood.protocol import Likelihood
+from smcpop.montecarlo.target import Estimate
+from smcpop.montecarlo.tuning import TUNING
 
 Result = TypeVar("Result")
 Task = tuple[int, tuple[Any, ...]]  # a unit's place, and the arguments after the streams
@@ -28,7 +30,6 @@ _MOST_FILTERS = 8192  # in one task: enough to hide the cost of a call, in array
 _FEWEST_FILTERS = 256  # likewise, where a few units are cut up to occupy many workers
 _TASKS = 16  # that a batch is cut into, if it can be
 _PANELS_KEPT = 4  # by a worker
-MAX_UNIT_DRAWS = 512  # for each shared value. A panel that needs more gets a warning, since it would take days
 
 
 class PanelLikelihood:
@@ -47,7 +48,7 @@ class PanelLikelihood:
                 self._patterns[columns] = likelihood_for(problem.units[place], method, self.threads)
         self.pattern = next(iter(self._patterns.values()))
         # Draws come in pairs, and two pairs show their own variance. A filter alone shows its in a pilot run.
-        self.fewest_draws = 4 if problem.hierarchy.dimension else 1
+        self.fewest_draws = TUNING.unit_draws[0] if problem.hierarchy.dimension else 1
 
     def of(self, problem: PanelProblem) -> PanelLikelihood:
         """Another problem's likelihood, with the same options."""
@@ -74,32 +75,28 @@ class PanelLikelihood:
         return [each for part in self._clusters[kind].run(_run_job, job, len(tasks)) for each in part]
 
     def estimate(
-        self, states: Mapping[int, UnitState], shared: Shared, streams: Streams, powers: tuple[float, ...] = (1.0,)
-    ) -> list[UnitEstimates]:
+        self, states: Mapping[int, UnitState], shared: Shared, streams: Streams, stop: int | None = None
+    ) -> list[Estimate]:
         """Estimate each of these units' likelihoods, at each shared row."""
         tasks, counts = list[Task](), []
         for place, state in states.items():
             filters = len(shared) * state.draws
             parts = max(math.ceil(filters / _MOST_FILTERS), min(_TASKS // len(states), filters // _FEWEST_FILTERS))
             rows = math.ceil(len(shared) / parts)
-            tasks += [(place, (state, shared[at : at + rows], powers)) for at in range(0, len(shared), rows)]
+            tasks += [(place, (state, shared[at : at + rows], stop)) for at in range(0, len(shared), rows)]
             counts.append(len(tasks))
         found = self.map(Unit.estimate, tasks, streams, len(shared))
-        return [UnitEstimates.joined(found[begin:end]) for begin, end in zip([0, *counts], counts, strict=False)]
+        return [Estimate.joined(found[begin:end]) for begin, end in zip([0, *counts], counts, strict=False)]
 
-    def allocated(
-        self, states: Mapping[int, UnitState], variance: float, most: int = MAX_UNIT_DRAWS
-    ) -> dict[int, UnitState]:
+    def allocated(self, states: Mapping[int, UnitState], variance: float) -> dict[int, UnitState]:
         """Give the units the draws that bring the product's variance to `variance` at the least cost (Neyman 1934)."""
         variances = np.array([state.variance for state in states.values()])
-        costs = np.array(
-            [len(self.problem.units[place].rows) * max(states[place].setting.particles, 1) for place in states]
-        )
+        costs = np.array([self.unit(place).cost(state) for place, state in states.items()])
         wanted = np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / variance
         draws = 2 * np.ceil(wanted / 2) if self.problem.hierarchy.dimension else np.ceil(wanted - 0.4)
         return {
             place: replace(states[place], draws=int(each))
-            for place, each in zip(states, draws.clip(self.fewest_draws, most), strict=True)
+            for place, each in zip(states, draws.clip(self.fewest_draws, TUNING.unit_draws[1]), strict=True)
         }
 
     @functools.cached_property

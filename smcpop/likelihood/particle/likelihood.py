@@ -25,6 +25,7 @@ from smcpop.likelihood.protocol import FilterSetting, Likelihood
 
 _STEERED_STEP = 2.0  # the cost of a steered particle's step, in blind ones
 _PLAN = 2 * WIDTH  # the cost of planning a step, likewise
+_EVENTS = 100.0  # of an exact jump process between two rows, as a guess
 
 
 class ParticleLikelihood(Likelihood):
@@ -81,6 +82,7 @@ class ParticleLikelihood(Likelihood):
         states: np.ndarray | None = None,
         needed: np.ndarray | None = None,
         power: float = 1.0,
+        tempered_from: int = 0,
         keep_states: bool = False,
         keep_details: bool = False,
         keep_paths: bool = False,
@@ -96,7 +98,9 @@ class ParticleLikelihood(Likelihood):
         else:
             if needed is not None:
                 with np.errstate(invalid="ignore"):
-                    floors = abandonment_levels(self.problem, values, needed - side, slice(start, stop), power)
+                    floors = abandonment_levels(
+                        self.problem, values, needed - side, slice(start, stop), power, tempered_from
+                    )
             run, job = run_filters, FilterJob(self._program, self.problem.rows, *shared, floors, *kept)
         # Carrying filters on by one row costs less than sending their states anywhere.
         if self.cluster is None or states is not None:
@@ -105,6 +109,10 @@ class ParticleLikelihood(Likelihood):
             batch = Estimates.joined(self.cluster.run(run, job, len(values)))
         batch.increments[:, 0] += side
         return batch
+
+    def approximate(self, values: np.ndarray, stop: int | None = None) -> np.ndarray:
+        """Laplace's approximation around the planned path, which the look-ahead kernel gives if it has no particles."""
+        return self.estimate(values, 0, FilterSetting(0, "lookahead"), stop=stop).log_likelihoods
 
     def _graded(self, values: np.ndarray, key: int, setting: FilterSetting) -> Estimates:
         excess = np.nan_to_num(sharpness(self.problem, values) - setting.usual_sharpness, posinf=0.0)
@@ -120,12 +128,18 @@ class ParticleLikelihood(Likelihood):
     def draw_states(self, states: np.ndarray, rng: np.random.Generator, particles: int = 1) -> np.ndarray:
         return states[np.arange(len(states)), :, rng.integers(particles, size=len(states))].T
 
-    def cost(self, batch: Estimates, setting: FilterSetting) -> float:
+    def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
         model = self.problem.model
+        steps = float(step_counts(model, self.problem.rows).sum() + 1)
+        if setting is None:
+            return _PLAN * steps * len(model.states)
         if model._equations.dynamics.kind == "exact":
-            return WIDTH * float(batch.work.mean() + 1)
-        each = setting.particles if setting.filter == "bootstrap" else _STEERED_STEP * setting.particles + _PLAN
-        return each * float(step_counts(model, self.problem.rows).sum() + 1)
+            return (
+                _EVENTS * setting.particles * len(self.stops) if batch is None else WIDTH * float(batch.work.mean() + 1)
+            )
+        return steps * (
+            setting.particles if setting.filter == "bootstrap" else _STEERED_STEP * setting.particles + _PLAN
+        )
 
     def explain_nan(self, values: np.ndarray, batch: Estimates, index: int) -> str:
         row = self.problem.rows[batch.first_invalid[index]]

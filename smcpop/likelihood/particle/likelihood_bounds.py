@@ -77,12 +77,14 @@ def sharpness(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def abandonment_levels(
-    problem: Problem, values: np.ndarray, needed: np.ndarray, rows: slice, power: float
+    problem: Problem, values: np.ndarray, needed: np.ndarray, rows: slice, power: float, tempered_from: int
 ) -> np.ndarray:
     """For each filter and row, the running log-likelihood below which the total cannot reach `needed`."""
     most = likelihood_bounds(problem, values)[:, rows]
-    most[:, -1] *= power
+    most[:, tempered_from:] *= power
     levels = np.full(most.shape, -np.inf)
     with np.errstate(invalid="ignore"):  # a NaN level stops nothing
         levels[:, :-1] = needed[:, np.newaxis] - most[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    if power < 1:  # the running total does not know the power
+        levels[:, tempered_from:] = -np.inf
     return levels

@@ -2,19 +2,27 @@
 
 It steers towards one most probable path. Where the data allow another, far from that one, its estimates can agree with
 each other and yet all be too low. A bootstrap filter has no such preference, and the same mean. So a parameter value
-at which bootstrap filters win several times running, with ever more particles, is one where steering fails.
+at which bootstrap filters win several times running, with ever more particles, is one where steering fails. The same
+contest, the other way round, shows paths that only steering finds.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.likelihood.protocol import APPROXIMATION, FilterSetting, Likelihood
-from smcpop.likelihood.weights import log_sum
+from smcpop.language.lowering.priors import draw_from_priors
+from smcpop.likelihood.particle.likelihood_bounds import likelihood_bounds
+from smcpop.likelihood.pilots import TemperedLikelihood, pilot
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.sample import log_prior
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import log_sum
 
 _SUSPECTS = 48  # parameter values that enter the first round
 _SCREENING_PARTICLES = 128  # for each of the many values from which the suspects are picked
@@ -23,18 +31,30 @@ _DOUBLINGS = 3  # beyond which more rounds tell more than larger ones would
 _ROUNDS = 8  # a value at which steering works survives each at most about one time in four
 _CLEAR_WIN = math.log(1.3)
 _NEGLIGIBLE = 0.003  # a share of the likelihood. The rounds confirm only about a third of what is missed
+_EDGE = 0.02  # the share of the posterior that counts as its edge
+_MUCH = 0.02  # a share of the posterior whose loss would show against the evidence's error
+
+
+@dataclass(frozen=True)
+class Steering:
+    """How far the look-ahead filter was seen to fall short, or that it has been `dropped` for that."""
+
+    missed: float = 0.0
+    dropped: bool = False
 
 
 def _confirmed(
     likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The places of the values at which steering loses every round, and the last bootstrap and steered estimates."""
+    """The places of the values at which `setting` loses every round, and the last estimates of its rival and its own."""
     left, blind, steered = np.arange(len(values)), np.empty(0), np.empty(0)
     for number in range(_ROUNDS):
         if not len(left):
             break
         size = min(number, _DOUBLINGS)
         copies, rival = _REPLICATES << size, FilterSetting(_BLIND_PARTICLES << size)
+        if setting.filter == "bootstrap":
+            rival = FilterSetting(rival.particles // 8, "lookahead")
         logs = likelihood.estimate(np.repeat(values[left], copies, axis=0), streams.key(), setting).log_likelihoods
         steered = np.logaddexp.reduce(logs.reshape(-1, copies), axis=1) - math.log(copies)
         blind = likelihood.estimate(values[left], streams.key(), rival, needed=steered + _CLEAR_WIN).log_likelihoods
@@ -43,8 +63,8 @@ def _confirmed(
     return left, blind, steered
 
 
-def missed_by_steering(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
-    """Return by how much the look-ahead's log-likelihood is too low at the posterior `values`, or 0."""
+def missed_at(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
+    """Return by how much the log-likelihood of `setting` is too low at the posterior `values`, or 0."""
     _, blind, steered = _confirmed(
         likelihood, setting, values[streams.rng.integers(len(values), size=_SUSPECTS)], streams
     )
@@ -59,7 +79,7 @@ def missed_evidence(
     A posterior that was found by steering avoids the places where steering fails, so `values` must reach well beyond
     it. Their `log_weights` times their likelihoods would add up to 1, if nothing were missed.
     """
-    planned = likelihood.estimate(values, streams.key(), APPROXIMATION).log_likelihoods
+    planned = likelihood.approximate(values)
     least = np.maximum(planned, math.log(_NEGLIGIBLE / len(values)) - log_weights)
     blind = likelihood.estimate(
         values, streams.key(), FilterSetting(_SCREENING_PARTICLES), needed=least
@@ -69,6 +89,47 @@ def missed_evidence(
     left, blind, steered = _confirmed(likelihood, setting, values[suspects], streams)
     log_share = log_sum(log_weights[suspects[left]] + _excess(blind, steered)) if len(left) else -math.inf
     return float(np.logaddexp(0, log_share)) if log_share > math.log(_NEGLIGIBLE) else 0.0
+
+
+def missed_around(
+    likelihood: Likelihood,
+    setting: FilterSetting,
+    values_at: Callable[[np.ndarray], np.ndarray],
+    posterior: Mixture,
+    log_evidence: float,
+    cost: float,
+    streams: Streams,
+) -> float:
+    """Apply `missed_evidence` to normal scores from a wide mixture around the `posterior`, and from the prior."""
+    wide, size = posterior.defended(0.5, 2.0), TUNING.fewest_draws // (1 if cost < TUNING.pilot_work / 2000 else 4)
+    points = np.concatenate(
+        [wide.sample(size, streams.rng), streams.rng.standard_normal((size // 4, wide.centres.shape[1]))]
+    )
+    log_density = np.logaddexp(wide.log_density(points) + math.log(size), log_prior(points) + math.log(size // 4))
+    return missed_evidence(
+        likelihood, setting, values_at(points), log_prior(points) - log_density - log_evidence, streams
+    )
+
+
+def variance_at_edge(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
+    """The filter's noise where the posterior `values` end on the side of small observation error.
+
+    If it is large, the posterior may end there only because the filter fails. It is 0 where that would not matter,
+    because a level likelihood past the edge would add little mass.
+    """
+    problem, size = likelihood.problem, TUNING.fewest_draws
+    if likelihood.exact or not problem.names:
+        return 0.0
+    values = values[:size]
+    ours = likelihood_bounds(problem, values).sum(axis=1)  # a perfect path's, which grows as the error shrinks
+    if not np.isfinite(ours).all():
+        return 0.0
+    priors = likelihood_bounds(problem, draw_from_priors(problem.model.priors, size, streams.rng)).sum(axis=1)
+    edge = np.quantile(ours, 1 - _EDGE)
+    beyond = (priors > ours.max()).sum()
+    if not _EDGE * beyond > _MUCH * max((priors >= edge).sum() - beyond, _EDGE * size):
+        return 0.0
+    return pilot(TemperedLikelihood(likelihood, setting), values[ours >= edge], streams).variance
 
 
 def _excess(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.likelihood.particle.smoother import Smoother
-from smcpop.likelihood.weights import effective_size, log_sum, resample
+from smcpop.montecarlo.weights import effective_size, log_sum, resample
 
 _WORN = 0.5  # start afresh when the effective share of the filters has fallen by this factor
 _PASSES = 8  # over the data, that fresh starts may cost

@@ -18,9 +18,9 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
 from smcpop.likelihood.particle.genealogy import Genealogy
-from smcpop.likelihood.particle.missed_paths import missed_by_steering
+from smcpop.likelihood.particle.missed_paths import missed_at
+from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, starved_row
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.tuning import ParticleTuner, TemperedLikelihood, starved_row
 
 _MOST_PARTICLES = 4096  # as the samplers' default
 _VARIANCE = 1.0  # of one filter's log-likelihood, at which four replicates leave no measurable bias
@@ -127,7 +127,7 @@ def tuned_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams,
     fewest = particles or 1
     tuner = ParticleTuner(likelihood.filters, fewest, max(fewest, _MOST_PARTICLES))
     found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
-    if found.setting.filter == "lookahead" and missed_by_steering(likelihood, found.setting, values, streams):
+    if found.setting.filter == "lookahead" and missed_at(likelihood, found.setting, values, streams):
         tuner = replace(tuner, filters=("bootstrap",))
         found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
     row, fault = starved_row(likelihood, found.setting, values, streams), ""

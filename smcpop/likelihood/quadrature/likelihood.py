@@ -22,6 +22,7 @@ from smcpop.likelihood.quadrature.markov_chain import Chain
 if TYPE_CHECKING:
     import pandas as pd
 
+_NODE_COST = 1000.0  # in steps of a bootstrap particle: both methods run in NumPy
 _PATH_VALUES = 12_000  # a batch of paths of this size stays in the processor's cache, with its temporaries
 
 
@@ -89,6 +90,9 @@ class Quadrature(Likelihood):
         batch = self.chain.checked(values)
         parts = in_parts(batch, _PATH_VALUES // self.chain.nodes)
         return np.concatenate([np.empty(0), *map(self._evaluate, parts)]) + self.problem.side_log_likelihood(batch)
+
+    def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
+        return _NODE_COST * self.chain.nodes
 
     def estimate(self, values: np.ndarray, key: int, setting: FilterSetting, **_: Any) -> Estimates:
         found = self.log_likelihoods(values)

@@ -39,8 +39,9 @@ def about_observations(result: Comparison) -> Iterator[str]:
     if best.history is None or second.history is None:
         yield "Only fresh fits by smc2 or sis follow the evidence from row to row, so this report cannot say which."
         return
-    if any("history" in warning for fit in (best, second) for warning in fit.warnings):
+    if doubts := [f"{fit.model.name}: {doubt}" for fit in (best, second) for doubt in fit._history_doubts]:
         yield "The warnings cast doubt on the evidence from row to row, so no row is named."
+        yield doubts[0]
         return
     gains = np.diff(log_factors_over_time(best, second, best.data.times), prepend=0.0)
     gap, ours, theirs = best.log_evidence - second.log_evidence, best.model.name, second.model.name

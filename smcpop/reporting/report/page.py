@@ -92,7 +92,7 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
         "formulas": panel_formulas(fit) if isinstance(fit, PanelFit) else formulas(fit.model),
         "about_data": about_panel(fit) if isinstance(fit, PanelFit) else explanations.about_data(fit),
         "about_start": about_starts(fit) if isinstance(fit, PanelFit) else explanations.about_start(fit),
-        "diagnostics": {key: value for key, value in fit.diagnostics.items() if not isinstance(value, Mapping)},
+        "diagnostics": {key: value for key, value in fit.diagnostics.items() if not isinstance(value, Mapping | list)},
     }
 
 

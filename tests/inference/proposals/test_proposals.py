@@ -5,7 +5,7 @@ from scipy import stats
 import smcpop as smc
 from experiments.calibration.linear import LINEAR
 from smcpop.inference.transforms import values_at
-from smcpop.likelihood.mixture_fit import fit_mixture
+from smcpop.montecarlo.mixture_fit import fit_mixture
 from tests.references import z_score
 
 

@@ -15,7 +15,7 @@ from smcpop.engine.lookahead.program import LookAheadProgram
 from smcpop.engine.lookahead.running import LookAheadJob, run_lookahead
 from smcpop.engine.streams import Streams
 from smcpop.likelihood.choice import likelihood_for
-from smcpop.likelihood.particle.missed_paths import missed_by_steering
+from smcpop.likelihood.particle.missed_paths import missed_at
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import APPROXIMATION, FilterSetting
 from tests.references import likelihood_z_score
@@ -148,7 +148,7 @@ def test_a_second_path_is_found_out_and_auto_is_right_all_the_same():
     data = smc.TimeSeries(range(12), {"count": np.zeros(12)})
     truth = quadrature.ricker_log_likelihoods(np.zeros((12, 1), int), 40, 0.5, 0.06)[0]
     likelihood = likelihood_for(bind(model, data), threads=1)
-    assert missed_by_steering(likelihood, STEERED, np.empty((1, 0)), Streams(1)) > 0
+    assert missed_at(likelihood, STEERED, np.empty((1, 0)), Streams(1)) > 0
     with pytest.warns(smc.SmcpopWarning, match="does not find"):
         smc.particle_filter(model, data, filter="lookahead", particles=16, seed=1)
     found = smc.particle_filter(model, data, filter="auto", particles=1000, runs=50, seed=1)

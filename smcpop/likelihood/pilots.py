@@ -11,19 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import whole_number
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.weights import log_ratio
+from smcpop.montecarlo.tuning import TUNING
 
 MAX_PARTICLES = 10_000_000
-HOPELESS_VARIANCE = 16.0  # no affordable number of such filters gives a mean that can be trusted
-_PILOT_PAIRS = 64  # enough to know a variance within about a quarter
 _FEWEST = {"bootstrap": 32, "lookahead": 16}  # and every chosen number is a multiple, which fills the vectors
-_STARVED = 3.0  # effective particles
-_FEW = 96  # a filter that needs no more particles than this is not worth replacing, which takes a compilation
-_HEAVY = 5000  # the cost of a row, above which even a few more blind particles cost more than that compilation
 
 
 def checked_particles(particles: Any, name: str = "particles", low: int = 1) -> int:
@@ -33,27 +27,13 @@ def checked_particles(particles: Any, name: str = "particles", low: int = 1) -> 
 
 @dataclass(frozen=True)
 class TemperedLikelihood:
-    """The likelihood of the rows up to `stop`, with its last increment raised to `power`.
-
-    Given a `base`, that increment is the likelihood over the base's. So the powers lead from the one to the other.
-    """
+    """The likelihood of the rows up to `stop`, in which those from `start` on are raised to `power`."""
 
     likelihood: Likelihood
     setting: FilterSetting
     stop: int | None = None
     power: float = 1.0
-    base: TemperedLikelihood | None = None
-
-    def estimate(self, values: np.ndarray, streams: Streams, **options: Any) -> Estimates:
-        key, setting = streams.key(), self.setting
-        if self.base is None:
-            return self.likelihood.estimate(values, key, setting, stop=self.stop, power=self.power, **options)
-        batch = self.likelihood.estimate(values, key, setting, stop=self.stop)
-        below = np.zeros(len(values))
-        if self.power < 1 and self.base.stop != 0:
-            below = self.base.estimate(values, streams).log_likelihoods
-        increments = np.column_stack([below, log_ratio(batch.log_likelihoods, below)])
-        return replace(batch, increments=increments, states=np.empty((len(values), 0)))
+    start: int = 0
 
 
 @dataclass(frozen=True)
@@ -73,15 +53,18 @@ def pilot(tempered: TemperedLikelihood, values: np.ndarray, streams: Streams) ->
     """
     from scipy.special import erfcx
 
-    if tempered.likelihood.exact or not tempered.setting.particles:
-        return Pilot(tempered.setting, 0.0, 0.0)
-    batch = tempered.estimate(np.repeat(values[streams.rng.integers(len(values), size=_PILOT_PAIRS)], 2, 0), streams)
-    totals = batch.increments[:, :-1].sum(axis=1) + tempered.power * batch.increments[:, -1]
+    likelihood, setting, start = tempered.likelihood, tempered.setting, tempered.start
+    if likelihood.exact:
+        return Pilot(setting, 0.0, 0.0)
+    pairs = np.repeat(values[streams.rng.integers(len(values), size=TUNING.pilot_pairs)], 2, 0)
+    batch = likelihood.estimate(pairs, streams.key(), setting, stop=tempered.stop)
+    start *= batch.increments.shape[1] > 1  # the look-ahead filter gives only the sum
+    totals = batch.increments[:, :start].sum(axis=1) + tempered.power * batch.increments[:, start:].sum(axis=1)
     with np.errstate(invalid="ignore"):
         likeness = np.nan_to_num(np.exp(-np.abs(totals[::2] - totals[1::2]))).mean()
     sds = np.geomspace(30, 0.01, 200)
     variance = float(np.interp(likeness, erfcx(sds), sds)) ** 2
-    return Pilot(tempered.setting, variance, tempered.likelihood.cost(batch, tempered.setting))
+    return Pilot(setting, variance, likelihood.cost(setting, batch))
 
 
 def starved_row(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> int | None:
@@ -91,11 +74,11 @@ def starved_row(likelihood: Likelihood, setting: FilterSetting, values: np.ndarr
     """
     if likelihood.exact or setting.filter != "bootstrap":
         return None
-    chosen = values[streams.rng.integers(len(values), size=_PILOT_PAIRS // 4)]
+    chosen = values[streams.rng.integers(len(values), size=TUNING.pilot_pairs // 4)]
     sizes = likelihood.estimate(chosen, streams.key(), setting, keep_details=True).sample_sizes
     assert sizes is not None
     typical = np.median(sizes, axis=0)
-    return int(typical.argmin()) if typical.min() < min(_STARVED, setting.particles / 16) else None
+    return int(typical.argmin()) if typical.min() < min(TUNING.starved, setting.particles / 16) else None
 
 
 @dataclass(frozen=True)
@@ -110,6 +93,13 @@ class ParticleTuner:
         """The setting to try first, for a filter or for the first of them."""
         name = name or self.filters[0]
         return FilterSetting(min(max(self.fewest, _FEWEST.get(name, 1)), self.most), name)
+
+    def stronger(self, setting: FilterSetting) -> FilterSetting | None:
+        """The next thing to try when nearly every filter fails."""
+        if setting.filter == "bootstrap" and "lookahead" in self.filters:
+            return FilterSetting(setting.particles, "lookahead")
+        more = min(8 * setting.particles, self.most)
+        return FilterSetting(more, setting.filter) if more > setting.particles else None
 
     def tuned(self, tempered: TemperedLikelihood, values: np.ndarray, streams: Streams, wanted: float) -> Pilot:
         return self.tune(tempered, values, streams, wanted, pilot(tempered, values, streams))
@@ -133,9 +123,9 @@ class ParticleTuner:
         if tempered.likelihood.exact:
             return found
         others = [name for name in self.filters if name != found.setting.filter]
-        heavy = found.cost > _HEAVY * len(tempered.likelihood.stops) and found.setting.filter == "bootstrap"
-        best = scaled(found, _FEW) if others and not heavy else found
-        costly = best.setting.filter == "bootstrap" and best.setting.particles > max(_FEW, self.fewest)
+        heavy = found.cost > TUNING.heavy_row * len(tempered.likelihood.stops) and found.setting.filter == "bootstrap"
+        best = scaled(found, TUNING.few_particles) if others and not heavy else found
+        costly = best.setting.filter == "bootstrap" and best.setting.particles > max(TUNING.few_particles, self.fewest)
         if others and (costly or best.variance > 1.4 * wanted):
             rival = tried(replace(best.setting, filter=others[0]))
             # A variance that large is a mere lower bound, and steering at least leads towards the data.
@@ -144,7 +134,7 @@ class ParticleTuner:
         # Where many more particles barely help, as at a gross outlier, they would only waste the user's time.
         barely = best.variance > max(found.variance / 2, 2 * wanted)
         futile = barely and best.setting.particles >= 8 * found.setting.particles
-        return found if futile or HOPELESS_VARIANCE < best.variance > found.variance / 4 else best
+        return found if futile or TUNING.hopeless_variance < best.variance > found.variance / 4 else best
 
     def _enough(self, found: Pilot, wanted: float) -> int:
         particles, unit = (

@@ -1,1 +1,0 @@
-"""The evidence step, which follows SMC², PMMH and the ensemble sampler."""

@@ -1,0 +1,113 @@
+"""The line that says what a fit is doing and how long it has left, on a terminal or in a notebook."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from smcpop.engine.cache import is_compiling
+
+_MAX_ANNOUNCEMENTS = 3  # in one fit; more would bury the first
+_TICK = 0.25  # seconds between redrawings
+_BAR = 20  # characters
+
+
+class Progress(NamedTuple):
+    """Where the rest of the work is of one kind and can be counted, `done` of a `total` are finished."""
+
+    share: float
+    doing: str
+    done: int = 0
+    total: int = 0
+
+
+class ProgressLine:
+    """The time left comes from the pace of the counted work alone, as measured in this process."""
+
+    def __init__(self, label: str, visible: bool, clock: Callable[[], float] = time.monotonic) -> None:
+        self.label, self.visible, self.clock = label, visible, clock
+        self.progress, self.details, self.began = Progress(0.0, "starting"), "", clock()
+        self._first: tuple[float, int] | None = None  # when the counted work was first seen, and how much was done
+        self._end: float | None = None
+        self._told: set[str] = set()
+
+    def show(self, progress: Progress) -> None:
+        now, before = self.clock(), self.progress
+        if not progress.total or not before.total or progress.done < before.done or self._first is None:
+            self._first, self._end = (now, progress.done), None
+        elif progress.done > before.done:
+            pace = (now - self._first[0]) / (progress.done - self._first[1])
+            self._end = now + pace * (progress.total - progress.done)
+        self.progress, self.details = progress, ""
+
+    def detail(self, details: str) -> None:
+        self.details = details
+
+    def announce(self, news: str) -> None:
+        """Tell a user who watches, at once. It is news and no verdict, so it is not a warning."""
+        if self.visible and news not in self._told and len(self._told) < _MAX_ANNOUNCEMENTS and sys.stderr:
+            self._told.add(news)
+            print(news, file=sys.stderr, flush=True)
+
+    def seconds_left(self) -> float | None:
+        """There is no figure near the end, where the last checks and the error of the plan would outweigh it."""
+        if self._end is None:
+            return None
+        left = self._end - (now := self.clock())
+        return left if left > max(2, (now - self.began) / 5) else None
+
+    def text(self) -> str:
+        filled, elapsed = round(_BAR * self.progress.share), int(self.clock() - self.began)
+        parts = ["compiling"] if is_compiling() else [self.progress.doing, self.details]
+        if (left := self.seconds_left()) is not None:
+            parts.append(f"about {left / 60:.0f} min left" if left > 90 else f"about {left:.0f} s left")
+        bar = "#" * filled + "-" * (_BAR - filled)
+        return f"{self.label} [{bar}] {elapsed // 60}:{elapsed % 60:02} {', '.join(filter(None, parts))}"
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def _in_cell(line: ProgressLine) -> Iterator[None]:
+    """An output of plain text that is redrawn, and emptied at the end. It needs no widgets."""
+    display, ended = sys.modules["IPython"].display.display, threading.Event()
+    handle = display({"text/plain": line.text()}, raw=True, display_id=True)
+
+    def redraw() -> None:
+        while not ended.wait(_TICK):
+            handle.update({"text/plain": line.text()}, raw=True)
+
+    (thread := threading.Thread(target=redraw, name="smcpop-progress", daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+        handle.update({"text/plain": ""}, raw=True)
+
+
+def _on_terminal(line: ProgressLine) -> contextlib.AbstractContextManager[object]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    return Live(console=console, get_renderable=lambda: Text(line.text()), refresh_per_second=1 / _TICK, transient=True)
+
+
+@contextlib.contextmanager
+def progress_line(label: str, visible: bool) -> Iterator[ProgressLine]:
+    line, shown = ProgressLine(label, visible), contextlib.ExitStack()
+    if visible and _in_notebook():
+        shown.enter_context(_in_cell(line))
+    elif visible and sys.stderr and sys.stderr.isatty():
+        shown.enter_context(_on_terminal(line))
+    with shown:
+        yield line

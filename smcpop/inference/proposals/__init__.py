@@ -1,1 +1,0 @@
-"""The mixtures from which moves and the evidence step propose parameter values."""

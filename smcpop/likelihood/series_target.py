@@ -1,0 +1,326 @@
+"""One series as a `Target`. It chooses the filter and the number of particles, so that no sampler need name them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smcpop.engine.filtering import Estimates
+from smcpop.engine.streams import Streams
+from smcpop.errors import DataError, ModelError, SmcpopError
+from smcpop.language.lowering.priors import prior_values
+from smcpop.language.model import Model
+from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget, OfSeries, Result
+from smcpop.likelihood.particle.likelihood_bounds import sharpness
+from smcpop.likelihood.particle.missed_paths import Steering, missed_around, variance_at_edge
+from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, pilot, starved_row
+from smcpop.likelihood.problem import Problem, bind
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.montecarlo.journal import Event, journal, record
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.sample import Sample, log_prior
+from smcpop.montecarlo.target import Estimate, Superseded
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import log_mean_exp, log_ratio
+
+_STATES = "states"
+_OVERHEAD = 100.0  # the work in NumPy for each estimate
+
+
+@dataclass(frozen=True)
+class FilterEffort:
+    """`log_variance` and `cost` are those of the `setting`, once a pilot run has measured them.
+
+    A search uses the look-ahead filter's approximation while that is `trusted`, and never the filter itself. A second
+    route takes no more particles than the `ceiling` that the first one needed. A `final` effort is no longer tuned.
+    """
+
+    setting: FilterSetting
+    log_variance: float = 0.0
+    cost: float = 0.0
+    approximate: bool = False
+    trusted: bool = True
+    steering: Steering = Steering()
+    ceiling: int = 0
+    final: bool = False
+
+
+def approximation_gap(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> float:
+    """By how much the log evidence exceeds the approximation's, from draws of the approximate posterior."""
+    unbiased = likelihood.estimate(values, streams.key(), setting).log_likelihoods
+    return log_mean_exp(log_ratio(unbiased, likelihood.approximate(values)))[0]
+
+
+def is_false_mode(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> bool:
+    """The approximation takes counts for real numbers, so it can keep alive a population that nearly always dies out."""
+    limit = TUNING.false_mode * math.sqrt(len(likelihood.stops))
+    return (
+        approximation_gap(likelihood, streams, FilterSetting(max(setting.particles, 32), "lookahead"), values) < -limit
+    )
+
+
+@dataclass(frozen=True)
+class SeriesTarget(ModelTarget):
+    """The likelihood of the rows before `stop`. A `scale` of so many scores may stand in for the model's priors."""
+
+    likelihood: Likelihood
+    tuner: ParticleTuner
+    effort: FilterEffort
+    stop: int | None = None
+    scale: tuple[int, Callable[[np.ndarray], np.ndarray]] | None = None
+    usual_se = 0.02
+
+    @property
+    def problem(self) -> Problem:
+        return self.likelihood.problem
+
+    @property
+    def dimension(self) -> int:
+        return len(self.problem.names) if self.scale is None else self.scale[0]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return prior_values(self.problem.model.priors, points) if self.scale is None else self.scale[1](points)
+
+    def at(self, effort: FilterEffort) -> SeriesTarget:
+        return replace(self, effort=effort)
+
+    # The likelihood
+
+    def estimate(self, points: np.ndarray, streams: Streams, needed: np.ndarray | None = None) -> Estimate:
+        if self.is_approximate:
+            return Estimate(self.likelihood.approximate(self.values(points), self.stop), {})
+        batch = self._filtered(points, streams, needed=needed)
+        abandoned, invalid = batch.abandoned[:, np.newaxis].copy(), batch.invalid[:, np.newaxis] > 0
+        return Estimate(batch.log_likelihoods, {ABANDONED: abandoned, UNDEFINED: invalid, RESTS_ON_NAN: invalid})
+
+    def _filtered(self, points: np.ndarray, streams: Streams, **options: object) -> Estimates:
+        values, setting = self.values(points), self.effort.setting
+        return self.likelihood.estimate(values, streams.key(), setting, stop=self.stop, **options)  # type: ignore[arg-type]
+
+    @property
+    def is_approximate(self) -> bool:
+        return self.effort.approximate
+
+    @property
+    def is_exact(self) -> bool:
+        return self.likelihood.exact
+
+    @property
+    def is_noisy(self) -> bool:
+        return not (self.is_exact or self.is_approximate)
+
+    @property
+    def variance(self) -> float:
+        return self.effort.log_variance
+
+    @property
+    def cost(self) -> float:
+        return _OVERHEAD + (
+            self.effort.cost or self.likelihood.cost(None if self.is_approximate else self.effort.setting)
+        )
+
+    # The data, row by row
+
+    @property
+    def rows(self) -> int:
+        return self.stop or len(self.likelihood.stops)
+
+    def first_rows(self, rows: int) -> SeriesTarget:
+        return replace(self, stop=rows if rows < len(self.likelihood.stops) else None)
+
+    @property
+    def carries_filters(self) -> bool:
+        return not self.is_approximate
+
+    def advance(self, points: np.ndarray, known: Estimate, start: int, streams: Streams) -> Estimate:
+        if not self.carries_filters:
+            return super().advance(points, known, start, streams)
+        batch = self._filtered(points, streams, start=start, states=known.details.get(_STATES), keep_states=True)
+        assert batch.states is not None
+        return Estimate(batch.log_likelihoods, {_STATES: batch.states})
+
+    def split(
+        self, points: np.ndarray, start: int, power: float, streams: Streams, needed: np.ndarray | None
+    ) -> tuple[np.ndarray, Estimate]:
+        if not self.carries_filters:
+            return super().split(points, start, power, streams, needed)
+        batch = self._filtered(points, streams, needed=needed, power=power, tempered_from=start, keep_states=True)
+        assert batch.states is not None
+        earlier, latest = batch.increments[:, :start].sum(axis=1), batch.increments[:, start:].sum(axis=1)
+        return earlier, Estimate(latest, {_STATES: batch.states})
+
+    # The effort
+
+    @property
+    def _allowed(self) -> ParticleTuner:
+        """What is left of the user's choices."""
+        effort, tuner = self.effort, self.tuner
+        if effort.ceiling:
+            return replace(tuner, filters=("bootstrap",), most=effort.ceiling)
+        if effort.steering.dropped or not (effort.trusted or effort.final):
+            return replace(tuner, filters=("bootstrap",))
+        return tuner
+
+    def _restart(self, event: Event, setting: FilterSetting, **changes: object) -> Superseded:
+        record(event)
+        kept = FilterEffort(setting, trusted=self.effort.trusted, steering=self.effort.steering)
+        return Superseded(replace(kept, **changes))  # type: ignore[arg-type]
+
+    def _with(self, setting: FilterSetting, variance: float = 0.0, cost: float = 0.0) -> SeriesTarget:
+        if setting.filter == "lookahead" and not self.effort.final:
+            raise self._restart(Event.STEERED, setting)
+        return self.at(replace(self.effort, setting=setting, log_variance=variance, cost=cost))
+
+    def approximate(self, streams: Streams) -> SeriesTarget:
+        effort = self.effort
+        if self.is_exact:
+            return self
+        if effort.setting.filter == "lookahead" and effort.trusted:
+            return self.at(replace(effort, approximate=True))
+        ceiling = effort.setting.particles if effort.cost else 0
+        least = FilterEffort(self.tuner.smallest("bootstrap"), trusted=effort.trusted, steering=effort.steering)
+        return self.at(replace(least, ceiling=ceiling))
+
+    def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> SeriesTarget:
+        if self.effort.final or not self.is_noisy:
+            return self
+        tempered = TemperedLikelihood(self.likelihood, self.effort.setting, self.stop, power, start)
+        found = pilot(tempered, values := self.values(posterior.points), streams)
+        if found.variance < TUNING.tolerated_variance:
+            return self
+        found = self._allowed.tune(tempered, values, streams, TUNING.moving_variance, found)
+        if not self.effort.ceiling and (
+            found.variance > TUNING.noisy_variance
+            or found.setting.particles > TUNING.many_particles >= self.tuner.fewest
+        ):
+            name = self.problem.model.name
+            journal().on_news(f'Model "{name}" has trouble explaining {self.describe(start)}, so this fit may be slow.')
+        if found.setting == self.effort.setting:
+            return self
+        return self._with(found.setting, found.variance, self.likelihood.cost(found.setting))
+
+    def describe(self, start: int) -> str:
+        """Name the rows from `start` on."""
+        if self.rows - start > 1 or len(self.likelihood.stops) < len(self.problem.rows):
+            return f"the observations up to {self.problem.describe_row(self.stop - 1)}" if self.stop else "the data"
+        return f"the observation at {self.problem.describe_row(start)}"
+
+    def strengthened(self, failed: Sample, streams: Streams) -> SeriesTarget | None:
+        setting, tuner = self.effort.setting, self._allowed
+        if self.is_approximate and failed.survivors < TUNING.few_survivors * len(failed) / 5:
+            raise self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
+        if not self.is_noisy or (stronger := tuner.stronger(setting)) is None:
+            return None
+        target = self._with(stronger, self.variance, self.likelihood.cost(stronger))
+        record(Event.STRENGTHENED)
+        return target
+
+    def refusal(self, failed: Sample, streams: Streams) -> SmcpopError:
+        batch = self._filtered(failed.points[: TUNING.fewest_draws], streams)
+        if (lasted := (batch.increments.cumsum(axis=1) > -np.inf).sum(axis=1)).size and batch.invalid.any():
+            return ModelError(
+                self.likelihood.explain_nan(self.values(failed.points), batch, int(batch.invalid.argmax()))
+            )
+        row = min(int(lasted.max()), self.rows - 1)
+        what = self.first_rows(row + 1).describe(row) if batch.increments.shape[1] == self.rows else "the data"
+        return DataError(
+            f'No parameter value of model "{self.problem.model.name}" explains {what}: the likelihood was zero at all '
+            f"{len(failed):,} values tried. Check the data, widen the priors, or allow more observation error."
+        )
+
+    def check_approximation(self, posterior: Sample, streams: Streams) -> None:
+        values = self.values(posterior.resampled(streams.rng, TUNING.pilot_pairs).points)
+        if is_false_mode(self.likelihood, streams, self.effort.setting, values):
+            raise self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
+
+    def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> SeriesTarget:
+        final = self.at(replace(self.effort, approximate=False, ceiling=0, final=True))
+        if self.is_exact:
+            return final
+        tuner, values, setting = final._allowed, self.values(posterior.points), self.effort.setting
+        whole = TemperedLikelihood(self.likelihood, setting if setting.filter in tuner.filters else tuner.smallest())
+        found = tuner.tuned(whole, values, streams, TUNING.weighing_variance)
+        final = final._with(final._within_reach(found.setting, values, streams), found.variance, found.cost)
+        if (setting := final.effort.setting).filter != "lookahead":
+            return final
+        some = posterior.resampled(streams.rng, TUNING.pilot_pairs)
+        gaps = final.estimate(some.points, streams).log_likelihoods + log_prior(some.points) - some.log_density()
+        log_evidence = posterior.log_evidence + log_mean_exp(gaps)[0]
+        missed = missed_around(self.likelihood, setting, self.values, proposal, log_evidence, final.cost, streams)
+        if missed and "bootstrap" in tuner.filters:
+            raise self._without_steering()
+        return final.at(replace(final.effort, steering=Steering(missed)))
+
+    def _without_steering(self) -> Superseded:
+        """A posterior that steering found has avoided the values at which steering fails, so search again."""
+        return self._restart(Event.STEERING_DROPPED, self.tuner.smallest("bootstrap"), steering=Steering(dropped=True))
+
+    def _within_reach(self, setting: FilterSetting, values: np.ndarray, streams: Streams) -> FilterSetting:
+        """Where small observation errors defeat the bootstrap filter, steer, or give those values more particles."""
+
+        def fails(tried: FilterSetting) -> bool:
+            shuffled = streams.rng.permutation(values)
+            return variance_at_edge(self.likelihood, tried, shuffled, streams) > 0.6 * TUNING.blinding_variance
+
+        if setting.filter != "bootstrap":
+            return setting
+        steered = replace(setting, filter="lookahead")
+        if steered.filter in self._allowed.filters and fails(setting) and not fails(steered):
+            record(Event.STEERED)
+            return steered
+        usual = float(np.median(sharpness(self.problem, values)))
+        return replace(setting, usual_sharpness=usual, most=self.tuner.most) if math.isfinite(usual) else setting
+
+    def mended(self, posterior: Sample, streams: Streams) -> SeriesTarget:
+        """A few lucky steered filters may be the cause. Then go over to bootstrap ones, if they are precise enough."""
+        if self.effort.setting.filter != "lookahead" or "bootstrap" not in self._allowed.filters:
+            return self
+        values = self.values(posterior.points)
+        again = self.estimate(posterior.points, streams).log_likelihoods + log_prior(posterior.points)
+        lucky = np.mean(posterior.log_density() - again > 2 + 3 * math.sqrt(self.variance)) > 0.02
+        blind = TemperedLikelihood(self.likelihood, FilterSetting(self.tuner.most))
+        if (
+            lucky
+            and starved_row(self.likelihood, blind.setting, values, streams) is None
+            and pilot(blind, values, streams).variance < TUNING.tolerated_variance
+        ):
+            raise self._without_steering()
+        return self
+
+    # For the checks
+
+    @property
+    def series(self) -> Sequence[Problem]:
+        return (self.problem,)
+
+    @property
+    def efforts(self) -> Sequence[FilterEffort]:
+        return (self.effort,)
+
+    def each_series(
+        self, function: OfSeries[Result], posterior: Sample, streams: Streams, only: Sequence[int] | None = None
+    ) -> list[Result]:
+        return [
+            function(self.likelihood, streams, self.effort.setting, self.values(posterior.points)) for _ in only or [0]
+        ]
+
+    def prior_draws(self, size: int, rng: np.random.Generator) -> Sample:
+        return Sample.of(rng.standard_normal((size, self.dimension)))
+
+    def named(self, found: Iterable[tuple[int, Sequence[str]]]) -> tuple[str, ...]:
+        return tuple(warning for _, warnings in found for warning in warnings)
+
+    def explain_nan(self, series: int, points: np.ndarray, streams: Streams) -> str:
+        batch = self._filtered(points := np.resize(points, (max(len(points), 256), self.dimension)), streams)
+        broken = batch.invalid > 0
+        return self.likelihood.explain_nan(self.values(points), batch, int(broken.argmax())) if broken.any() else ""
+
+    def of(self, model: Model) -> SeriesTarget:
+        threads = getattr(self.likelihood, "threads", None)
+        return replace(
+            self, likelihood=likelihood_for(bind(model, self.problem.data), self.effort.setting.filter, threads)
+        )

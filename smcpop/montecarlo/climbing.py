@@ -1,0 +1,108 @@
+"""Climb to the peaks of a posterior whose likelihood has no noise: BFGS from many starts, side by side."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.sample import log_prior
+from smcpop.montecarlo.target import Target
+from smcpop.montecarlo.tuning import TUNING
+
+_LENGTHS = 4.0 ** np.arange(1, -7, -1)  # the multiples of a step that the line search tries, all at once
+_STRATA = 8  # parts of a parameter's prior, each of which may supply a start
+
+
+class Peak(NamedTuple):
+    """`log_mass` is Laplace's approximation, and `mixture` a proposal of its shape. Both rest on BFGS's curvature."""
+
+    point: np.ndarray
+    log_density: float
+    log_mass: float
+    mixture: Mixture
+
+
+def _log_posterior(target: Target, points: np.ndarray, streams: Streams) -> np.ndarray:
+    flat = points.reshape(-1, target.dimension)
+    return (target.estimate(flat, streams).log_likelihoods + log_prior(flat)).reshape(points.shape[:-1])
+
+
+def starting_points(target: Target, known: np.ndarray, proposal: Mixture, work: float, streams: Streams) -> np.ndarray:
+    """The prior's centre, and then in turn its best draws and the best of a scan.
+
+    The scan takes `known` posterior points, and sweeps one parameter at a time over its prior. In each part of that
+    range, it keeps the point that the `proposal` does least justice to.
+    """
+    from scipy.special import ndtri
+
+    rng, dimension = streams.rng, target.dimension
+    count = int(np.clip(work / target.cost / (dimension + 1) / _STRATA, 2, 512))
+    size = count * _STRATA
+    scan = known[rng.integers(len(known), size=(dimension, size))]
+    scan[range(dimension), :, range(dimension)] = ndtri((np.arange(size) + rng.random((dimension, size))) / size)
+    scan, drawn = scan.reshape(-1, count, dimension), rng.standard_normal((size, dimension))
+    weights = _log_posterior(target, scan, streams) - proposal.log_density(np.concatenate(scan)).reshape(-1, count)
+    scanned = scan[range(len(scan)), weights.argmax(axis=1)][np.argsort(-weights.max(axis=1))]
+    drawn = drawn[np.argsort(-_log_posterior(target, drawn, streams))]
+    turns = np.argsort([*range(len(scanned)), *range(0, 3 * size, 3)], kind="stable")
+    climbs = int(np.clip(work / target.cost / (60 * dimension + 200), 3, TUNING.most_climbs))
+    return np.vstack([np.zeros(dimension), np.vstack([scanned, drawn])[turns[: climbs - 1]]])
+
+
+@np.errstate(all="ignore")
+def climb(target: Target, starts: np.ndarray, streams: Streams) -> list[Peak]:
+    """Return the peaks that the `starts` lead to, with the heaviest first."""
+    heights, dimension = _log_posterior(target, starts, streams), target.dimension
+    points, heights = starts[heights > -np.inf], heights[heights > -np.inf]
+    if not len(points):
+        return []
+
+    def slopes_at(rows: np.ndarray) -> np.ndarray:
+        widths = 0.01 * np.sqrt(np.abs(np.einsum("nii->ni", covariances[rows]))) + 1e-13
+        return target.gradient(points[rows], widths, streams) - points[rows]
+
+    covariances, rows = _first_covariances(target, points, heights, streams), np.arange(len(points))
+    slopes = slopes_at(rows)
+    for _ in range(30 + 2 * dimension):
+        steps = np.nan_to_num(np.einsum("nij,nj->ni", covariances[rows], slopes))
+        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True), 1)
+        tried = _log_posterior(
+            target, points[rows, np.newaxis] + _LENGTHS[:, np.newaxis] * steps[:, np.newaxis], streams
+        )
+        steps *= _LENGTHS[tried.argmax(axis=1), np.newaxis]
+        going = tried.max(axis=1) > heights[rows] + 0.01
+        rows, steps, before = rows[going], steps[going], slopes[going]
+        if not len(rows):
+            break
+        points[rows], heights[rows] = points[rows] + steps, tried.max(axis=1)[going]
+        slopes = slopes_at(rows)
+        covariances[rows] = _bfgs_update(covariances[rows], steps, before - slopes)
+    return sorted(map(_peak, points, heights, covariances), key=lambda peak: -peak.log_mass)
+
+
+def _first_covariances(target: Target, points: np.ndarray, heights: np.ndarray, streams: Streams) -> np.ndarray:
+    """Diagonal ones, from second differences. None is wider than the prior."""
+    steps = 1e-4 * np.eye(target.dimension)
+    above, below = _log_posterior(target, points[:, np.newaxis] + np.stack([steps, -steps])[:, np.newaxis], streams)
+    curvatures = np.nan_to_num(np.abs(above + below - 2 * heights[:, np.newaxis]) / 1e-8, posinf=1.0)
+    return np.eye(target.dimension) / np.clip(curvatures, 1, 1e20)[:, np.newaxis]
+
+
+def _bfgs_update(covariances: np.ndarray, steps: np.ndarray, falls: np.ndarray) -> np.ndarray:
+    """Each slope fell by `falls` over its step. Where it rose, the posterior is not concave and nothing is learnt."""
+    bends = np.einsum("ni,ni->n", steps, falls)[:, np.newaxis, np.newaxis]
+    left = np.eye(steps.shape[1]) - steps[:, :, np.newaxis] * falls[:, np.newaxis] / bends
+    updated = left @ covariances @ left.transpose(0, 2, 1) + steps[:, :, np.newaxis] * steps[:, np.newaxis] / bends
+    return np.where((bends > 0) & np.isfinite(updated).all(axis=(1, 2), keepdims=True), updated, covariances)
+
+
+def _peak(point: np.ndarray, height: float, covariance: np.ndarray) -> Peak:
+    variances, axes = np.linalg.eigh(covariance)
+    variances = np.clip(variances, 1e-14 * min(abs(variances).max(), 1) + 1e-30, 1)
+    root = np.linalg.cholesky(axes * variances @ axes.T)
+    log_mass = height + np.log(2 * math.pi * variances).sum() / 2
+    return Peak(point, height, log_mass, Mixture(np.ones(1), point[np.newaxis], root[np.newaxis]))

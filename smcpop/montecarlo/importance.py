@@ -1,0 +1,180 @@
+"""The second step of a fit: importance sampling with an unbiased likelihood (IS², Tran et al. 2013).
+
+    Z = mean of w,    w = L(z) p(z) / q(z),    z ~ q,    se(log Z) = sd(w) / (Z sqrt(n))
+
+The proposal q is a heavy-tailed mixture. It starts from what the search found, and pilot batches improve it until it
+will do. Each later batch counts. Its proposal is frozen before it is drawn, so every weight has the mean Z.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.montecarlo.journal import Event, record
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.mixture_fit import fit_mixture
+from smcpop.montecarlo.moves import Move
+from smcpop.montecarlo.sample import Sample
+from smcpop.montecarlo.search import Finding, best, pooled
+from smcpop.montecarlo.target import Target
+from smcpop.montecarlo.tempering import Annealing, rejuvenate, temper
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import normalised
+
+
+@dataclass(frozen=True)
+class EvidenceState:
+    """`mixture` was fitted to `points`, each of which is worth its entry of `masses` in draws, and to the `draws`.
+
+    `pilots` counts those that have been drawn, and is None once the draws count.
+    """
+
+    effort: Any
+    mixture: Mixture
+    points: np.ndarray
+    masses: np.ndarray
+    pilots: int | None = 0
+    draws: Sample | None = None
+    mends: int = 0
+
+    @property
+    def proposal(self) -> Mixture:
+        return self.mixture.defended()
+
+    def with_draws(self, draws: Sample) -> EvidenceState:
+        return replace(self, draws=draws if self.draws is None else Sample.joined([self.draws, draws]))
+
+    def taught(self, sample: Sample, worth: float = 1.0) -> EvidenceState:
+        """Refit the mixture. Samples are pooled by their effective sizes, each of which is `worth` so many draws."""
+        sample = sample[-max(TUNING.fit_points, len(sample) * (sample.points.shape[1] > TUNING.rows_dimension)) :]
+        if sample.log_weights.max() == -np.inf:
+            return self
+        weights = np.minimum(normalised(sample.log_weights), len(sample) ** -0.5)  # so that no one draw rules the fit
+        masses = np.append(self.masses, worth * weights * weights.sum() / np.square(weights).sum())
+        points, masses = np.concatenate([self.points, sample.points])[masses > 1e-3], masses[masses > 1e-3]
+        # Lean to the tails. On the aphid counts that takes an eighth more draws, and halves the error of an SD.
+        lean = np.hypot(1, np.minimum(distances_in_sds(points, masses), 50) / 5)
+        return replace(
+            self, mixture=fit_mixture(points, masses * lean, start=self.mixture), points=points, masses=masses
+        )
+
+
+@dataclass(frozen=True)
+class ImportanceSampling:
+    """`usual_se` is the default `target_se`. A rougher one also takes fewer draws for the posterior's sake."""
+
+    target: Target
+    target_se: float
+    usual_se: float
+    moves: Sequence[Move]
+
+    def start(self, effort: Any, found: Sequence[Finding], streams: Streams) -> EvidenceState:
+        posterior, mixture = best(found), pooled(found)
+        target = self.target.at(effort).unbiased(posterior, mixture, streams)
+        return EvidenceState(target.effort, mixture, posterior.points[:0], np.empty(0))
+
+    def path(self, state: EvidenceState) -> Annealing:
+        return Annealing(self.target.at(state.effort), proposal=state.proposal)
+
+    def step(self, state: EvidenceState, streams: Streams) -> EvidenceState:
+        """Draw one batch."""
+        if state.pilots is not None:
+            return self._pilot(state, state.pilots + 1, streams)
+        size = self.next_batch(state)
+        if state.draws is not None and 2 * size > len(state.draws):
+            state = replace(state, mixture=state.taught(state.draws).mixture)
+        return state.with_draws(self.path(state).draw(size, streams).reweighted(1))
+
+    def _pilot(self, state: EvidenceState, number: int, streams: Streams) -> EvidenceState:
+        """A batch that only improves the proposal and the target. A very uneven one is tempered first."""
+        path, fewest = self.path(state), TUNING.fewest_draws
+        target = path.target
+        size = max(int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)), 100 * target.dimension)
+        drawn = path.draw(size, streams)
+        if drawn.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(drawn, streams)):
+            return replace(state, effort=stronger.effort)
+        if not drawn.survivors:
+            raise target.refusal(drawn, streams)
+        draws, hopeless = drawn.reweighted(1), target.variance > TUNING.hopeless_variance
+        share = draws.effective_size / size * math.exp(min(target.variance, 2))  # but for the filters' noise
+        if share < TUNING.poor_share and target.dimension and not hopeless:
+            record(Event.PROPOSAL_ANNEALED)
+            target, draws, *_ = temper(path, drawn, self.moves, streams)
+        target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
+        ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless
+        return replace(state.taught(draws), effort=target.effort, pilots=None if ready else number)
+
+    def planned(self, state: EvidenceState) -> int:
+        """How many draws the estimate needs in all, or can usefully get."""
+        fewest, target, draws = TUNING.fewest_draws, self.target.at(state.effort), state.draws
+        if draws is None:
+            return fewest
+        have, se = len(draws), draws.standard_error
+        if math.isnan(se) or target.variance > TUNING.hopeless_variance:
+            return max(have, fewest)
+        most = max(1 / TUNING.worst_share / self.target_se**2, 4 * fewest)
+        most = min(most, TUNING.most_work / target.cost / self.target_se**2)
+        need = have * (se / self.target_se) ** 2
+        if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
+            need = min(have * (_error_of_sds(draws) / (2 * self.target_se)) ** 2, most / 3)
+        wanted = TUNING.wanted_size * min((self.usual_se / self.target_se) ** 2, 1)
+        need = max(need, min(have * wanted / draws.effective_size, TUNING.spare_work / target.cost))
+        return max(int(min(1.05 * need, most)) if need > have else have, have, fewest)
+
+    def next_batch(self, state: EvidenceState) -> int:
+        """The size of the next batch, which is 0 at the end, or as soon as the draws are seen to need mending."""
+        have, least = len(state.draws or ()), TUNING.fewest_draws // 10
+        if (left := self.planned(state) - have) <= 0 or (self._may_mend(state) and self._collapsed(state)):
+            return 0
+        affordable = int(TUNING.batch_work / self.target.at(state.effort).cost)
+        return max(min(left, max(2 * have, TUNING.fewest_draws), affordable), least)
+
+    def _may_mend(self, state: EvidenceState) -> bool:
+        tried = len(state.draws or ()) >= TUNING.fewest_draws and state.mends < TUNING.most_mends
+        return tried and self.target.at(state.effort).variance < TUNING.noisy_variance
+
+    def _collapsed(self, state: EvidenceState) -> bool:
+        assert state.draws is not None
+        return 0 < state.draws.effective_size < TUNING.poor_share * len(state.draws)
+
+    def needs_mending(self, state: EvidenceState) -> bool:
+        """Whether a few of the finished draws dominate, and it is worth trying again."""
+        assert state.draws is not None
+        return self._may_mend(state) and (self._collapsed(state) or TUNING.heavy_tail < state.draws.pareto_k < math.inf)
+
+    def mended(self, state: EvidenceState, streams: Streams) -> EvidenceState:
+        """Let moves spread out from the dominant draws, fit the proposal to those too, and count afresh."""
+        assert state.draws is not None
+        record(Event.REWEIGHED)
+        path, draws = self.path(state), state.draws
+        state, particles = state.taught(draws), draws
+        if path.target.dimension:
+            particles = draws.resampled(streams.rng, max(TUNING.fewest_draws // 2, 30 * path.target.dimension))
+        target = path.target.mended(particles, streams)
+        if path.target.dimension:
+            rejuvenate(path, particles, 1.0, self.moves, streams, [])
+            state = state.taught(particles, max(state.masses.sum() / len(particles), 1))
+        return replace(state, effort=target.effort, pilots=0, draws=None, mends=state.mends + 1)
+
+
+def _squared_deviations(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    squares = np.square(points - weights @ points / weights.sum())
+    return squares / (weights @ squares / weights.sum() + 1e-300)
+
+
+def distances_in_sds(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each point's squared distance from the mean, in SDs, along the axis where that is greatest."""
+    return _squared_deviations(points, weights).max(axis=1, initial=0.0)
+
+
+def _error_of_sds(draws: Sample) -> float:
+    """The largest relative standard error of a posterior SD."""
+    weights = normalised(draws.log_weights)
+    terms = np.square(weights) @ np.square(_squared_deviations(draws.points, weights) - 1)
+    return math.sqrt(terms.max(initial=0.0)) / 2

@@ -1,0 +1,52 @@
+"""What a fit tells the outside while it runs: its fallbacks, what it is doing, and news for a user who watches."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+
+class Event(enum.Enum):
+    """Every fallback, in the words of `fit.diagnostics["events"]`."""
+
+    STRENGTHENED = "Nearly every filter failed, so the filters were made stronger."
+    STEERED = "The bootstrap filter was too noisy, so the look-ahead filter took over."
+    APPROXIMATION_DROPPED = "The approximate likelihood was no guide, so the search began again without it."
+    STEERING_DROPPED = "The look-ahead filter missed paths of the states, so the bootstrap filter took over."
+    STUCK = "The moves could not renew the particles, so the rest of the likelihood came in at once."
+    PEAK_ADDED = "A climb reached a mode that tempering had missed, and the proposal was given that mode too."
+    UNIT_MODE_ADDED = "A second search found a better mode for a unit, so the shared parameters were found again."
+    PROPOSAL_ANNEALED = "The proposal fitted the posterior badly, and was brought to it by tempering."
+    REWEIGHED = "A few draws dominated the evidence, so the proposal was mended and the weighing began again."
+
+
+@dataclass
+class Journal:
+    events: list[str] = field(default_factory=list)
+    on_doing: Callable[[str], None] = lambda doing: None
+    on_news: Callable[[str], None] = lambda news: None
+
+
+_open: ContextVar[Journal | None] = ContextVar("journal", default=None)
+
+
+def journal() -> Journal:
+    """The journal that is open, or one that nobody reads."""
+    return _open.get() or Journal()
+
+
+@contextlib.contextmanager
+def opened(new: Journal) -> Iterator[Journal]:
+    token = _open.set(new)
+    try:
+        yield new
+    finally:
+        _open.reset(token)
+
+
+def record(event: Event) -> None:
+    if event.value not in (events := journal().events):
+        events.append(event.value)

@@ -1,0 +1,164 @@
+"""The first step of a fit: look for all of the posterior's mass, by routes that fail in different ways.
+
+- By rows, which is SMC². It can follow a mode that narrows fast, as a chaotic model's does. But the early rows can
+  kill the mode that the later ones favour.
+- By powers of all the data at once. No row comes first, but a narrow mode may be cooled past before it is hit.
+- By climbing, where the likelihood has no noise. It needs only a start in the mode's basin, however narrow the peak.
+
+Nothing that is found here is reported. It only shapes the proposal of the evidence step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.montecarlo.climbing import climb, starting_points
+from smcpop.montecarlo.journal import Event, record
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.mixture_fit import fit_mixture
+from smcpop.montecarlo.moves import MOVES, Move
+from smcpop.montecarlo.sample import Sample
+from smcpop.montecarlo.sequential import RowsState, next_rows
+from smcpop.montecarlo.target import Superseded, Target
+from smcpop.montecarlo.tempering import Tempered, anneal
+from smcpop.montecarlo.tuning import TUNING
+
+ROWS, POWERS, CLIMBING = ROUTES = "rows", "powers", "climbing"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Equally weighted particles at the end of a route, and the mixture that fits them."""
+
+    route: str
+    particles: Sample
+    mixture: Mixture
+    approximate: bool
+
+    @staticmethod
+    def of(route: str, target: Target, particles: Sample, streams: Streams) -> Finding:
+        mixture = fit_mixture(particles.points, np.exp(particles.log_weights - particles.log_weights.max()))
+        return Finding(route, replace(particles.resampled(streams.rng), details={}), mixture, target.is_approximate)
+
+
+def pooled(found: Sequence[Finding]) -> Mixture:
+    """The findings get equal shares, since a route that reached a mode late does not know its mass."""
+    return Mixture.of([each.mixture for each in found], np.ones(len(found)))
+
+
+def best(found: Sequence[Finding]) -> Sample:
+    """The particles of the finding with the most evidence."""
+    return max((each.particles for each in found), key=lambda particles: particles.log_evidence)
+
+
+@dataclass(frozen=True)
+class SearchState:
+    """The first of `routes` is under way, with its progress in `sequence` or `batch`. `peaks` counts those climbed."""
+
+    effort: Any
+    routes: tuple[str, ...]
+    found: tuple[Finding, ...] = ()
+    sequence: RowsState | None = None
+    batch: Finding | None = None
+    peaks: int = 0
+
+    def after(self, target: Target, *found: Finding) -> SearchState:
+        return SearchState(target.effort, self.routes[1:], (*self.found, *found), peaks=self.peaks)
+
+
+@dataclass(frozen=True)
+class Search:
+    """`particles` is the most that a route has. The route by rows may go on from an `earlier` posterior."""
+
+    target: Target
+    particles: int
+    moves: Sequence[Move] = MOVES
+    earlier: RowsState | None = None
+
+    def start(self) -> SearchState:
+        return SearchState(self.target.effort, ROUTES)
+
+    def step(self, state: SearchState, streams: Streams) -> SearchState:
+        route = {ROWS: self._by_rows, POWERS: self._by_powers, CLIMBING: self._by_climbing}[state.routes[0]]
+        try:
+            return route(self.target.at(state.effort), state, streams)
+        except Superseded as change:
+            return SearchState(change.effort, ROUTES, state.found)
+
+    def run(self, streams: Streams, known: tuple[Finding, ...] = ()) -> SearchState:
+        state = replace(self.start(), found=known)
+        while state.routes:
+            state = self.step(state, streams)
+        return state
+
+    def size(self, target: Target) -> int:
+        """The number of particles that a route can afford."""
+        share = max(min(TUNING.search_work / 1000 / target.cost, 1), TUNING.least_particle_share)
+        return max(round(share * self.particles), TUNING.particles_per_parameter * target.dimension, 50)
+
+    def _by_rows(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
+        if (sequence := state.sequence) is None:
+            target = target.approximate(streams)
+            if target.rows == 1 or not 0 < target.dimension <= TUNING.rows_dimension:
+                return state.after(self.target.at(state.effort))
+            if self.earlier is not None and self.earlier.rows < target.rows:
+                particles = self.earlier.particles.resampled(streams.rng, self.size(target))
+                sequence = replace(self.earlier, particles=particles).refiltered(target, streams)
+            sequence = sequence or RowsState.of_prior(target, self.size(target), streams)
+        sequence, done = next_rows(target, sequence, self.moves, streams)
+        if sequence.rows < target.rows:
+            return replace(state, effort=done.target.effort, sequence=sequence)
+        return state.after(done.target, self._checked(ROWS, done, streams))
+
+    def _by_powers(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
+        """A target that starts with a part of its data is annealed from each batch's posterior to the next."""
+        if state.batch is None:
+            target, proposal = target.approximate(streams), None
+        else:
+            target, proposal = target.enlarged(state.batch.particles, streams), state.batch.mixture.defended()
+        if not target.dimension:
+            nothing = Sample.of(np.empty((1, 0))).scaled(-1e300)  # which claims no evidence
+            return state.after(target, Finding.of(POWERS, target, nothing, streams))
+        done = anneal(target, proposal, self.size(target), self.moves, streams)
+        if not done.particles.effective_size:
+            if not state.found:
+                raise done.target.refusal(done.particles, streams)
+            return state.after(self.target.at(state.effort))
+        finding = self._checked(POWERS, done, streams)
+        if done.target.is_whole:
+            return state.after(done.target, finding)
+        return replace(state, effort=done.target.effort, batch=finding)
+
+    def _by_climbing(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
+        """A peak that matters, and that the other routes missed, is annealed to find its shape and its mass."""
+        if target.is_noisy or not target.dimension:
+            return state.after(target)
+        found = list(state.found)
+        work = TUNING.climb_work * self.particles / 1000
+        peaks = climb(target, starting_points(target, best(found).points, pooled(found), work, streams), streams)
+        for peak in peaks:
+            log_evidence, log_proposal = best(found).log_evidence, pooled(found).log_density(peak.point[np.newaxis])[0]
+            if (
+                peak.log_mass > log_evidence - TUNING.negligible_peak
+                and peak.log_density - log_proposal > log_evidence + TUNING.uncovered
+                and len(found) < len(state.found) + TUNING.most_peaks
+            ):
+                done = anneal(target, peak.mixture.defended(), self.size(target), self.moves, streams)
+                if done.particles.effective_size:
+                    found.append(Finding.of(CLIMBING, target, done.particles, streams))
+                if done.particles.log_evidence > log_evidence - TUNING.uncovered:
+                    record(Event.PEAK_ADDED)
+        heights = np.sort([peak.log_density for peak in peaks])
+        distinct = int((np.diff(heights, prepend=-np.inf) > 1).sum())
+        return replace(state.after(target, *found[len(state.found) :]), peaks=distinct)
+
+    def _checked(self, route: str, done: Tempered, streams: Streams) -> Finding:
+        finding = Finding.of(route, done.target, done.particles, streams)
+        if done.target.is_approximate:
+            done.target.check_approximation(finding.particles, streams)
+        return finding
