@@ -1,15 +1,19 @@
-"""Fits that are hard for a blind filter. Those whose files are absent are left out."""
+"""Fits that several benchmarks time. Those whose files are absent are left out."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import smcpop as smc
 from experiments.budmoth.regimes import regimes
 from experiments.measles.consett_model import CONSETT
-from experiments.published import published_files, series_or_stand_in
+from experiments.panels.cotton import PRIORS, founders
+from experiments.published import data_file, published_files, series_or_stand_in
+from smcpop.models.aphids import birth_death
 
 Case = tuple[smc.Model, smc.TimeSeries]
 
@@ -35,6 +39,45 @@ def cotton_plots(table: pd.DataFrame) -> list[Case]:
     """Each plot of Matis et al. (2008) alone, with exact jumps and Poisson counts."""
     model = smc.models.get("aphid-birth-death").with_observation(lambda x, p, t: {"count": smc.Poisson(x.N)})
     return [(model, smc.TimeSeries(rows.week, {"count": rows.aphids})) for _, rows in table.groupby("plot")]
+
+
+def cotton_panel() -> tuple[smc.Model, smc.Panel] | None:
+    """The same plots together, with `lam` and `mu` pooled."""
+    if (path := data_file("cotton_aphid.csv")) is None:
+        return None
+    model = smc.Model(
+        name="cotton-aphids",
+        parameters=PRIORS,
+        initial=founders,
+        process=smc.Jumps(birth_death),
+        observe=lambda x, p, t: {"aphids": smc.NegativeBinomial(mean=x.N, size=p.size)},
+    )
+    plots = smc.Panel({name: rows[["week", "aphids"]] for name, rows in pd.read_csv(path).groupby("plot")})
+    return model.by_unit({"lam": "pooled", "mu": "pooled"}), plots
+
+
+def covariates(count: int) -> Case:
+    """A hundred Poisson counts whose log mean is an autoregression on `count` covariates."""
+    rng, names = np.random.default_rng(1), [f"z{index}" for index in range(count)]
+
+    def step(x: Any, p: Any, t: Any) -> dict[str, Any]:
+        effects = sum(getattr(p, f"beta_{name}") * getattr(p, name) for name in names)
+        return {"X": smc.Normal(p.a + p.b * x.X + effects, p.sigma)}
+
+    priors = {"a": smc.Normal(0, 1), "b": smc.Uniform(-1, 1), "sigma": smc.HalfNormal(0.5)}
+    model = smc.Model(
+        name="covariates",
+        parameters=priors | {f"beta_{name}": smc.Normal(0, 0.5) for name in names},
+        covariates=names,
+        initial=lambda p: {"X": 0.0},
+        process=smc.Map(step),
+        observe=lambda x, p, t: {"count": smc.Poisson(30 * smc.exp(x.X))},
+    )
+    z, states = rng.standard_normal((101, count)), [0.0]
+    for effect in z[:-1] @ rng.normal(0, 0.4 / np.sqrt(count), count):
+        states.append(0.6 * states[-1] + effect + rng.normal(0, 0.3))
+    counts = np.append(np.nan, rng.poisson(30 * np.exp(states[1:])))
+    return model, smc.TimeSeries(range(101), {"count": counts, **dict(zip(names, z.T, strict=True))})
 
 
 def hard_fits() -> Iterator[tuple[str, list[Case], float]]:

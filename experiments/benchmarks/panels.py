@@ -14,26 +14,14 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-import pandas as pd
-
 import smcpop as smc
+from experiments.benchmarks.cases import cotton_panel
 from experiments.benchmarks.ratio import Ratio
 from experiments.calibration.ranks import RICKER
-from experiments.panels.cotton import PRIORS, founders
 from experiments.panels.published import GOMPERTZ
-from experiments.published import data_file
-from smcpop.models.aphids import birth_death
 
 _GOMPERTZ_SECONDS, _APHID_SECONDS = 60, 300
 _RICKER_VALUES = {"r": 12, "phi": 8, "sigma": 0.3, "N0": 1, "r_spread": 0.4, "phi_spread": 0.4}
-
-APHIDS = smc.Model(
-    name="cotton-aphids",
-    parameters=PRIORS,
-    initial=founders,
-    process=smc.Jumps(birth_death),
-    observe=lambda x, p, t: {"aphids": smc.NegativeBinomial(mean=x.N, size=p.size)},
-).by_unit({"lam": "pooled", "mu": "pooled"})
 
 
 def _fit(model: smc.Model, panel: smc.Panel, quick: bool) -> tuple[float, float, float]:
@@ -79,8 +67,7 @@ def measure(quick: bool) -> list[Ratio]:
     what = "Ricker, 20 rows, `r` and `phi` pooled, 200 units against 20"
     ratios.append(Ratio(f"{what} ({errors}): seconds", many[1], few[1], many[1] / few[1], 20, True))
     ratios.append(Ratio("The same: megabytes", many[2], few[2], many[2] / few[2], 10, True))
-    if path := data_file("cotton_aphid.csv"):
-        plots = smc.Panel({name: rows[["week", "aphids"]] for name, rows in pd.read_csv(path).groupby("plot")})
+    if cotton := cotton_panel():
         what = "Cotton aphids, 27 plots, exact jumps, `lam` and `mu` pooled"
-        ratios.append(_against(_APHID_SECONDS, what, APHIDS, plots, quick))
+        ratios.append(_against(_APHID_SECONDS, what, *cotton, quick))
     return ratios

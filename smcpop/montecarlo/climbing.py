@@ -18,12 +18,12 @@ _STRATA = 8  # parts of a parameter's prior, each of which may supply a start
 
 
 class Peak(NamedTuple):
-    """`log_mass` is Laplace's approximation, and `mixture` a proposal of its shape. Both rest on BFGS's curvature."""
+    """`log_mass` is Laplace's approximation, from the rough `covariance` that BFGS has learnt on its way."""
 
     point: np.ndarray
     log_density: float
     log_mass: float
-    mixture: Mixture
+    covariance: np.ndarray
 
 
 def _log_posterior(target: Target, points: np.ndarray, streams: Streams) -> np.ndarray:
@@ -100,9 +100,26 @@ def _bfgs_update(covariances: np.ndarray, steps: np.ndarray, falls: np.ndarray) 
     return np.where((bends > 0) & np.isfinite(updated).all(axis=(1, 2), keepdims=True), updated, covariances)
 
 
-def _peak(point: np.ndarray, height: float, covariance: np.ndarray) -> Peak:
+def _within_prior(covariance: np.ndarray) -> np.ndarray:
+    """The nearest covariance that is nowhere wider than the prior's, nor singular."""
     variances, axes = np.linalg.eigh(covariance)
-    variances = np.clip(variances, 1e-14 * min(abs(variances).max(), 1) + 1e-30, 1)
-    root = np.linalg.cholesky(axes * variances @ axes.T)
-    log_mass = height + np.log(2 * math.pi * variances).sum() / 2
-    return Peak(point, height, log_mass, Mixture(np.ones(1), point[np.newaxis], root[np.newaxis]))
+    variances = np.minimum(np.abs(variances), 1)
+    return axes * np.maximum(variances, 1e-13 * variances.max() + 1e-30) @ axes.T
+
+
+def _peak(point: np.ndarray, height: float, covariance: np.ndarray) -> Peak:
+    covariance = _within_prior(covariance)
+    return Peak(point, height, height + np.linalg.slogdet(2 * math.pi * covariance)[1] / 2, covariance)
+
+
+def laplace_proposal(target: Target, peak: Peak, streams: Streams) -> Mixture:
+    """A proposal with the peak's curvature, from differences of the gradient over about a standard deviation."""
+    root = np.linalg.cholesky(peak.covariance)
+    around = peak.point + np.concatenate([root.T, -root.T]) / 2
+    widths = np.broadcast_to(0.1 / np.sqrt(np.linalg.inv(peak.covariance).diagonal()), around.shape)
+    above, below = np.split(target.gradient(around, widths, streams) - around, 2)
+    curvature = (below - above) @ root
+    heights, axes = np.linalg.eigh(np.clip(curvature + curvature.T, -1e12, 1e12) / 2)
+    axes = root @ axes
+    covariance = _within_prior(axes / np.where(heights > 0, heights + 1e-6, 1) @ axes.T)
+    return Mixture(np.ones(1), peak.point[np.newaxis], np.linalg.cholesky(covariance)[np.newaxis]).defended()

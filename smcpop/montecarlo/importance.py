@@ -19,7 +19,7 @@ from smcpop.engine.streams import Streams
 from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
-from smcpop.montecarlo.moves import Move
+from smcpop.montecarlo.moves import Moves
 from smcpop.montecarlo.sample import Sample
 from smcpop.montecarlo.search import Finding, best, pooled
 from smcpop.montecarlo.target import Target
@@ -72,12 +72,14 @@ class ImportanceSampling:
     target: Target
     target_se: float
     usual_se: float
-    moves: Sequence[Move]
+    moves: Moves
 
     def start(self, effort: Any, found: Sequence[Finding], streams: Streams) -> EvidenceState:
         posterior, mixture = best(found), pooled(found)
         target = self.target.at(effort).unbiased(posterior, mixture, streams)
-        return EvidenceState(target.effort, mixture, posterior.points[:0], np.empty(0))
+        rivals = [each.particles for each in found if each.particles.log_evidence > posterior.log_evidence - 1]
+        points = np.concatenate([each.points for each in rivals])
+        return EvidenceState(target.effort, mixture, points, np.full(len(points), 0.15))  # particles are related
 
     def path(self, state: EvidenceState) -> Annealing:
         return Annealing(self.target.at(state.effort), proposal=state.proposal)
@@ -95,7 +97,7 @@ class ImportanceSampling:
         """A batch that only improves the proposal and the target. A very uneven one is tempered first."""
         path, fewest = self.path(state), TUNING.fewest_draws
         target = path.target
-        size = max(int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)), 100 * target.dimension)
+        size = max(int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)), TUNING.particles_per_parameter * target.dimension)
         drawn = path.draw(size, streams)
         if drawn.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(drawn, streams)):
             return replace(state, effort=stronger.effort)
@@ -105,7 +107,7 @@ class ImportanceSampling:
         share = draws.effective_size / size * math.exp(min(target.variance, 2))  # but for the filters' noise
         if share < TUNING.poor_share and target.dimension and not hopeless:
             record(Event.PROPOSAL_ANNEALED)
-            target, draws, *_ = temper(path, drawn, self.moves, streams)
+            target, draws, *_ = temper(path, drawn, self.moves._replace(sweeps=TUNING.fewest_sweeps), streams)
         target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
         ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless
         return replace(state.taught(draws), effort=target.effort, pilots=None if ready else number)
@@ -155,7 +157,7 @@ class ImportanceSampling:
         path, draws = self.path(state), state.draws
         state, particles = state.taught(draws), draws
         if path.target.dimension:
-            particles = draws.resampled(streams.rng, max(TUNING.fewest_draws // 2, 30 * path.target.dimension))
+            particles = draws.resampled(streams.rng, max(TUNING.fewest_draws // 2, TUNING.particles_per_parameter * path.target.dimension))
         target = path.target.mended(particles, streams)
         if path.target.dimension:
             rejuvenate(path, particles, 1.0, self.moves, streams, [])

@@ -20,6 +20,17 @@ class _Trial(NamedTuple):
     score: float
 
 
+def _shrunk(found: np.ndarray, earlier: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Shrink covariances towards multiples of earlier ones, as far as noise explains the gap (Ledoit and Wolf 2004)."""
+    dimension, relative, counts = found.shape[1], np.linalg.solve(earlier, found), counts[:, 0]
+    multiple = np.einsum("kii->k", relative) / dimension
+    gap = np.einsum("kij,kji->k", relative, relative) / (dimension * multiple**2 + 1e-300) - 1
+    share = np.minimum((dimension + 1) / counts / np.maximum(gap, 1e-9), 1)
+    share = np.maximum(share, np.maximum(1 - counts / (2 * dimension), 0))[:, np.newaxis, np.newaxis]
+    multiple = (counts * multiple + 1) / (counts + 1)
+    return share * multiple[:, np.newaxis, np.newaxis] * earlier + (1 - share) * found
+
+
 class _Points:
     """Weighted points, one to a column, which are worth `size` draws."""
 
@@ -29,7 +40,7 @@ class _Points:
         self.price = 1.5 * (self.dimension + 1) * (self.dimension + 2) / 2 / self.size
 
     def settled(self, masses: np.ndarray, scales: np.ndarray | None, steps: int) -> _Trial:
-        """A component that rests on few points keeps part of its earlier scale matrix, and borrows from its diagonal."""
+        """A component that rests on few points borrows from its earlier `scales`, or else from its diagonal."""
         dimension = self.dimension
         for _ in range(steps):
             shares = masses.sum(axis=1)
@@ -39,10 +50,9 @@ class _Points:
             centres, counts = within @ self.columns.T, 1 / np.einsum("kn,kn->k", within, within)[:, np.newaxis]
             apart = self.columns - centres[:, :, np.newaxis]
             found = (apart * within[:, np.newaxis]) @ apart.transpose(0, 2, 1)
-            if scales is not None:
-                found += (scales - found) * ((dimension + 1) / (counts + dimension + 1))[:, :, np.newaxis]
-            diagonal = np.einsum("kii->ki", scales := found)
-            diagonal += diagonal * np.minimum((dimension / counts) ** 3 + 1e-11, 1) + 1e-26 * (1 + np.square(centres))
+            diagonal = np.einsum("kii->ki", scales := found if scales is None else _shrunk(found, scales, counts))
+            ridge = np.minimum((dimension / counts) ** 3, 1) if scales is found else 0.0
+            diagonal += diagonal * (ridge + 1e-11) + 1e-26 * (1 + np.square(centres))
             diagonal += 1e-4 * (self.size < 2)  # one point has no spread to learn from
             mixture = Mixture(shares / shares.sum(), centres, np.linalg.cholesky(scales))
             logs = mixture.log_heights[:, np.newaxis] - mixture.squared_distances(apart) / 2
@@ -92,17 +102,16 @@ def fit_mixture(
     weights = np.bincount(copies, weights).astype(float)
     first = first[kept := weights > 1e-12 * weights.max()]
     sample = _Points(points[first], weights[kept] / weights.sum())
-    best = sample.settled(sample.weights[np.newaxis], None, 1)
-    scales = None
     if isinstance(start, Mixture):
-        scales = start.roots @ start.roots.swapaxes(1, 2)
-        start = start.memberships(points) if len(start.shares) > 1 else None
-    if start is not None:
-        warm = _merged(sample, sample.settled(start[:, first] * sample.weights, scales, 2))
-        best = max(best, warm, key=lambda each: each.score)
+        masses = start.memberships(points[first]) if len(start.shares) > 1 else np.ones((1, 1))
+        best = sample.settled(masses * sample.weights, start.roots @ start.roots.swapaxes(1, 2), min(len(masses), 2))
+    else:
+        masses = np.ones((1, 1)) if start is None else start[:, first]
+        best = sample.settled(masses * sample.weights, None, min(len(masses), 2))
+    best = _merged(sample, best)
     for _ in range(splits):
         room = len(best.masses) < min(_MAX_COMPONENTS, sample.size / (5 * dimension + 10) - 1)
-        if not room or not (trials := sample.splits(best)):
+        if not room or sample.price > 1 or not (trials := sample.splits(best)):
             break
         trial = max(trials, key=lambda each: each.score)
         if (trial := sample.settled(trial.masses, trial.scales, 4)).score < best.score:
@@ -113,9 +122,10 @@ def fit_mixture(
 
 def _merged(sample: _Points, fit: _Trial) -> _Trial:
     """Join the two components that overlap most, for as long as that pays."""
-    while len(fit.masses) > 2:
+    while len(fit.masses) > 1:
         roots = np.sqrt(fit.masses / (fit.masses.sum(axis=1, keepdims=True) + 1e-300))
-        first, second = np.unravel_index(np.triu(roots @ roots.T, 1).argmax(), (len(roots),) * 2)
+        pair = np.unravel_index(np.triu(roots @ roots.T + 1, 1).argmax(), (len(roots),) * 2)
+        second, first = sorted(pair, key=lambda index: fit.masses[index].sum())
         masses = fit.masses.copy()
         masses[first] += masses[second]
         trial = sample.settled(np.delete(masses, second, 0), np.delete(fit.scales, second, 0), 1)

@@ -11,6 +11,7 @@ import numpy as np
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.sample import log_prior
 from smcpop.montecarlo.target import Target
+from smcpop.montecarlo.tuning import TUNING
 
 
 class Guide(NamedTuple):
@@ -53,4 +54,14 @@ def prior_redraw(points: np.ndarray, guide: Guide, rng: np.random.Generator) -> 
     return drawn, log_prior(points) - log_prior(drawn)
 
 
-MOVES: tuple[Move, ...] = (independence, random_walk, differential_evolution, prior_redraw)
+class Moves(NamedTuple):
+    """What a sampler is given. The first of the `kinds` leads, and the others take over where they travel further.
+
+    Particles that are no longer rising get at most so many `sweeps` at one power.
+    """
+
+    kinds: tuple[Move, ...] = (independence, random_walk, differential_evolution, prior_redraw)
+    sweeps: int = TUNING.most_sweeps
+
+
+MOVES = Moves()

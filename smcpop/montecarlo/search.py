@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.montecarlo.climbing import climb, starting_points
+from smcpop.montecarlo.climbing import climb, laplace_proposal, starting_points
 from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
-from smcpop.montecarlo.moves import MOVES, Move
+from smcpop.montecarlo.moves import MOVES, Moves
 from smcpop.montecarlo.sample import Sample
 from smcpop.montecarlo.sequential import RowsState, next_rows
 from smcpop.montecarlo.target import Superseded, Target
@@ -44,6 +44,12 @@ class Finding:
     def of(route: str, target: Target, particles: Sample, streams: Streams) -> Finding:
         mixture = fit_mixture(particles.points, np.exp(particles.log_weights - particles.log_weights.max()))
         return Finding(route, replace(particles.resampled(streams.rng), details={}), mixture, target.is_approximate)
+
+    def adds_a_mode_to(self, known: Mixture, log_evidence: float) -> bool:
+        """Whether its particles lie where `known` hardly draws, and have a mass that shows beside that evidence."""
+        points = self.particles.points
+        apart = np.median(self.mixture.log_density(points) - known.log_density(points)) - points.shape[1]
+        return bool(apart > TUNING.uncovered and self.particles.log_evidence > log_evidence - TUNING.uncovered)
 
 
 def pooled(found: Sequence[Finding]) -> Mixture:
@@ -77,7 +83,7 @@ class Search:
 
     target: Target
     particles: int
-    moves: Sequence[Move] = MOVES
+    moves: Moves = MOVES
     earlier: RowsState | None = None
 
     def start(self) -> SearchState:
@@ -101,6 +107,11 @@ class Search:
         share = max(min(TUNING.search_work / 1000 / target.cost, 1), TUNING.least_particle_share)
         return max(round(share * self.particles), TUNING.particles_per_parameter * target.dimension, 50)
 
+    def moves_for(self, target: Target) -> Moves:
+        """A search need not be precise, so a costly one cuts its sweeps short."""
+        affordable = int(TUNING.stage_work / (self.size(target) * target.cost))
+        return self.moves._replace(sweeps=min(max(affordable, TUNING.fewest_sweeps), self.moves.sweeps))
+
     def _by_rows(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
         if (sequence := state.sequence) is None:
             target = target.approximate(streams)
@@ -110,7 +121,7 @@ class Search:
                 particles = self.earlier.particles.resampled(streams.rng, self.size(target))
                 sequence = replace(self.earlier, particles=particles).refiltered(target, streams)
             sequence = sequence or RowsState.of_prior(target, self.size(target), streams)
-        sequence, done = next_rows(target, sequence, self.moves, streams)
+        sequence, done = next_rows(target, sequence, self.moves_for(target), streams)
         if sequence.rows < target.rows:
             return replace(state, effort=done.target.effort, sequence=sequence)
         return state.after(done.target, self._checked(ROWS, done, streams))
@@ -124,7 +135,7 @@ class Search:
         if not target.dimension:
             nothing = Sample.of(np.empty((1, 0))).scaled(-1e300)  # which claims no evidence
             return state.after(target, Finding.of(POWERS, target, nothing, streams))
-        done = anneal(target, proposal, self.size(target), self.moves, streams)
+        done = anneal(target, proposal, self.size(target), self.moves_for(target), streams)
         if not done.particles.effective_size:
             if not state.found:
                 raise done.target.refusal(done.particles, streams)
@@ -138,20 +149,19 @@ class Search:
         """A peak that matters, and that the other routes missed, is annealed to find its shape and its mass."""
         if target.is_noisy or not target.dimension:
             return state.after(target)
-        found = list(state.found)
-        work = TUNING.climb_work * self.particles / 1000
+        found, tried, work = list(state.found), list[Mixture](), TUNING.climb_work * self.particles / 1000
         peaks = climb(target, starting_points(target, best(found).points, pooled(found), work, streams), streams)
         for peak in peaks:
-            log_evidence, log_proposal = best(found).log_evidence, pooled(found).log_density(peak.point[np.newaxis])[0]
-            if (
-                peak.log_mass > log_evidence - TUNING.negligible_peak
-                and peak.log_density - log_proposal > log_evidence + TUNING.uncovered
-                and len(found) < len(state.found) + TUNING.most_peaks
-            ):
-                done = anneal(target, peak.mixture.defended(), self.size(target), self.moves, streams)
-                if done.particles.effective_size:
-                    found.append(Finding.of(CLIMBING, target, done.particles, streams))
-                if done.particles.log_evidence > log_evidence - TUNING.uncovered:
+            log_evidence, known = best(found).log_evidence, pooled(found)
+            covered = max(each.log_density(peak.point[np.newaxis])[0] for each in [known, *tried])
+            matters = peak.log_mass > log_evidence - TUNING.negligible_peak and len(tried) < TUNING.most_peaks
+            if not matters or peak.log_density - covered < log_evidence + TUNING.uncovered:
+                continue
+            tried.append(laplace_proposal(target, peak, streams))
+            particles = anneal(target, tried[-1], self.size(target), self.moves, streams).particles
+            if particles.effective_size:
+                found.append(Finding.of(CLIMBING, target, particles, streams))
+                if found[-1].adds_a_mode_to(known, log_evidence):
                     record(Event.PEAK_ADDED)
         heights = np.sort([peak.log_density for peak in peaks])
         distinct = int((np.diff(heights, prepend=-np.inf) > 1).sum())

@@ -8,13 +8,12 @@ The time then grows with the rows, and not with their square.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.montecarlo.moves import Move
+from smcpop.montecarlo.moves import Moves
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.target import Estimate, Target
 from smcpop.montecarlo.tempering import Path, Tempered, refreshed, temper
@@ -61,7 +60,7 @@ def _advanced(target: Target, state: RowsState, streams: Streams) -> Sample:
     return Sample(old.points, old.log_density(), latest, old.log_weights, details)
 
 
-def next_rows(target: Target, state: RowsState, moves: Sequence[Move], streams: Streams) -> tuple[RowsState, Tempered]:
+def next_rows(target: Target, state: RowsState, moves: Moves, streams: Streams) -> tuple[RowsState, Tempered]:
     """Bring in the next block of rows. The result's target is that of the rows so far."""
     size, block = len(state.particles), min(state.block, target.rows - state.rows)
     while True:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from smcpop.engine.streams import Streams
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
-from smcpop.montecarlo.moves import Guide, Move
+from smcpop.montecarlo.moves import Guide, Moves
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tuning import TUNING
@@ -70,7 +69,7 @@ class Tempered(NamedTuple):
     stuck: bool
 
 
-def temper(path: Path, particles: Sample, moves: Sequence[Move], streams: Streams) -> Tempered:
+def temper(path: Path, particles: Sample, moves: Moves, streams: Streams) -> Tempered:
     """Take weighted particles from power 0 to power 1, by reweighting, resampling and moving."""
     power, stages, variance, retuned, stuck, size = 0.0, 0, 0.0, False, False, len(particles)
     least, mixtures = TUNING.resample_at * size, list[Mixture]()
@@ -93,7 +92,7 @@ def temper(path: Path, particles: Sample, moves: Sequence[Move], streams: Stream
     return Tempered(path.target, particles, stages, variance, retuned, stuck)
 
 
-def anneal(target: Target, proposal: Mixture | None, size: int, moves: Sequence[Move], streams: Streams) -> Tempered:
+def anneal(target: Target, proposal: Mixture | None, size: int, moves: Moves, streams: Streams) -> Tempered:
     """Take `size` particles from the proposal, or the prior, to the posterior. If all fail, they have no weight."""
     particles = (path := Annealing(target, proposal=proposal)).draw(size, streams)
     while particles.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(particles, streams)):
@@ -129,13 +128,12 @@ def metropolis_hastings(
 
 
 def rejuvenate(
-    path: Path, particles: Sample, power: float, moves: Sequence[Move], streams: Streams, mixtures: list[Mixture]
+    path: Path, particles: Sample, power: float, moves: Moves, streams: Streams, mixtures: list[Mixture]
 ) -> bool:
     """Sweep over equally weighted particles, in place, until they have settled and forgotten their copies.
 
     Return whether they have. Each half of them is guided by the other half, since a mixture that had seen a point
-    would let it go too easily. `mixtures` holds the halves' latest fits, from which the next ones start. The first of
-    the `moves` leads, and the others take over to the extent that they travel further.
+    would let it go too easily. `mixtures` holds the halves' latest fits, from which the next ones start.
     """
     now, rng, size = particles.points, streams.rng, len(particles)
     halves, moved, rising = np.array_split(np.arange(size), 2), np.zeros(size, dtype=bool), False
@@ -145,18 +143,18 @@ def rejuvenate(
         clipped = np.clip((now - middle) / (high - low + 1e-300), -1, 1)
         return clipped - clipped.mean(axis=0)
 
-    start, travelled = standardised(), np.eye(len(moves))[0]
+    start, travelled = standardised(), np.eye(len(moves.kinds))[0]
     for sweep in range(TUNING.most_sweeps):
         if sweep % 4 == 0 or rising:
             mixtures[:] = [
                 fit_mixture(now[half], start=mixtures[index] if mixtures else None, splits=1 if mixtures else 3)
                 for index, half in enumerate(halves)
             ]
-        shares = TUNING.least_move_share + (1 - len(moves) * TUNING.least_move_share) * travelled / travelled.sum()
-        kinds, proposed, log_odds = rng.choice(len(moves), size, p=shares), np.empty_like(now), np.empty(size)
+        shares = TUNING.least_move_share + (1 - len(moves.kinds) * TUNING.least_move_share) * travelled / travelled.sum()
+        kinds, proposed, log_odds = rng.choice(len(moves.kinds), size, p=shares), np.empty_like(now), np.empty(size)
         for half, other, mixture in zip(halves, halves[::-1], mixtures[::-1], strict=True):
             guide = Guide(path.target, mixture, now[other])
-            for kind, move in enumerate(moves):
+            for kind, move in enumerate(moves.kinds):
                 chosen = half[kinds[half] == kind]
                 proposed[chosen], log_odds[chosen] = move(now[chosen], guide, rng)
         before, heights = standardised(), particles.log_density(power)
@@ -168,6 +166,8 @@ def rejuvenate(
             return True
         if sweep >= 2 and moved.mean() < TUNING.least_moved * sweep:
             break
-        distances = np.bincount(kinds, np.square(after - before).sum(axis=1), len(moves))
-        travelled = distances / np.maximum(np.bincount(kinds, minlength=len(moves)), 1) + 1e-9
+        if sweep + 1 >= moves.sweeps and not rising:
+            return True
+        distances = np.bincount(kinds, np.square(after - before).sum(axis=1), len(moves.kinds))
+        travelled = distances / np.maximum(np.bincount(kinds, minlength=len(moves.kinds)), 1) + 1e-9
     return bool(moved.mean() > 0.5)

@@ -27,6 +27,8 @@ class Tuning:
     search_work: float = 1e6  # of one sweep. Costlier targets get fewer particles,
     least_particle_share: float = 0.25  # but at least this share of those that the user asked for,
     particles_per_parameter: int = 30  # and enough for each half of them to show a covariance
+    stage_work: float = 6e6  # of the sweeps at one power,
+    fewest_sweeps: int = 3  # of which there are at least enough to show whether the particles are stuck
     rows_dimension: int = 12  # parameters, beyond which the route by rows would cost more than all the rest
     climb_work: float = 1.5e7  # for the scan that picks starting points, and as much again for the climbs
     most_climbs: int = 32  # each ends on one peak, and the best starts come first

@@ -22,7 +22,7 @@ from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ModelTarget
 from smcpop.montecarlo.importance import EvidenceState, ImportanceSampling
 from smcpop.montecarlo.journal import Journal, journal, opened
-from smcpop.montecarlo.moves import MOVES, Move
+from smcpop.montecarlo.moves import MOVES, Moves
 from smcpop.montecarlo.sample import Sample
 from smcpop.montecarlo.search import ROUTES, Search, SearchState
 from smcpop.montecarlo.sequential import RowsState
@@ -50,7 +50,7 @@ class Smc2:
     particles: int
     target_se: float
     seed: int
-    moves: tuple[Move, ...] = MOVES
+    moves: Moves = MOVES
     earlier: RowsState | None = None
 
     @property

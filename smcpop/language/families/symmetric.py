@@ -3,7 +3,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,18 @@ from smcpop.language.expression import Term, apply
 from smcpop.language.families.tails import LARGEST_SHAPE, NO_LIMIT, beta_tail, either_tail, log_rising
 from smcpop.language.functions import cos, exp, log, log1p, minimum, sin, sqrt, where
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI, normal_log_density
+
+
+@functools.lru_cache(maxsize=64)
+def _t_quantiles(df: float) -> Callable[[Any], np.ndarray]:
+    """The inverse hyperbolic sine of a standard t's quantiles at normal scores. It is NaN beyond the table."""
+    from scipy.interpolate import CubicSpline
+    from scipy.special import ndtr, stdtrit
+
+    if not df >= 1:
+        return lambda z: np.full(np.shape(z), np.nan)
+    knots = np.linspace(-8, 8, 4097)
+    return CubicSpline(knots, np.arcsinh(-np.sign(knots) * stdtrit(df, ndtr(-np.abs(knots)))), extrapolate=False)
 
 
 class StudentT(Distribution):
@@ -49,6 +63,16 @@ class StudentT(Distribution):
 
     def _centre(self, df: Term, location: Term, scale: Term) -> Term:
         return location
+
+    def _from_normal(self, z: Any) -> Any:
+        """A panel asks for millions, so for one number of degrees of freedom they come from a table."""
+        df, location, scale = self.args
+        if np.ndim(df) and np.ptp(df):
+            return super()._from_normal(z)
+        standard = np.sinh(_t_quantiles(float(np.ravel(df)[0]))(z))
+        if (beyond := ~np.isfinite(standard)).any():
+            return np.where(beyond, super()._from_normal(np.where(beyond, z, np.nan)), location + scale * standard)[()]
+        return location + scale * standard
 
     def _scipy(self, stats: Any, df: Term, location: Term, scale: Term) -> Any:
         return stats.t(df, location, scale)

@@ -1,0 +1,42 @@
+"""Time default `smc2` fits of one case on one thread, and print them as JSON. It uses nothing but the public surface,
+so that `earlier_release` can run it on an older version of the package."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import smcpop as smc
+from experiments.benchmarks.cases import cotton_panel, covariates
+from experiments.budmoth.regimes import regimes
+from experiments.ricker import example
+
+CASES: dict[str, Callable[[], tuple[smc.Model, Any] | None]] = {
+    "`j8`": lambda: (smc.models.get("aphid-stops"), smc.datasets.load("j8")),
+    "`j9`": lambda: (smc.models.get("aphid-stops"), smc.datasets.load("j9")),
+    "Ricker": lambda: (smc.models.get("ricker"), example.series()),
+    "Budmoth": lambda: (smc.models.get("budmoth"), regimes()[0].data),
+    "Cotton aphids, 27 plots together": cotton_panel,
+    "40 covariates": lambda: covariates(40),
+}
+
+
+def timed_fits(name: str, seeds: int) -> list[tuple[float, float, float]]:
+    """The processor seconds, the log evidence and its standard error of each. An untimed fit compiles the kernels."""
+    if (case := CASES[name]()) is None:
+        return []
+    found = []
+    with warnings.catch_warnings(action="ignore", category=smc.SmcpopWarning):
+        for seed in range(seeds + 1):
+            began = time.process_time()
+            fit = smc.smc2(*case, seed=seed, threads=1, progress=False)
+            found.append((time.process_time() - began, fit.log_evidence, fit.log_evidence_se))
+    return found[1:]
+
+
+if __name__ == "__main__":
+    print(json.dumps(timed_fits(sys.argv[1], int(sys.argv[2]))))
