@@ -95,7 +95,9 @@ def _cells(family: Family, series: smc.TimeSeries) -> tuple[np.ndarray, np.ndarr
 
     def squares(k: np.ndarray) -> np.ndarray:
         parts = np.array_split(k, len(k) // 5000 + 1)
-        return np.concatenate([np.square(series["y"] - family.curve(each[:, None], t, z)).sum(axis=1) for each in parts])
+        return np.concatenate(
+            [np.square(series["y"] - family.curve(each[:, None], t, z)).sum(axis=1) for each in parts]
+        )
 
     edges = np.linspace(low, high, 1_000_001 if len(t) < 30 else 40_001)
     if family.steps is not None:

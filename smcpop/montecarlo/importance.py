@@ -97,7 +97,10 @@ class ImportanceSampling:
         """A batch that only improves the proposal and the target. A very uneven one is tempered first."""
         path, fewest = self.path(state), TUNING.fewest_draws
         target = path.target
-        size = max(int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)), TUNING.particles_per_parameter * target.dimension)
+        size = max(
+            int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)),
+            TUNING.particles_per_parameter * target.dimension,
+        )
         drawn = path.draw(size, streams)
         if drawn.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(drawn, streams)):
             return replace(state, effort=stronger.effort)
@@ -157,7 +160,9 @@ class ImportanceSampling:
         path, draws = self.path(state), state.draws
         state, particles = state.taught(draws), draws
         if path.target.dimension:
-            particles = draws.resampled(streams.rng, max(TUNING.fewest_draws // 2, TUNING.particles_per_parameter * path.target.dimension))
+            particles = draws.resampled(
+                streams.rng, max(TUNING.fewest_draws // 2, TUNING.particles_per_parameter * path.target.dimension)
+            )
         target = path.target.mended(particles, streams)
         if path.target.dimension:
             rejuvenate(path, particles, 1.0, self.moves, streams, [])

@@ -150,7 +150,9 @@ def rejuvenate(
                 fit_mixture(now[half], start=mixtures[index] if mixtures else None, splits=1 if mixtures else 3)
                 for index, half in enumerate(halves)
             ]
-        shares = TUNING.least_move_share + (1 - len(moves.kinds) * TUNING.least_move_share) * travelled / travelled.sum()
+        shares = (
+            TUNING.least_move_share + (1 - len(moves.kinds) * TUNING.least_move_share) * travelled / travelled.sum()
+        )
         kinds, proposed, log_odds = rng.choice(len(moves.kinds), size, p=shares), np.empty_like(now), np.empty(size)
         for half, other, mixture in zip(halves, halves[::-1], mixtures[::-1], strict=True):
             guide = Guide(path.target, mixture, now[other])
