@@ -30,7 +30,7 @@ test-oldest: $(OLDEST)/.dev
 
 # The bridge against the newest ArviZ. On Python 3.11, `make test` has one from before version 1.
 test-arviz: .venv-arviz/.dev
-	.venv-arviz/bin/pytest tests/interop/test_real_arviz.py
+	.venv-arviz/bin/pytest -m "" tests/interop/test_real_arviz.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

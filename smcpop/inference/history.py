@@ -79,6 +79,8 @@ class History:
         if name not in (each.name for each in fields(self)):
             raise AttributeError(name)
         self._complete()
+        if name != "warnings":
+            warn(self.warnings)
         return vars(self).get(name, ())  # an earlier release's pickle has no warnings
 
     def to_frame(self) -> pd.DataFrame:

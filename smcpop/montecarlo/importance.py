@@ -20,12 +20,12 @@ from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
 from smcpop.montecarlo.moves import Moves
-from smcpop.montecarlo.sample import Sample
+from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.search import Finding, best, pooled
 from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tempering import Annealing, rejuvenate, temper
 from smcpop.montecarlo.tuning import TUNING
-from smcpop.montecarlo.weights import normalised
+from smcpop.montecarlo.weights import log_ratio, normalised
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class ImportanceSampling:
     def start(self, effort: Any, found: Sequence[Finding], streams: Streams) -> EvidenceState:
         posterior, mixture = best(found), pooled(found)
         target = self.target.at(effort).unbiased(posterior, mixture, streams)
-        rivals = [each.particles for each in found if each.particles.log_evidence > posterior.log_evidence - 1]
+        rivals = [each.particles for each in found if each.particles.log_evidence >= posterior.log_evidence - 1]
         points = np.concatenate([each.points for each in rivals])
         return EvidenceState(target.effort, mixture, points, np.full(len(points), 0.15))  # particles are related
 
@@ -108,7 +108,7 @@ class ImportanceSampling:
             raise target.refusal(drawn, streams)
         draws, hopeless = drawn.reweighted(1), target.variance > TUNING.hopeless_variance
         share = draws.effective_size / size * math.exp(min(target.variance, 2))  # but for the filters' noise
-        if share < TUNING.poor_share and target.dimension and not hopeless:
+        if share < TUNING.poor_share and target.dimension and not (hopeless or is_luck(target, draws, streams)):
             record(Event.PROPOSAL_ANNEALED)
             target, draws, *_ = temper(path, drawn, self.moves._replace(sweeps=TUNING.fewest_sweeps), streams)
         target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
@@ -167,7 +167,17 @@ class ImportanceSampling:
         if path.target.dimension:
             rejuvenate(path, particles, 1.0, self.moves, streams, [])
             state = state.taught(particles, max(state.masses.sum() / len(particles), 1))
-        return replace(state, effort=target.effort, pilots=0, draws=None, mends=state.mends + 1)
+        return replace(state, effort=target.effort, pilots=TUNING.most_pilots - 2, draws=None, mends=state.mends + 1)
+
+
+def is_luck(target: Target, draws: Sample, streams: Streams) -> bool:
+    """Whether the heaviest draws owe their weights more to lucky estimates than to their places, by fresh estimates."""
+    if not target.is_noisy:
+        return False
+    heaviest = draws[np.repeat(draws.log_weights.argsort()[-3:], TUNING.pilot_pairs // 8)]
+    again = target.estimate(heaviest.points, streams).log_likelihoods + log_prior(heaviest.points)
+    luck, excess = log_ratio(again, heaviest.log_density()), heaviest.log_weights - draws.log_evidence
+    return bool(np.median(luck + excess / 2) < 0)
 
 
 def _squared_deviations(points: np.ndarray, weights: np.ndarray) -> np.ndarray:

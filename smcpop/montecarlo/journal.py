@@ -18,7 +18,7 @@ class Event(enum.Enum):
     STEERING_DROPPED = "The look-ahead filter missed paths of the states, so the bootstrap filter took over."
     STUCK = "The moves could not renew the particles, so the rest of the likelihood came in at once."
     PEAK_ADDED = "A climb reached a mode that tempering had missed, and the proposal was given that mode too."
-    UNIT_MODE_ADDED = "A second search found a better mode for a unit, so the shared parameters were found again."
+    UNIT_MODE_ADDED = "A search of a unit's own parameters found a mode that its proposal lacked, and added it."
     PROPOSAL_ANNEALED = "The proposal fitted the posterior badly, and was brought to it by tempering."
     REWEIGHED = "A few draws dominated the evidence, so the proposal was mended and the weighing began again."
 

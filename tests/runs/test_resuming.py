@@ -132,7 +132,7 @@ def test_an_update_that_is_killed_at_each_write_leaves_the_old_result_or_the_new
 @pytest.mark.parametrize("task", ["smc2", "pmmh"])
 def test_every_state_comes_back_from_its_file_and_takes_the_same_next_step(task, tmp_path):
     class Rereading(Monitor):
-        def drive(self, sampler):
+        def drive(self, sampler, finish):
             state = sampler.start()
             while sampler.progress(state) is not None:
                 write_state(buffer := io.BytesIO(), state, "stamp")
@@ -140,7 +140,7 @@ def test_every_state_comes_back_from_its_file_and_takes_the_same_next_step(task,
                 read, stamp = read_state(tmp_path / "state")
                 assert (contents(read), stamp) == (contents(state), "stamp")
                 state = sampler.step(read)
-            return state
+            return finish(state)
 
     found = getattr(smc, task)(WALK, DATA, progress=Rereading(False), **(QUICK if task == "smc2" else CHAINS))
     assert contents(found) == uninterrupted(task)

@@ -20,9 +20,11 @@ from smcpop.inference.diagnostics.warnings import about_nan, about_priors
 from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget
+from smcpop.likelihood.particle.likelihood_bounds import sharpness
 from smcpop.likelihood.particle.missed_paths import about_steering, missed_at, variance_at_edge
 from smcpop.likelihood.pilots import TemperedLikelihood, pilot, starved_row
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.montecarlo.importance import is_luck
 from smcpop.montecarlo.sample import Sample
 from smcpop.montecarlo.search import Finding
 from smcpop.montecarlo.tuning import TUNING
@@ -86,10 +88,12 @@ def noisy_filters(fit: Finished) -> Iterator[str]:
 
 
 def _where_the_weight_is(fit: Finished) -> str:
-    """The cause of uneven weights that is not the filters' noise."""
+    """The cause of uneven weights, unless `noisy_filters` has given it."""
     target, draws = fit.target, fit.draws
     if target.variance > TUNING.noisy_variance or not target.dimension:
         return ""
+    if is_luck(target, draws, fit.streams):
+        return " The heaviest draws were lucky: at their values, the estimates of the likelihood are far too noisy."
     heaviest = draws.points[[int(draws.log_weights.argmax())]]
     distances = np.abs(heaviest[0] - np.median(draws.points, axis=0)) / (
         np.ptp(np.quantile(draws.points, [0.16, 0.84], axis=0), axis=0) / 2 + 1e-300
@@ -190,7 +194,10 @@ def _missed_at(likelihood: Likelihood, streams: Streams, setting: FilterSetting,
 def _about_filter(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> list[str]:
     problem = likelihood.problem
     found = list(about_timing(problem.model, problem.rows, values))
-    if (row := starved_row(likelihood, setting, values, streams)) is not None:
+    starved = starved_row(likelihood, setting, values, streams) is not None
+    # An outlier starves the filter even where the observation error is largest.
+    blunt = values[sharpness(problem, values).argsort()[: len(values) // 4 + 1]] if starved else values
+    if starved and (row := starved_row(likelihood, setting, blunt, streams)) is not None:
         more = FilterSetting(min(32 * setting.particles, 2**16))
         helps = starved_row(likelihood, more, values, streams) is None
         found.append(
@@ -198,7 +205,7 @@ def _about_filter(likelihood: Likelihood, streams: Streams, setting: FilterSetti
             "so the evidence may be too low by more than its standard error. Check whether it is an outlier, or allow "
             f"more observation error.{f' With state_particles={more.particles}, enough of them do.' * helps}"
         )
-    elif variance_at_edge(likelihood, setting, values, streams) > TUNING.blinding_variance:
+    elif starved or variance_at_edge(likelihood, setting, values, streams) > TUNING.blinding_variance:
         found.append(
             "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
             "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "

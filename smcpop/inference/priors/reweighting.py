@@ -8,21 +8,22 @@ Each weight w already holds an unbiased estimate of the likelihood, so no filter
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from smcpop.data.panel import Panel
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError, warn
 from smcpop.inference.diagnostics.warnings import about_priors
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.priors.changes import CURE, Unsupported, changed_priors, pooled_in
+from smcpop.inference.priors.pooled import moved
 from smcpop.inference.priors.reach import EXPLORED, Columns, Unseen, given, normal_scores_of, unseen
 from smcpop.inference.results import Fit
 from smcpop.inference.transforms import values_at
 from smcpop.inference.weighted import WeightedSample
-from smcpop.language.lowering.priors import is_dependent, parameters_in
 from smcpop.language.model import Model
 from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weights import effective_size, log_mean_exp, normalised, pareto_k, resample
@@ -34,83 +35,42 @@ _LOST_SHARE = 0.001  # of a posterior: a mode this small can escape a sampler
 _PRIOR_DRAWS = 1000  # at which the two priors are compared, away from the posterior
 _SUFFIX = ", reweighted"
 _OF_THE_OLD_POSTERIOR = ("r_hat", "ess", "acceptance", "sequential_log_evidence")
-_CURE = "Fit the model afresh with these priors."
-
-
-class Unsupported(SmcpopError):
-    """The draws cannot say what the fit would be under the new priors. `reason` is the message without its cure."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(f"{reason} {_CURE}")
-        self.reason = reason
-
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return Unsupported, (self.reason,)
 
 
 @dataclass(frozen=True)
 class Reweighted:
-    """A sample's values with their weights under new priors. `changed` are the parameters whose priors differ."""
+    """A sample's values with their weights under new priors. `changed` are the parameters whose scores differ.
+
+    `unit_log_ratios` are the changes in a panel's units' log-likelihoods.
+    """
 
     values: Columns
     log_weights: np.ndarray
     changed: tuple[str, ...]
     pareto_k: float
     doubts: tuple[str, ...]
+    unit_log_ratios: np.ndarray | float
 
 
 def sample_of(fit: Fit) -> WeightedSample:
     """Return the fit's weighted draws with their model, or say why it has none."""
-    if isinstance(fit.data, Panel):
-        raise SmcpopError(f'The fit of "{fit.model.name}" is to a panel. To try other priors, fit it again with smc2.')
-    if isinstance(fit.data, Panel):
-        raise SmcpopError(
-            f'The fit of "{fit.model.name}" is to a panel, whose units\' priors are inside its likelihood. Fit it '
-            "again to try other priors."
-        )
     if fit._weighted is None:
-        cause = (
-            "is by sis, whose jittered particles have no importance weights. Fit it by smc2"
-            if fit.method == "sis"
-            else "was saved by an earlier release, which did not keep its weighted draws. Fit it again"
-        )
+        cause = "was saved by an earlier release, which did not keep its weighted draws. Fit it again"
+        if fit.method == "sis":
+            cause = "is by sis, whose jittered particles have no importance weights. Fit it by smc2"
+        elif isinstance(fit, PanelFit) and not fit.draws:
+            cause = "has no parameter that its units share. Change the model, and fit that,"
         raise SmcpopError(f'The fit of "{fit.model.name}" {cause} to try other priors.')
     return replace(fit._weighted, model=fit._weighted.model or fit.model)
 
 
-def _changed(old: Model, new: Model) -> tuple[str, ...]:
-    """The parameters whose priors may differ. A change that is more than one of weights is refused."""
-    in_likelihood = parameters_in([*old._equations.terms, *old._equations.side_arguments])
-    for name in old.parameters:
-        if name in old.priors and name not in new.priors:
-            raise Unsupported(f'Fixing "{name}" makes another model, and no draw has exactly that value.')
-        if name in old.fixed and (name in new.priors or name in in_likelihood and old.fixed[name] != new.fixed[name]):
-            raise Unsupported(f'"{name}" was fixed at {old.fixed[name]:g}, so the draws say nothing of other values.')
-    changed = []
-    for name, before in old.priors.items():
-        after = new.priors[name]
-        if is_dependent(before) or is_dependent(after):
-            same = old.parameters[name] is new.parameters[name] and old.fixed == new.fixed
-        else:
-            same = before == after
-        if same:
-            continue
-        if before.discrete != after.discrete or before._mixed or after._mixed:
-            raise Unsupported(
-                f'The priors of "{name}", {before!r} and {after!r}, are not both densities or both on whole numbers, '
-                "so they have no ratio."
-            )
-        changed.append(name)
-    return tuple(changed)
-
-
 @np.errstate(all="ignore")
-def _log_ratios(old: Model, new: Model, changed: tuple[str, ...], values: Columns, size: int) -> np.ndarray:
-    """log p'(θ) - log p(θ). It is NaN or infinite where a value has been rounded onto the end of a support."""
+def _log_ratios(old: Model, new: Model, changed: Collection[str], was: Columns, now: Columns, size: int) -> np.ndarray:
+    """log p'(θ') - log p(θ). It is NaN or infinite where a value has been rounded onto the end of a support."""
     total, excluded = np.zeros(size), np.zeros(size, dtype=bool)
     for name, prior in new.priors.items():
         if name in changed:
-            after, before = (given(each, values).log_density(values[name]) for each in (prior, old.priors[name]))
+            after, before = given(prior, now).log_density(now[name]), given(old.priors[name], was).log_density(was[name])
             total, excluded = total + after - before, excluded | (after == -np.inf)
     return np.where(excluded, -np.inf, total)
 
@@ -121,16 +81,19 @@ def _columns(model: Model, normal_scores: np.ndarray) -> dict[str, np.ndarray]:
 
 def _about_reach(found: Unseen) -> str:
     amount = f"about {found.share:.0%}" if found.share < 1 else "more than as much again"
+    where = f"reaches {'above' if found.side > 0 else 'below'} {found.end:.3g}"
+    if math.isnan(found.end):
+        where = f"lets the units differ {'more' if found.side > 0 else 'less'}"
     return (
-        f'The new prior of "{found.name}" reaches {"above" if found.side > 0 else "below"} {found.end:.3g}, where the '
-        f"fit has no draws, and the likelihood may not be negligible there. That could add {amount} to the evidence."
+        f'The new prior of "{found.name}" {where}, where the fit has no draws, and the likelihood may not be '
+        f"negligible there. That could add {amount} to the evidence."
     )
 
 
 def _about_lost_modes(old: Model, new: Model, changed: tuple[str, ...], log_gain: float) -> Iterator[str]:
     """A mode too small for the sampler to keep may be the main one, if the new priors favour it enough."""
     scores = np.random.default_rng(0).standard_normal((_PRIOR_DRAWS, len(old.priors))).clip(-EXPLORED, EXPLORED)
-    ratios = _log_ratios(old, new, changed, _columns(old, scores), _PRIOR_DRAWS)
+    ratios = _log_ratios(old, new, changed, values := _columns(old, scores), values, _PRIOR_DRAWS)
     if ratios[np.isfinite(ratios)].max(initial=-np.inf) - log_gain > -math.log(_LOST_SHARE):
         yield (
             f"Against the old priors, the new ones favour some values over {1 / _LOST_SHARE:,.0f} times as much as "
@@ -142,10 +105,17 @@ def reweighted(sample: WeightedSample, new: Model) -> Reweighted:
     """Weigh the sample by the priors of `new`, or raise `Unsupported`."""
     old = sample.model
     assert old is not None
-    changed, values = _changed(old, new), _columns(old, sample.normal_scores)
+    changed, values = changed_priors(old, new), _columns(old, sample.normal_scores)
     if sample.log_weights.max() == -np.inf:
         raise Unsupported("Every one of the fit's draws has weight zero.")
-    ratios = _log_ratios(old, new, changed, values, len(sample.log_weights))
+    scores, units = dict(zip(old.priors, sample.normal_scores.T, strict=True)), sample.unit_values or {}
+    pools = [moved(name, old, new, values, scores[name], units[name]) for name in pooled_in(old) if name in changed]
+    shifted = {name: column for pool in pools for name, column in pool.values.items()}
+    rescored = tuple(name for name in old.priors if name in changed or name in shifted)
+    plain = set(rescored) - {pool.name for pool in pools}
+    ratios = _log_ratios(old, new, plain, values, values | shifted, len(sample.log_weights))
+    with np.errstate(invalid="ignore"):
+        ratios = ratios + sum(pool.log_ratios for pool in pools)
     known = ratios < np.inf
     if normalised(sample.log_weights)[~known].sum() > _LOST_SHARE:
         raise Unsupported("Many draws lie so near the end of a prior that the ratio of the priors cannot be computed.")
@@ -154,12 +124,14 @@ def reweighted(sample: WeightedSample, new: Model) -> Reweighted:
         raise Unsupported(
             f"Under the new priors, the fit's {len(log_weights):,} weighted draws are worth only {size:.0f}."
         )
-    scores, weights = dict(zip(old.priors, sample.normal_scores.T, strict=True)), normalised(log_weights)
+    weights = normalised(log_weights)
     ends = [
         unseen(name, old.priors[name], new.priors[name], values, scores[name], weights, side)
         for name in changed
+        if name not in shifted
         for side in (-1, 1)
     ]
+    ends += [end for pool in pools for end in pool.unseen(old, new, values, weights)]
     doubts, shape = [], pareto_k(log_weights)
     if (total := sum(end.share for end in ends)) > _MUCH_UNSEEN:
         doubts.append(_about_reach(replace(max(ends, key=lambda end: end.share), share=total)))
@@ -172,13 +144,26 @@ def reweighted(sample: WeightedSample, new: Model) -> Reweighted:
             f"Under the new priors, a few draws dominate (Pareto k = {shape:.2f}; the limit is {TUNING.heavy_tail})."
         )
     doubts += _about_lost_modes(old, new, changed, log_mean_exp(log_weights)[0] - log_mean_exp(sample.log_weights)[0])
-    return Reweighted(values, log_weights, changed, shape, tuple(doubts))
+    unit_ratios = sum((pool.unit_log_ratios for pool in pools), 0.0)
+    return Reweighted(values | shifted, log_weights, rescored, shape, tuple(doubts), unit_ratios)
+
+
+def _of_units(sample: WeightedSample, found: Reweighted, chosen: np.ndarray) -> dict[str, Any]:
+    """The fields that a `PanelFit` adds."""
+    if sample.unit_values is None or sample.unit_log_likelihoods is None:
+        return {}
+    with np.errstate(invalid="ignore"):
+        changed = replace(sample, unit_log_likelihoods=sample.unit_log_likelihoods + found.unit_log_ratios)
+    return {
+        "unit_draws": {name: values[chosen] for name, values in sample.unit_values.items()},
+        "unit_log_likelihoods": changed.unit_shares(found.log_weights),
+    }
 
 
 def _lasting_warnings(fit: Fit) -> list[str]:
     """Those that are about the likelihood and the sampler, and not about the priors that are being replaced."""
     outdated = set() if fit._scores is None else set(about_priors(fit.model, fit._scores))
-    return [each for each in fit.warnings if each not in outdated and not each.endswith(_CURE)]
+    return [each for each in fit.warnings if each not in outdated and not each.endswith(CURE)]
 
 
 def reweight(fit: Fit, priors: Mapping[str, Any]) -> Fit:
@@ -191,7 +176,7 @@ def reweight(fit: Fit, priors: Mapping[str, Any]) -> Fit:
     Parameters
     ----------
     fit
-        Of one series, by any sampler but `sis`.
+        By any sampler but `sis`. For a panel, the priors must be those of shared or pooled parameters.
     priors
         The new priors by name, as in `Model.with_parameters`. A prior may depend on other parameters.
 
@@ -211,7 +196,7 @@ def reweight(fit: Fit, priors: Mapping[str, Any]) -> Fit:
     sample, model = sample_of(fit), fit.model.with_parameters(priors)
     found = reweighted(sample, model)
     rng = Streams(fit.seed).rng
-    chosen = rng.permutation(resample(found.log_weights, _DRAWS, rng))
+    chosen = rng.permutation(resample(found.log_weights, fit._size if isinstance(fit, PanelFit) else _DRAWS, rng))
     draws, scores = {name: values[chosen] for name, values in found.values.items()}, sample.normal_scores[chosen]
     for index, (name, prior) in enumerate(model.priors.items()):
         if name in found.changed:
@@ -231,11 +216,12 @@ def reweight(fit: Fit, priors: Mapping[str, Any]) -> Fit:
         diagnostics={**diagnostics, "pareto_k": found.pareto_k},
         warnings=(
             *_lasting_warnings(fit),
-            *(f"{doubt} {_CURE}" for doubt in found.doubts),
+            *(f"{doubt} {CURE}" for doubt in found.doubts),
             *about_priors(model, scores),
         ),
         _scores=scores,
         _weighted=sample,
+        **_of_units(sample, found, chosen),
     )
     warn(result.warnings)
     return result

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from smcpop.errors import ModelError, SmcpopError
-from smcpop.inference.priors.reweighting import Unsupported, reweighted, sample_of
+from smcpop.inference.priors.changes import Unsupported, not_shared
+from smcpop.inference.priors.reweighting import reweighted, sample_of
 from smcpop.inference.priors.widths import stretched
 from smcpop.inference.results import Fit
+from smcpop.language.panel_model import parts_of
 from smcpop.montecarlo.weights import log_mean_exp
 
 COLUMNS = (
@@ -23,13 +25,16 @@ def _shared_priors(fits: Sequence[Fit]) -> dict[tuple[str, str], list[int]]:
     """The places of the models that have each prior. Models that agree on a name and its prior change it together."""
     holders: dict[tuple[str, str], list[int]] = {}
     for index, fit in enumerate(fits):
-        for name in fit.draws:
-            holders.setdefault((name, repr(fit.model.priors[name])), []).append(index)
+        whole, variations, _ = parts_of(fit.model)
+        for name in [*fit.draws, *(name for name, each in variations.items() if each.kind == "separate")]:
+            holders.setdefault((name, repr(whole.priors[name])), []).append(index)
     return holders
 
 
 def _changed_evidence(fit: Fit, name: str, factor: float) -> tuple[str, float, float, str]:
     """The new prior, the log evidence under it with its standard error, and any doubt. A refusal gives NaN."""
+    if name not in fit.draws:
+        return "", math.nan, math.nan, not_shared(name).reason
     prior = stretched(fit.model.priors[name], factor)
     if prior is None:
         way = "wider" if factor > 1 else "narrower"

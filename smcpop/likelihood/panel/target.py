@@ -237,7 +237,7 @@ class PanelTarget(ModelTarget):
         least = self.likelihood.fewest_draws * (2 if self.effort.final else 1)
         costly = [place for place, unit in target._allocated(power).by_place.items() if unit.draws > least]
         target = target._improved(adapted, list(dict.fromkeys([*behind, *costly])), shared, streams, power)
-        if behind or (self.effort.final and power == 1 and sum(unit.gain for unit in units.values()) > 1):
+        if behind or (self.effort.final and power == 1 and self._gain > 1):
             target = target._searched(shared, streams, power)
         return target._allocated(power)
 
@@ -247,7 +247,15 @@ class PanelTarget(ModelTarget):
             return self
         journal().on_doing("each unit's own parameters")
         places = [place for place, unit in self.by_place.items() if unit.peaks != 1]
-        return self._improved(searched, places, shared, streams, power)
+        target = self._improved(searched, places, shared, streams, power)
+        if target._gain > 1:
+            record(Event.UNIT_MODE_ADDED)
+        return target
+
+    @property
+    def _gain(self) -> float:
+        """What the units' latest searches added to the log-likelihood."""
+        return sum(unit.gain for unit in self.effort.units)
 
     def strengthened(self, failed: Sample, streams: Streams) -> PanelTarget | None:
         """The units that fail most get a stronger filter."""
@@ -288,8 +296,6 @@ class PanelTarget(ModelTarget):
         target = target._replaced({at: replace(unit, power=1.0) for at, unit in target.by_place.items()})._allocated()
         costly = [at for at, unit in target.by_place.items() if unit.draws > self.likelihood.fewest_draws]
         target = target._improved(adapted, costly, shared, streams)._searched(shared, streams)
-        if sum(unit.gain for unit in target.effort.units) > 1:
-            record(Event.UNIT_MODE_ADDED)
         if self.is_exact:
             return target._allocated()
         target = target._replaced({at: replace(unit, approximate=False) for at, unit in target.by_place.items()})

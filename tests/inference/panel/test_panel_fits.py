@@ -9,9 +9,9 @@ import pytest
 import smcpop as smc
 from experiments.calibration.linear_panels import design, exact, model_of
 from smcpop.inference.monitor import Monitor
-from smcpop.inference.panel import sampler
 from smcpop.runs.states import read_state, write_state
 from tests.cluster_fixture import parts_run
+from tests.tuning import tuned
 
 pytest_plugins = ["tests.cluster_fixture"]
 POOLED = model_of("pooled")
@@ -106,10 +106,10 @@ def test_side_data_count_once_and_derived_quantities_follow_the_units(panel):
 
 
 def test_a_panel_that_stops_short_of_its_target_says_so(panel, monkeypatch):
-    monkeypatch.setattr(sampler, "_MAX_PARTICLES", 0.01)
-    monkeypatch.setattr(sampler, "_CHEAP_FILTERS", 0)
-    with pytest.warns(smc.SmcpopWarning, match="short of the 0.005 that was aimed for"):
+    tuned(monkeypatch, most_work=1, spare_work=0)
+    with pytest.warns(smc.SmcpopWarning, match="short of the 0.005 that was aimed for") as caught:
         smc.smc2(POOLED, panel, particles=200, target_se=0.005, seed=1, threads=1)
+    assert "target_se" not in str(caught[0].message)
 
 
 def test_too_few_particles_bring_a_warning_that_names_the_unit(panel):

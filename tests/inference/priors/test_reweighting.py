@@ -190,8 +190,9 @@ def test_fits_without_weighted_draws_say_why():
             attempt()
     with pytest.raises(smc.SmcpopError, match="is by sis"):
         smc.reweight(smc.sis(MEAN, DATA, particles=2000, seed=1, threads=1), {})
-    with pytest.raises(smc.SmcpopError, match="is to a panel"):
-        smc.reweight(replace(old[0], data=smc.Panel({"a": DATA, "b": DATA})), {})
+    alone = smc.smc2(MEAN.by_unit(dict.fromkeys(MEAN.priors, "separate")), smc.Panel({"a": DATA, "b": DATA}), seed=1)
+    with pytest.raises(smc.SmcpopError, match="no parameter that its units share"):
+        smc.reweight(alone, {})
     with pytest.raises(smc.SmcpopError, match="reweight each of result.fits"):
         smc.reweight(old, {})
 

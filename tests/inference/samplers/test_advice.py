@@ -7,17 +7,20 @@ import numpy as np
 import pytest
 
 import smcpop as smc
-from smcpop.inference.evidence import importance_sampling as evidence
+from smcpop.montecarlo.importance import EvidenceState
 from tests.independent import DATA, NORMAL, normal_model
+from tests.tuning import tuned
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.mark.parametrize("method", ["ensemble", "pmmh", "smc2"])
 def test_a_sample_worth_two_draws_casts_doubt_on_the_posterior(method, monkeypatch):
-    weights = evidence.WeightedDraws.log_weights.fget
-    two = property(lambda self: np.where(np.arange(len(self)) < 2, 0.0, weights(self) - weights(self).max() - 12))
-    monkeypatch.setattr(evidence.WeightedDraws, "log_weights", two)
+    def with_draws(state, draws, add=EvidenceState.with_draws):
+        state = add(state, draws)
+        return replace(state, draws=replace(state.draws, log_weights=-12.0 * (np.arange(len(state.draws)) >= 2)))
+
+    monkeypatch.setattr(EvidenceState, "with_draws", with_draws)
     with pytest.warns(smc.SmcpopWarning):
         fit = getattr(smc, method)(NORMAL, DATA, target_se=0.2, seed=1, threads=1)
     [found] = [each for each in fit.warnings if "means and intervals cannot be trusted" in each]
@@ -27,7 +30,7 @@ def test_a_sample_worth_two_draws_casts_doubt_on_the_posterior(method, monkeypat
 def test_a_sharp_edge_is_no_heavy_tail_and_the_ensemble_is_not_told_to_use_particles(monkeypatch):
     model = NORMAL.with_observation(lambda x, p, t: {"y": smc.Uniform(0, p.m)}).with_parameters(m=smc.Uniform(0, 20))
     assert smc.ensemble(model, DATA, seed=1, threads=1).warnings == ()
-    monkeypatch.setattr("smcpop.inference.diagnostics.warnings.HEAVY_TAIL", -np.inf)
+    tuned(monkeypatch, heavy_tail=-np.inf)
     with pytest.warns(smc.SmcpopWarning, match="A few draws dominate"):
         fit = smc.ensemble(model, DATA, seed=1, threads=1)
     assert "particles" not in " ".join(fit.warnings)

@@ -1,7 +1,5 @@
 """The quick form of experiments/calibration."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +8,12 @@ from scipy import stats
 import smcpop as smc
 from experiments.calibration import evidence, hard_cases, ranks, weak_spots
 from experiments.calibration.linear import kalman
-from smcpop.inference.evidence import importance_sampling as evidence_step
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
+from smcpop.montecarlo import importance
+from smcpop.montecarlo.mixture import Mixture
 from tests.references import likelihood_z_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
@@ -37,12 +36,7 @@ def test_the_standard_errors_are_the_size_of_the_errors():
 
 
 ALMOST_EXACT = "a prior that allows almost no observation error"
-WARNED = {
-    "a gross outlier",
-    "a prior 1,000 times too wide",
-    "a prior that excludes the truth",
-    "a mode that the first rows rule out",
-}
+WARNED = {"a gross outlier", "a prior that excludes the truth"}  # both are pressed against a bound
 
 
 @pytest.mark.slow
@@ -54,12 +48,11 @@ def test_a_hard_case_is_right(case):
 
 
 def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
-    widened = evidence_step.widened
-    monkeypatch.setattr(
-        evidence_step, "widened", lambda state, *rest: replace(state, best_missed=widened(state, *rest).best_missed)
-    )
+    elsewhere = Mixture(np.ones(1), np.full((1, 1), 1.5), np.full((1, 1, 1), 0.001))
+    monkeypatch.setattr(importance, "pooled", lambda found: elsewhere)
+    monkeypatch.setattr(importance.EvidenceState, "taught", lambda state, *samples: state)
     outcome = hard_cases.attempt(("a mode that the first rows rule out", "smc2"))
-    assert not outcome.right and "missed the main mode" in outcome.warnings[0]
+    assert not outcome.right and any("missed the main mode" in each for each in outcome.warnings)
 
 
 def test_mass_where_a_blind_filter_cannot_go_is_reported():

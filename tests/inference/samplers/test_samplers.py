@@ -8,9 +8,11 @@ from scipy import stats
 
 import smcpop as smc
 from experiments.calibration.linear import LINEAR
-from smcpop.inference.evidence import importance_sampling as evidence
-from smcpop.inference.samplers import parameter_particles
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.montecarlo import sequential
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.sample import log_prior
+from tests.tuning import tuned
 
 MODEL = LINEAR.with_parameters(level=smc.Normal(0, 1.5), q=0.3, r=0.8)
 DATA = smc.TimeSeries(range(1, 9), {"y": [1.9, 0.6, np.nan, 1.4, 2.2, 0.3, 1.1, 1.6]})
@@ -66,7 +68,7 @@ def test_the_ensemble_fits_the_skeleton_by_default():
 
 @quiet
 def test_control_a_sampler_that_forgets_the_proposal_density_fails(monkeypatch):
-    monkeypatch.setattr(evidence.WeightedDraws, "log_weights", property(lambda self: self.log_likelihood))
+    monkeypatch.setattr(Mixture, "log_density", lambda self, points: log_prior(points))
     assert z_scores(smc.smc2(MODEL, DATA, seed=1), *closed_form()).max() > 4
 
 
@@ -96,10 +98,11 @@ def test_the_history_is_right_from_the_first_row_and_through_a_gap(method, optio
 
 
 def test_control_moves_without_the_prior_spoil_the_history(monkeypatch):
-    monkeypatch.setattr(parameter_particles, "log_prior", lambda scores: np.zeros(len(scores)))
+    fit = smc.smc2(MODEL.with_parameters(level=smc.Normal(-1, 0.3)), DATA, particles=5000, seed=1)
+    monkeypatch.setattr(sequential, "log_prior", lambda scores: np.zeros(len(scores)))
+    tuned(monkeypatch, forgotten=0.01)
     with pytest.warns(smc.SmcpopWarning, match="sequential estimate"):
-        monkeypatch.setattr(parameter_particles, "_MAX_CORRELATION", 0.01)
-        smc.smc2(MODEL.with_parameters(level=smc.Normal(-1, 0.3)), DATA, particles=5000, seed=1)
+        assert abs(fit.history.log_evidence[-1] - fit.log_evidence) > 0.3
 
 
 @quiet

@@ -17,7 +17,7 @@ from smcpop.engine.streams import Streams
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.particle.missed_paths import missed_at
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.protocol import APPROXIMATION, FilterSetting
+from smcpop.likelihood.protocol import FilterSetting
 from tests.references import likelihood_z_score
 
 STEERED = FilterSetting(16, "lookahead")
@@ -49,7 +49,7 @@ def test_control_the_bootstrap_filter_and_the_approximation_miss_it():
     truth = quadrature.ricker_log_likelihoods(np.c_[counts["count"]].astype(int), 5, 0.8, 1)[0]
     model = RICKER.with_parameters(phi=1)
     steered = estimates(model, counts, (5, 0.8), runs=10_000).log_likelihoods
-    planned = estimates(model, counts, (5, 0.8), APPROXIMATION, runs=1).log_likelihoods
+    planned = likelihood_for(bind(model, counts), "lookahead").approximate(np.array([[5, 0.8]]))
     assert likelihood_z_score(steered, truth) < 4 < likelihood_z_score(steered, planned[0])
 
 
