@@ -79,7 +79,7 @@ class ImportanceSampling:
         target = self.target.at(effort).unbiased(posterior, mixture, streams)
         rivals = [each.particles for each in found if each.particles.log_evidence >= posterior.log_evidence - 1]
         points = np.concatenate([each.points for each in rivals])
-        return EvidenceState(target.effort, mixture, points, np.full(len(points), 0.15))  # particles are related
+        return EvidenceState(target.effort, mixture, points, np.full(len(points), TUNING.particle_worth))
 
     def path(self, state: EvidenceState) -> Annealing:
         return Annealing(self.target.at(state.effort), proposal=state.proposal)
@@ -98,7 +98,7 @@ class ImportanceSampling:
         path, fewest = self.path(state), TUNING.fewest_draws
         target = path.target
         size = max(
-            int(np.clip(TUNING.pilot_work / target.cost, fewest / 4, fewest)),
+            int(np.clip(TUNING.pilot_work / target.cost, fewest / 8, fewest)),
             TUNING.particles_per_parameter * target.dimension,
         )
         drawn = path.draw(size, streams)
@@ -108,12 +108,14 @@ class ImportanceSampling:
             raise target.refusal(drawn, streams)
         draws, hopeless = drawn.reweighted(1), target.variance > TUNING.hopeless_variance
         share = draws.effective_size / size * math.exp(min(target.variance, 2))  # but for the filters' noise
+        worth = 1.0
         if share < TUNING.poor_share and target.dimension and not (hopeless or is_luck(target, draws, streams)):
             record(Event.PROPOSAL_ANNEALED)
             target, draws, *_ = temper(path, drawn, self.moves._replace(sweeps=TUNING.fewest_sweeps), streams)
+            worth = TUNING.particle_worth
         target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
         ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless
-        return replace(state.taught(draws), effort=target.effort, pilots=None if ready else number)
+        return replace(state.taught(draws, worth), effort=target.effort, pilots=None if ready else number)
 
     def planned(self, state: EvidenceState) -> int:
         """How many draws the estimate needs in all, or can usefully get."""

@@ -39,7 +39,8 @@ class Tuning:
 
     # The evidence step
     fewest_draws: int = 1000  # fewer show too little of the weights' tail
-    pilot_work: float = 5e7  # a pilot has `fewest_draws`, or down to a quarter of them to stay within this
+    pilot_work: float = 5e7  # a pilot has `fewest_draws`, or down to an eighth of them to stay within this
+    particle_worth: float = 0.15  # in independent draws, when a proposal is fitted: particles are related
     good_share: float = 0.25  # effective, apart from the filters' noise, at which a pilot's proposal will do
     most_pilots: int = 5  # a proposal that is still poor then will not get better
     poor_share: float = 0.04  # effective, below which the draws that count are given up and the proposal is mended
