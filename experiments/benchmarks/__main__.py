@@ -14,7 +14,7 @@ from experiments.output import Output
 from smcpop.errors import unknown
 
 USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster", "panels")
-NAMES = (*USUAL, "nuts", "evidence")  # the first of these needs NumPyro, and the second a quarter of an hour
+NAMES = (*USUAL, "nuts", "evidence", "release")  # the first needs NumPyro, and each other a quarter of an hour
 PRINTED_ONLY = ("evidence",)
 
 

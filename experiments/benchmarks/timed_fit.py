@@ -1,5 +1,7 @@
-"""Time default `smc2` fits of one case on one thread, and print them as JSON. It uses nothing but the public surface,
-so that `earlier_release` can run it on an older version of the package."""
+"""Time default `smc2` fits of one case on one thread, and print them as JSON.
+
+It uses nothing but the public surface, so that `release` can run it on an older version of the package.
+"""
 
 from __future__ import annotations
 
@@ -25,18 +27,18 @@ CASES: dict[str, Callable[[], tuple[smc.Model, Any] | None]] = {
 }
 
 
-def timed_fits(name: str, seeds: int) -> list[tuple[float, float, float]]:
-    """The processor seconds, the log evidence and its standard error of each. An untimed fit compiles the kernels."""
+def timed_fits(name: str, seeds: list[int]) -> list[tuple[float, float, float, float]]:
+    """Each one's processor seconds, those outside the kernels' thread, its log evidence and that one's standard error."""
     if (case := CASES[name]()) is None:
         return []
     found = []
     with warnings.catch_warnings(action="ignore", category=smc.SmcpopWarning):
-        for seed in range(seeds + 1):
-            began = time.process_time()
+        for seed in [seeds[0], *seeds]:  # the first fit compiles
+            began, own = time.process_time(), time.thread_time()
             fit = smc.smc2(*case, seed=seed, threads=1, progress=False)
-            found.append((time.process_time() - began, fit.log_evidence, fit.log_evidence_se))
+            found.append((time.process_time() - began, time.thread_time() - own, fit.log_evidence, fit.log_evidence_se))
     return found[1:]
 
 
 if __name__ == "__main__":
-    print(json.dumps(timed_fits(sys.argv[1], int(sys.argv[2]))))
+    print(json.dumps(timed_fits(sys.argv[1], list(map(int, sys.argv[2:])))))

@@ -15,7 +15,7 @@ import numpy as np
 import smcpop as smc
 from experiments.benchmarks.filters import APHIDS
 from experiments.benchmarks.ratio import Ratio
-from experiments.budmoth.regimes import regimes
+from experiments.benchmarks.timed_fit import CASES
 
 
 def best_times(
@@ -49,17 +49,12 @@ def measure(quick: bool) -> list[Ratio]:
     """The filters alone show what the machine's second core can give."""
     options: dict[str, Any] = {"particles": 200, "target_se": 0.1} if quick else {}
     fit = functools.partial(smc.smc2, progress=False, **options)
-    fits = {"`j8`": ("aphid-stops", smc.datasets.load("j8"))}
-    if not quick:
-        fits |= {"`j9`": ("aphid-stops", smc.datasets.load("j9")), "budmoth": ("budmoth", regimes()[0].data)}
+    names = ["`j8`"] if quick else ["`j8`", "`j9`", "Budmoth", "40 covariates"]
     problem = smc.models.get("aphid-stops-sim"), smc.datasets.load("sim-b"), APHIDS
     filters = functools.partial(smc.particle_filter, *problem, particles=2000, runs=20 if quick else 400)
     rounds = 1 if quick else 2
     return [
-        *(
-            _threads(f"SMC² of {name}", functools.partial(fit, smc.models.get(model), data), rounds, 1.8)
-            for name, (model, data) in fits.items()
-        ),
+        *(_threads(f"{name}: SMC²", functools.partial(fit, *CASES[name]() or ()), rounds, 1.8) for name in names),
         _threads("Filters alone", filters, rounds, math.nan),
         _start(rounds),
     ]

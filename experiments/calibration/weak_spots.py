@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import stats
 
 import smcpop as smc
-from experiments.calibration import quadrature
+from experiments.calibration import narrow_modes, quadrature
 from experiments.calibration.linear import LINEAR, simulated
 from experiments.calibration.parallel import side_by_side
 from experiments.calibration.quadrature import Posterior
@@ -49,7 +49,9 @@ BENT = smc.Model(
 BLIND = BENT.with_observation(lambda x, p, t: {"y": smc.Normal(_bent(x.S) + smc.Normal(0, 0.6 * p.r), 0.8 * p.r)})
 RICKER = smc.models.get("ricker").with_parameters(r=smc.Uniform(5, 30), sigma=smc.Uniform(0.15, 0.8), N0=1.0)
 
-Case = tuple[smc.TimeSeries, Posterior]
+Data = smc.TimeSeries | smc.Panel
+Case = tuple[Data, Posterior | narrow_modes.Exact]
+Task = tuple[str, int, Data, float, dict[str, float]]
 
 
 def autoregressive(indices: Sequence[int], rows: int = 30, shock: float = 0.0, at: int = 0) -> list[Case]:
@@ -92,6 +94,15 @@ GROUPS = {
     "Not steerable, SDs that reach 0": Group(BLIND, autoregressive, 50),
     # With the default limit on particles, each of these fits would take minutes.
     **{f"Not steerable, {kind}": Group(BLIND, _KINDS[kind], 6, 512) for kind in list(_KINDS)[1:]},
+    **{
+        f"{name}{' for each unit' * by_unit}": Group(
+            family.model.by_unit({"k": "separate"}) if by_unit else family.model,
+            functools.partial(narrow_modes.problems, name, by_unit),
+            20 if by_unit else 60,
+        )
+        for by_unit in (False, True)
+        for name, family in narrow_modes.FAMILIES.items()
+    },
 }
 
 
@@ -105,16 +116,22 @@ class Outcome:
     filter: str
     warnings: tuple[str, ...]
 
+    @property
+    def alarmed(self) -> bool:
+        """Whether it doubted itself. That a posterior is pressed against a prior's bound is a fact about the prior."""
+        return any("prior's bound" not in text for text in self.warnings)
 
-def attempt(task: tuple[str, int, smc.TimeSeries, float, dict[str, float]], **options: Any) -> Outcome:
+
+def attempt(task: Task, **options: Any) -> Outcome:
     name, index, data, log_evidence, point = task
     options["max_state_particles"] = GROUPS[name].max_state_particles
     fit = smc.smc2(GROUPS[name].model, data, seed=1_000_000 + index, threads=1, progress=False, **options)
     z = (fit.log_evidence - log_evidence) / fit.log_evidence_se
-    return Outcome(z, fit.log_evidence_se, ranks_in(fit.draws, point), fit.diagnostics["filter"], fit.warnings)
+    draws = {**fit.draws, **{key: each[:, 0] for key, each in getattr(fit, "unit_draws", {}).items()}}
+    return Outcome(z, fit.log_evidence_se, ranks_in(draws, point), fit.diagnostics["filter"], fit.warnings)
 
 
-def tasks(name: str, indices: Sequence[int]) -> list[tuple[str, int, smc.TimeSeries, float, dict[str, float]]]:
+def tasks(name: str, indices: Sequence[int]) -> list[Task]:
     rng = np.random.default_rng(list(GROUPS).index(name))
     pairs = zip(indices, GROUPS[name].cases(indices), strict=True)
     return [(name, index, data, exact.log_evidence, exact.draw(rng)) for index, (data, exact) in pairs]
@@ -132,13 +149,16 @@ def summary(name: str, outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "p-value of uniform ranks": f"{uniformity(pd.DataFrame([each.ranks for each in outcomes])):.2g}",
         "Warned": sum(bool(each.warnings) for each in outcomes),
         "Misses": len(missed),
-        "Silent misses": sum(all("prior's bound" in text for text in each.warnings) for each in missed),
+        "Silent misses": sum(not each.alarmed for each in missed),
+        "False alarms": sum(each.alarmed and abs(each.z) < _MISS for each in outcomes),
     }
 
 
 def run(out: Output) -> None:
-    rows, quick = [], {name: replace(GROUPS[name], size=3) for name in ["Linear, an outlier"]}
+    rows, quick = [], {name: replace(GROUPS[name], size=3) for name in ["Linear, an outlier", "A threshold"]}
     for name, group in out.size(GROUPS, quick).items():
-        rows.append(summary(name, side_by_side(attempt, tasks(name, range(group.size)))))
-        print(rows[-1], flush=True)
+        outcomes = side_by_side(attempt, tasks(name, range(group.size)))
+        rows.append(summary(name, outcomes))
+        odd = [f"{index}: {each}" for index, each in enumerate(outcomes) if each.alarmed or not abs(each.z) < _MISS]
+        print(rows[-1], *odd, sep="\n  ", flush=True)
     out.table("calibration-weak-spots", pd.DataFrame(rows))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import smcpop as smc
+from experiments.calibration.linear import LINEAR
 from smcpop.montecarlo.importance import EvidenceState
 from tests.independent import DATA, NORMAL, normal_model
 from tests.tuning import tuned
@@ -74,3 +75,21 @@ def test_one_that_covers_it_is_not(target, proposal):
 def test_a_density_is_not_weighed_against_probabilities():
     with pytest.raises(smc.SmcpopError, match="continuous values, so the proposal must be one too"):
         smc.sir(smc.Normal(3, 0.3), smc.DiscreteUniform(0, 15))
+
+
+@pytest.mark.parametrize(("prior", "pressed"), [(smc.Uniform(0, 1), False), (smc.Uniform(0, 0.9), True)])
+def test_a_probability_is_not_told_to_pass_one(prior, pressed, recwarn):
+    model = NORMAL.with_observation(lambda x, p, t: {"y": smc.Binomial(200, p.seen)}, {"seen": prior})
+    fit = smc.smc2(model, smc.TimeSeries([0], {"y": [200]}), seed=1, threads=1)
+    assert any("pressed against" in each for each in fit.warnings) == pressed == bool(fit.warnings)
+
+
+def test_more_particles_are_advised_only_where_they_were_seen_to_help():
+    def warnings(q, r, particles):
+        with pytest.warns(smc.SmcpopWarning):
+            options = {"filter": "bootstrap", "state_particles": particles, "target_se": 0.2, "seed": 1}
+            return " ".join(smc.smc2(LINEAR.with_parameters(q=q, r=r, a=0), swings, **options).warnings)
+
+    swings = smc.TimeSeries(range(1, 101), {"y": np.resize([1.0, -1.0], 100)})
+    assert "allow more state particles" in warnings(1, 0.5, 32)
+    assert "More particles hardly help" in warnings(0.1, 0.05, 32)

@@ -1,0 +1,112 @@
+"""Every fallback is provoked here. It must be named, and the result must be right or say that it is not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import smcpop as smc
+from experiments.calibration import hard_cases, narrow_modes, quadrature, weak_spots
+from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.montecarlo import importance, search
+from smcpop.montecarlo.journal import Event
+from smcpop.montecarlo.mixture import Mixture
+from tests.inference.samplers.test_samplers import DATA, MODEL, closed_form
+from tests.tuning import tuned
+
+pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
+PROVOKE = {}
+
+
+def provokes(event):
+    return lambda function: PROVOKE.setdefault(event, function)
+
+
+def fitted(model, data, **options):
+    return smc.smc2(model, data, **{"seed": 1, "threads": 1, "target_se": 0.05, **options})
+
+
+@provokes(Event.STRENGTHENED)
+def an_observation_that_few_particles_hit(monkeypatch):
+    model = smc.Model(
+        parameters={"m": smc.Normal(0, 1)},
+        initial=lambda p: {"X": smc.Normal(p.m, 1)},
+        process=smc.Map(lambda x, p, t: {"X": x.X}),
+        observe=lambda x, p, t: {"y": smc.Uniform(x.X - 0.002, x.X + 0.002)},
+    )
+    return fitted(model, smc.TimeSeries([0], {"y": [1]}), filter="bootstrap"), stats.norm.logpdf(1, scale=2**0.5)
+
+
+@provokes(Event.STEERED)
+def an_outlier_in_a_nonlinear_model(monkeypatch):
+    [(data, truth)] = weak_spots.autoregressive([0], shock=10, at=14)
+    return fitted(weak_spots.BENT, data), truth.log_evidence
+
+
+@provokes(Event.APPROXIMATION_DROPPED)
+def an_approximation_that_is_far_too_high(monkeypatch):
+    right = ParticleLikelihood.approximate
+    monkeypatch.setattr(ParticleLikelihood, "approximate", lambda *arguments: right(*arguments) + 100)
+    [(data, truth)] = weak_spots.autoregressive([0], shock=4.5, at=-1)
+    return fitted(weak_spots.BENT, data), truth.log_evidence
+
+
+@provokes(Event.STEERING_DROPPED)
+def chaos_that_is_seen_only_through_zeros(monkeypatch):
+    tuned(monkeypatch, few_particles=0, weighing_variance=0.01)
+    model = weak_spots.RICKER.with_parameters(r=40, sigma=0.5, phi=0.06)
+    truth = quadrature.ricker_log_likelihoods(np.zeros((12, 1), int), 40, 0.5, 0.06)[0]
+    return fitted(model, smc.TimeSeries(range(12), {"count": np.zeros(12)})), truth
+
+
+@provokes(Event.STUCK)
+def filters_of_one_particle(monkeypatch):
+    return fitted(MODEL.with_parameters(q=1, r=0.05), DATA, filter="bootstrap", state_particles=1), np.nan
+
+
+@provokes(Event.PEAK_ADDED)
+def a_search_by_rows_that_loses_the_main_mode(monkeypatch):
+    monkeypatch.setattr(search, "ROUTES", (search.ROWS, search.CLIMBING))
+    monkeypatch.setattr("smcpop.inference.samplers.smc2.MOVES", moves := search.MOVES)
+    monkeypatch.setattr(search.Search, "moves_for", lambda *_: moves._replace(kinds=moves.kinds[:2]))
+    model, data, truth = hard_cases.CASES["a mode that the first rows rule out"]()
+    return fitted(model, data), truth.log_evidence
+
+
+@provokes(Event.UNIT_MODE_ADDED)
+def a_chaotic_rate_for_each_unit(monkeypatch):
+    data, truth = narrow_modes.problem("A chaotic rate", 0, by_unit=True)
+    return fitted(narrow_modes.FAMILIES["A chaotic rate"].model.by_unit({"k": "separate"}), data), truth.log_evidence
+
+
+def beside_the_posterior(found):
+    return Mixture(np.ones(1), np.full((1, 1), -1.0), np.full((1, 1, 1), 0.1))
+
+
+@provokes(Event.PROPOSAL_ANNEALED)
+def a_first_proposal_that_is_wrong(monkeypatch):
+    monkeypatch.setattr(importance, "pooled", beside_the_posterior)
+    return fitted(MODEL, DATA), closed_form()[0]
+
+
+@provokes(Event.REWEIGHED)
+def a_wrong_proposal_that_no_pilot_has_seen(monkeypatch):
+    start = importance.ImportanceSampling.start
+    monkeypatch.setattr(importance, "pooled", beside_the_posterior)
+    monkeypatch.setattr(importance.ImportanceSampling, "start", lambda *given: replace(start(*given), pilots=None))
+    return fitted(MODEL, DATA), closed_form()[0]
+
+
+@pytest.mark.parametrize("event", Event, ids=lambda event: event.name.lower())
+def test_a_fallback_is_named_and_answers_its_cause(event, monkeypatch):
+    fit, log_evidence = PROVOKE[event](monkeypatch)
+    assert event.value in fit.diagnostics["events"]
+    if event is Event.STUCK:
+        assert any("cannot be trusted" in each for each in fit.warnings)
+    else:
+        assert abs(fit.log_evidence - log_evidence) < 4 * fit.log_evidence_se < 0.4
+
+
+def test_an_easy_fit_has_none():
+    assert fitted(MODEL, DATA).diagnostics["events"] == []
