@@ -42,7 +42,10 @@ def _compared(earlier: Path, name: str, turns: int, seeds: int) -> list[Ratio]:
     (ours, outside, log_evidences, se), (theirs, _, old_log_evidences, old_se) = np.concatenate(found, 1).swapaxes(1, 2)
     if not len(ours):
         return []
-    print(f"{name}: {log_evidences.mean():.3f} ({se.mean():.3f}), was {old_log_evidences.mean():.3f} ({old_se.mean():.3f})")
+    print(
+        f"{name}: {log_evidences.mean():.3f} ({se.mean():.3f}), "
+        f"was {old_log_evidences.mean():.3f} ({old_se.mean():.3f})"
+    )
     shortfall = np.square(se).mean() / np.square(old_se).mean()
     cost, old_cost = ours.mean() * max(shortfall, 1), theirs.mean() * max(1 / shortfall, 1)
     lines = [Ratio(name, ours.mean(), theirs.mean(), ours.mean() / theirs.mean(), math.nan, at_most=True)]

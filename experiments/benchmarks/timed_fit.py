@@ -28,7 +28,7 @@ CASES: dict[str, Callable[[], tuple[smc.Model, Any] | None]] = {
 
 
 def timed_fits(name: str, seeds: list[int]) -> list[tuple[float, float, float, float]]:
-    """Each one's processor seconds, those outside the kernels' thread, its log evidence and that one's standard error."""
+    """Each one's processor seconds, those outside the kernels' thread, its log evidence and standard error."""
     if (case := CASES[name]()) is None:
         return []
     found = []

@@ -19,10 +19,10 @@ from scipy.special import ndtr
 
 import smcpop as smc
 from experiments.theta_logistic.setting import INVERSE_GAMMA, MODEL, NAMES, PRIORS, UNIFORM_SD, reported
-from smcpop.montecarlo.mixture import Mixture
-from smcpop.montecarlo.mixture_fit import fit_mixture
 from smcpop.likelihood.problem import bind
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.mixture_fit import fit_mixture
 from smcpop.montecarlo.weights import effective_size, normalised
 
 PILOTS, PILOT_DRAWS, BATCH = 3, 500, 600

@@ -14,7 +14,7 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.language.model import declared_states
-from smcpop.likelihood.particle.missed_paths import about_steering, missed_at
+from smcpop.likelihood.particle.missed_paths import Steering, about_steering, missed_at
 from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.weights import log_mean_exp
@@ -83,7 +83,11 @@ def run_filter(
     batch = likelihood.estimate(free, Streams(seed, 2 * place).key(), setting, keep_details=True)
     if batch.invalid.any():
         raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
-    warnings = [*problem.warnings, *about_steering(missed), *about_timing(problem.model, problem.rows, values)]
+    warnings = [
+        *problem.warnings,
+        *about_steering(Steering(missed)),
+        *about_timing(problem.model, problem.rows, values),
+    ]
     return _pool(likelihood, batch, setting, seed, warnings)
 
 

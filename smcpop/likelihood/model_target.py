@@ -46,7 +46,7 @@ class ModelTarget(Target):
     @property
     @abc.abstractmethod
     def efforts(self) -> Sequence[Any]:
-        """For each series: its filter's `setting`, its estimate's `log_variance`, and the `steering` of `missed_paths`."""
+        """For each series: the filter's `setting`, its `log_variance` and the `steering` of `missed_paths`."""
 
     @abc.abstractmethod
     def each_series(

@@ -45,7 +45,7 @@ class Problem:
 
     @property
     def settled_rows(self) -> int:
-        """The rows up to the last observation. Later ones, such as a field sheet's weeks to come, may still be filled."""
+        """The rows up to the last observation. Later ones, such as a sheet's weeks to come, may still be filled."""
         return int(max(np.flatnonzero(~np.isnan(self.data[column])).max(initial=0) for column in self.observed)) + 1
 
     @property

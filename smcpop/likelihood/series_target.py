@@ -16,8 +16,8 @@ from smcpop.language.model import Model
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget, OfSeries, Result
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
-from smcpop.likelihood.particle.missed_paths import Steering, missed_around, variance_at_edge
-from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, pilot, starved_row
+from smcpop.likelihood.particle.missed_paths import Steering, missed_around, missed_at, variance_at_edge
+from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, pilot
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.journal import Event, journal, record
@@ -56,7 +56,7 @@ def approximation_gap(likelihood: Likelihood, streams: Streams, setting: FilterS
 
 
 def is_false_mode(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> bool:
-    """The approximation takes counts for real numbers, so it can keep alive a population that nearly always dies out."""
+    """The approximation takes counts for real numbers, so it can keep alive a population that mostly dies out."""
     limit = TUNING.false_mode * math.sqrt(len(likelihood.stops))
     return (
         approximation_gap(likelihood, streams, FilterSetting(max(setting.particles, 32), "lookahead"), values) < -limit
@@ -276,20 +276,20 @@ class SeriesTarget(ModelTarget):
         return replace(setting, usual_sharpness=usual, most=self.tuner.most) if math.isfinite(usual) else setting
 
     def mended(self, posterior: Sample, streams: Streams) -> SeriesTarget:
-        """A few lucky steered filters may be the cause. Then go over to bootstrap ones, if they are precise enough."""
-        if self.effort.setting.filter != "lookahead" or "bootstrap" not in self._allowed.filters:
+        """A few lucky steered filters may be the cause. They have then met paths that steering mostly misses.
+
+        The bootstrap filter takes over only if it is seen to find more at those values. Otherwise the doubt stays.
+        """
+        if (setting := self.effort.setting).filter != "lookahead":
             return self
-        values = self.values(posterior.points)
         again = self.estimate(posterior.points, streams).log_likelihoods + log_prior(posterior.points)
-        lucky = np.mean(posterior.log_density() - again > 2 + 3 * math.sqrt(self.variance)) > 0.02
-        blind = TemperedLikelihood(self.likelihood, FilterSetting(self.tuner.most))
-        if (
-            lucky
-            and starved_row(self.likelihood, blind.setting, values, streams) is None
-            and pilot(blind, values, streams).variance < TUNING.tolerated_variance
-        ):
+        lucky = posterior.log_density() - again > 2 + 3 * math.sqrt(self.variance)
+        if lucky.mean() <= TUNING.lucky_share:
+            return self
+        missed = missed_at(self.likelihood, setting, self.values(posterior.points[lucky]), streams)
+        if missed and "bootstrap" in self._allowed.filters:
             raise self._without_steering()
-        return self
+        return self.at(replace(self.effort, steering=Steering(missed, elusive=not missed)))
 
     # For the checks
 

@@ -90,7 +90,7 @@ class Mixture:
         return np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
 
     def squared_distances(self, apart: np.ndarray) -> np.ndarray:
-        """In each component's own scale, for offsets from its centre that are shaped (components, dimension, points)."""
+        """In each component's own scale, for offsets from its centre, shaped (components, dimension, points)."""
         standard = self._inverses @ apart
         return np.einsum("kdn,kdn->kn", standard, standard)
 

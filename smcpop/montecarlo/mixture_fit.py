@@ -93,7 +93,8 @@ def fit_mixture(
 ) -> Mixture:
     """Begin with one component or those of `start`, and make up to so many `splits` while they pay for themselves.
 
-    `start` may also be the points' `memberships` of some components. Copies of a point count as one heavy point, so a collapsed sample gives a simple fit, never a singular one.
+    `start` may also be the points' `memberships` of some components. Copies of a point count as one heavy point,
+    so a collapsed sample gives a simple fit, never a singular one.
     """
     dimension = points.shape[1]
     if not dimension:

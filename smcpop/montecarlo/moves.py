@@ -15,7 +15,7 @@ from smcpop.montecarlo.tuning import TUNING
 
 
 class Guide(NamedTuple):
-    """What a move may learn from: the target, and `others`, with their `mixture`, that do not hold the moving points."""
+    """What a move may learn from: the target, and `others`, with their `mixture`, that exclude the moving points."""
 
     target: Target
     mixture: Mixture

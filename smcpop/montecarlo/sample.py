@@ -12,7 +12,7 @@ from smcpop.montecarlo.weights import effective_size, log_mean_exp, pareto_k, re
 
 Details = Mapping[str, np.ndarray]
 FACTORS = "factors"
-"""The detail, shaped (draws, factors), of a target without parameters whose estimate is a product of independent ones."""
+"""The detail, shaped (draws, factors), of a target without parameters whose estimate has independent factors."""
 LATENT = "latent"
 """The detail that holds one posterior draw of whatever the target's estimate integrates out."""
 

@@ -134,7 +134,7 @@ class Target(abc.ABC):
 
     @abc.abstractmethod
     def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> Self:
-        """The target that suits moves where the rows from `start` on have this `power`. It is this one, if that does."""
+        """The target that suits moves where the rows from `start` on have this `power`. It may be this one."""
 
     @abc.abstractmethod
     def strengthened(self, failed: Sample, streams: Streams) -> Self | None:

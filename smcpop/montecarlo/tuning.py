@@ -73,6 +73,7 @@ class Tuning:
     heavy_row: float = 5000.0  # unless a row is more work than this
     many_particles: int = 1024  # a filter that needs more is slow enough for the user to want to know why
     starved: float = 3.0  # effective particles in a row, with fewer of which a filter's variance hides its error
+    lucky_share: float = 0.02  # of the posterior. So much on lucky filters would show against the evidence's error
     most_state_values: int = 1_000_000_000  # 8 GB, over all the parameter particles
 
     # Panels
@@ -97,9 +98,7 @@ class Tuning:
     few_draws: int = 100  # effective ones, which give a mean to a tenth of a standard deviation
     lost_share: float = 0.002  # of the posterior, that may rest on filters that lost paths: a tenth of the usual error
     undefined_share: float = 0.01  # likewise on filters that met NaN, beyond which the fit is refused
-    missed_evidence: float = (
-        3.0  # by which a search's own log evidence, with an SD of about 0.2, may pass the final one
-    )
+    missed_evidence: float = 3.0  # by which a search's log evidence, with an SD of about 0.2, may pass the final one
 
 
 TUNING = Tuning()

@@ -1,7 +1,7 @@
 """Any sampler's state as a .npz file, without pickle.
 
-A state is made of smcpop's dataclasses, tuples, dictionaries, arrays and scalars. Its outline goes into one JSON entry. Within a
-tuple, dataclasses of one kind are stored field by field and arrays end to end, so that thousands of snapshots
+A state is made of smcpop's dataclasses, tuples, dictionaries, arrays and scalars. Its outline goes into one JSON entry.
+Within a tuple, dataclasses of one kind are stored field by field and arrays end to end, so that thousands of snapshots
 make a few entries.
 """
 

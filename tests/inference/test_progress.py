@@ -63,7 +63,7 @@ def test_the_time_left_is_within_a_factor_of_three_also_after_resuming(kind, met
     for _ in range(2):
         with monkeypatch.context() as patch:
             getattr(smc, method)(*problem, progress=(watcher := Watcher(patch, state)), **options)
-        assert 1 / 3 < min(watcher.ratios) and max(watcher.ratios) < 3
+        assert min(watcher.ratios) > 1 / 3 and max(watcher.ratios) < 3
         state = next(each for each in watcher.states if getattr(getattr(each, "inner", each).evidence, "draws", None))
 
 

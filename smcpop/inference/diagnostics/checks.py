@@ -21,7 +21,7 @@ from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
-from smcpop.likelihood.particle.missed_paths import about_steering, missed_at, variance_at_edge
+from smcpop.likelihood.particle.missed_paths import Steering, about_steering, missed_at, variance_at_edge
 from smcpop.likelihood.pilots import TemperedLikelihood, pilot, starved_row
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.importance import is_luck
@@ -111,8 +111,9 @@ def uneven_weights(fit: Finished) -> Iterator[str]:
     draws, se = fit.draws, fit.draws.standard_error
     if draws.effective_size < min(TUNING.few_draws, 0.25 / fit.target_se**2):  # a rough target needs few
         yield (
-            f"The final sample is worth only {draws.effective_size:.1f} draws, so the sampler has not mapped the posterior. "
-            f"Its means and intervals cannot be trusted, and nor can the evidence.{_where_the_weight_is(fit)}"
+            f"The final sample is worth only {draws.effective_size:.1f} draws, so the sampler has not mapped the "
+            f"posterior. Its means and intervals cannot be trusted, and nor can the evidence."
+            f"{_where_the_weight_is(fit)}"
         )
     elif (shape := draws.pareto_k) > TUNING.heavy_tail:
         yield (
@@ -176,15 +177,11 @@ def abandoned_paths(fit: Finished) -> Iterable[str]:
 def missed_paths(fit: Finished) -> Iterable[str]:
     """Where the bootstrap filter took over because steering missed paths, it must not miss others in its turn."""
     target = fit.target
-    found = [(at, list(about_steering(effort.steering.missed))) for at, effort in enumerate(target.efforts)]
-    if dropped := [at for at, effort in enumerate(target.efforts) if effort.steering.dropped]:
-        both = (
-            "The data allow different paths of the states, such as a crash or a run of bad counts, and neither the "
-            "look-ahead nor the bootstrap filter finds them all. The evidence is too low, and the posterior may be wrong."
-        )
+    found = {at: effort.steering for at, effort in enumerate(target.efforts)}
+    if dropped := [at for at, steering in found.items() if steering.dropped]:
         missed = target.each_series(_missed_at, fit.typical, fit.streams, dropped)
-        found += [(at, [both]) for at, each in zip(dropped, missed, strict=True) if each]
-    return target.named(found)
+        found |= {at: Steering(elusive=True) for at, each in zip(dropped, missed, strict=True) if each}
+    return target.named((at, list(about_steering(steering))) for at, steering in found.items())
 
 
 def _missed_at(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> float:
@@ -201,9 +198,10 @@ def _about_filter(likelihood: Likelihood, streams: Streams, setting: FilterSetti
         more = FilterSetting(min(32 * setting.particles, 2**16))
         helps = starved_row(likelihood, more, values, streams) is None
         found.append(
-            f"Hardly any of {setting.particles:,} state particles explains the observation at {problem.describe_row(row)}, "
-            "so the evidence may be too low by more than its standard error. Check whether it is an outlier, or allow "
-            f"more observation error.{f' With state_particles={more.particles}, enough of them do.' * helps}"
+            f"Hardly any of {setting.particles:,} state particles explains the observation at "
+            f"{problem.describe_row(row)}, so the evidence may be too low by more than its standard error. Check "
+            "whether it is an outlier, or allow more observation error."
+            f"{f' With state_particles={more.particles}, enough of them do.' * helps}"
         )
     elif starved or variance_at_edge(likelihood, setting, values, streams) > TUNING.blinding_variance:
         found.append(

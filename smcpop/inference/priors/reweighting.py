@@ -70,7 +70,10 @@ def _log_ratios(old: Model, new: Model, changed: Collection[str], was: Columns, 
     total, excluded = np.zeros(size), np.zeros(size, dtype=bool)
     for name, prior in new.priors.items():
         if name in changed:
-            after, before = given(prior, now).log_density(now[name]), given(old.priors[name], was).log_density(was[name])
+            after, before = (
+                given(prior, now).log_density(now[name]),
+                given(old.priors[name], was).log_density(was[name]),
+            )
             total, excluded = total + after - before, excluded | (after == -np.inf)
     return np.where(excluded, -np.inf, total)
 

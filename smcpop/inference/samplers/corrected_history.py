@@ -3,7 +3,8 @@
 Particles from an approximate posterior, with evidence Z~ and likelihood L~, stand for the true posterior after row t
 under the weights Z~ L_t / L~, whose sum estimates that row's evidence (Vihola, Helske and Franks 2020). Their filters
 are then carried on row by row, until the weights have grown uneven and a fresh start is better. The old filters
-and the fresh ones then disagree a little on the evidence, and that gap is spread evenly over the rows since the last start.
+and the fresh ones then disagree a little on the evidence, and that gap is spread evenly over the rows since the last
+start.
 """
 
 from __future__ import annotations

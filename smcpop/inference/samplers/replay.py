@@ -186,11 +186,14 @@ class _Replaying:
         )
         safe = "The final posterior and evidence are not affected."
         if state.stuck is not None:
-            yield f"The particles could not be renewed at {describe(state.stuck)}, so do not rely on the history from there. {safe}"
+            row = describe(state.stuck)
+            yield f"The particles could not be renewed at {row}, so do not rely on the history from there. {safe}"
         if state.late is not None:
-            yield f"The main mode was found only at {describe(state.late)}, so do not rely on the history before that. {safe}"
-        if rough := [row for row, each in enumerate(state.snapshots) if each.effective_size < TUNING.rough_history]:
-            yield f"The history rests on too few draws at {len(rough):,} of its rows, first at {describe(rough[0])}. {safe}"
+            row = describe(state.late)
+            yield f"The main mode was found only at {row}, so do not rely on the history before that. {safe}"
+        if rough := [at for at, each in enumerate(state.snapshots) if each.effective_size < TUNING.rough_history]:
+            row = describe(rough[0])
+            yield f"The history rests on too few draws at {len(rough):,} of its rows, first at {row}. {safe}"
         # The variance counts the weights alone. Imperfect moves add about three times as much again.
         if abs(last - final) > 0.3 + 4 * math.sqrt(4 * state.variance + self.replay.log_evidence_se**2):
             yield (

@@ -107,7 +107,7 @@ def _integrated(unit: Unit, streams: Streams, particles: int, runs: int, seed: i
     if any(each.details[UNDEFINED].any() for each in found) and (nan := unit.explain_nan(streams, state, none)):
         raise ModelError(nan)
     logs = np.array([each.log_likelihoods.item() for each in found])
-    warnings = [*problem.warnings, *about_steering(state.steering.missed)]
+    warnings = [*problem.warnings, *about_steering(state.steering)]
     if logs.max() == -np.inf:
         warnings.append("No draw of its parameters explains its data, so the log-likelihood is minus infinity.")
     elif state.draws / (1 + state.variance) < min(_FEW_DRAWS, state.draws / 2):

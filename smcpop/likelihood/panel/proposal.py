@@ -41,7 +41,7 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class UnitProposal:
-    """Without a `quadratic`, ξ is e itself. A `prior_share` of the draws comes from the prior, which bounds the weights."""
+    """Without a `quadratic`, ξ is e itself. A `prior_share` of draws from the prior bounds the weights."""
 
     shape: Mixture
     prior_share: float

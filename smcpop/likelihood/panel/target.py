@@ -148,7 +148,7 @@ class PanelTarget(ModelTarget):
         return [] if self.problem.hierarchy.dimension else list(self.by_place)
 
     def _first_batch(self, rng: np.random.Generator) -> tuple[tuple[int, ...], int]:
-        """The units with the most data go first, after a few that span the traits. Also return how many to start with."""
+        """The units with the most data go first, after a few that span the traits. Also return how many start."""
         problem, (fewest, most) = self.problem, TUNING.first_units
         waiting = sorted(rng.permutation(problem.observed_units).tolist(), key=lambda at: -problem.observations[at])
         traits = np.reshape(list(problem.hierarchy.traits.values()), (-1, len(problem.units))).T
@@ -277,8 +277,8 @@ class PanelTarget(ModelTarget):
         what = "the side data" if alive.min() == 1 else f'unit "{self.problem.unit_names[self.effort.order[worst]]}"'
         return DataError(
             f'No parameter value of model "{self.problem.model.name}" explains {what} along with the rest: the '
-            f"likelihood was zero at all {len(failed):,} values tried. Check the data, widen the priors, let parameters "
-            "vary by unit, or allow more observation error."
+            f"likelihood was zero at all {len(failed):,} values tried. Check the data, widen the priors, let "
+            "parameters vary by unit, or allow more observation error."
         )
 
     def check_approximation(self, posterior: Sample, streams: Streams) -> None:

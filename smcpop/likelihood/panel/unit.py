@@ -31,10 +31,10 @@ VARIANCES = "variances"
 
 @dataclass(frozen=True)
 class UnitState:
-    """How a unit's likelihood is estimated: from `draws` of the `proposal`, with a filter or its approximation for each.
+    """How a unit's likelihood is estimated: from `draws` of the `proposal`, each with a filter or its approximation.
 
-    The proposal suits the likelihood to this `power`. `variance` is the estimate's relative one, times `draws`. The last
-    global search saw so many `peaks`, and added this `gain` to the unit's log-likelihood.
+    The proposal suits the likelihood to this `power`. `variance` is the estimate's relative one, times `draws`. The
+    last global search saw so many `peaks`, and added this `gain` to the unit's log-likelihood.
     """
 
     proposal: UnitProposal

@@ -37,16 +37,20 @@ _MUCH = 0.02  # a share of the posterior whose loss would show against the evide
 
 @dataclass(frozen=True)
 class Steering:
-    """How far the look-ahead filter was seen to fall short, or that it has been `dropped` for that."""
+    """How far the look-ahead filter was seen to fall short, or that it has been `dropped` for that.
+
+    Paths are `elusive` if they are known to exist, but neither filter finds them reliably.
+    """
 
     missed: float = 0.0
     dropped: bool = False
+    elusive: bool = False
 
 
 def _confirmed(
     likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The places of the values at which `setting` loses every round, and the last estimates of its rival and its own."""
+    """The places of the values at which `setting` loses every round, and its rival's last estimates and its own."""
     left, blind, steered = np.arange(len(values)), np.empty(0), np.empty(0)
     for number in range(_ROUNDS):
         if not len(left):
@@ -137,8 +141,13 @@ def _excess(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
     return larger + np.log(-np.expm1(smaller - larger))
 
 
-def about_steering(missed: float) -> Iterator[str]:
-    if missed:
+def about_steering(steering: Steering) -> Iterator[str]:
+    if steering.elusive:
+        yield (
+            "The data allow different paths of the states, such as a crash or a run of bad counts, and neither the "
+            "look-ahead nor the bootstrap filter finds them all. The evidence may be too low, and the posterior wrong."
+        )
+    elif missed := steering.missed:
         yield (
             "The data allow paths of the states that the look-ahead filter does not find, so the result is too "
             f'low, on the log scale, by about {missed:.2g} or more. Use filter="auto" or filter="bootstrap".'

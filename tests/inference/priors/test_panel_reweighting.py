@@ -15,7 +15,9 @@ QUIET = {"threads": 1, "seed": 1, "target_se": 0.02}
 
 @pytest.fixture(scope="module")
 def panel():
-    return smc.simulate(model_of("pooled", "q"), design([120] * 16), {"a": 0.5, "q": 0.7, "q_spread": 0.3}, seed=2).panel()
+    return smc.simulate(
+        model_of("pooled", "q"), design([120] * 16), {"a": 0.5, "q": 0.7, "q_spread": 0.3}, seed=2
+    ).panel()
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import smcpop as smc
-from experiments.calibration import hard_cases, narrow_modes, quadrature, weak_spots
+from experiments.calibration import hard_cases, quadrature, weak_spots
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.montecarlo import importance, search
 from smcpop.montecarlo.journal import Event
@@ -39,9 +39,23 @@ def an_observation_that_few_particles_hit(monkeypatch):
 
 
 @provokes(Event.STEERED)
-def an_outlier_in_a_nonlinear_model(monkeypatch):
-    [(data, truth)] = weak_spots.autoregressive([0], shock=10, at=14)
-    return fitted(weak_spots.BENT, data), truth.log_evidence
+def precise_counts_of_a_dying_population(monkeypatch):
+    model = smc.Model(
+        parameters={"mu": smc.Uniform(0.05, 0.4)},
+        initial=lambda p: {"N": 600},
+        process=smc.Jumps(lambda x, p, t: [smc.Reaction(p.mu * x.N, {"N": -1})]),
+        observe=lambda x, p, t: {"y": smc.Normal(x.N, 1)},
+    )
+    counts, sizes = [480, 415, 310, 280, 205, 185], np.arange(601)
+
+    def likelihood(mu):
+        step, chances = stats.binom.pmf(sizes, sizes[:, None], np.exp(-mu)), 1.0 * (sizes == 600)
+        for count in counts:
+            chances = chances @ step * stats.norm.pdf(count, sizes)
+        return chances.sum()
+
+    truth = np.log(np.mean([likelihood(mu) for mu in np.linspace(0.05, 0.4, 71)[1::2]]))
+    return fitted(model, smc.TimeSeries(range(1, 7), {"y": counts}, t0=0)), truth
 
 
 @provokes(Event.APPROXIMATION_DROPPED)
@@ -75,9 +89,21 @@ def a_search_by_rows_that_loses_the_main_mode(monkeypatch):
 
 
 @provokes(Event.UNIT_MODE_ADDED)
-def a_chaotic_rate_for_each_unit(monkeypatch):
-    data, truth = narrow_modes.problem("A chaotic rate", 0, by_unit=True)
-    return fitted(narrow_modes.FAMILIES["A chaotic rate"].model.by_unit({"k": "separate"}), data), truth.log_evidence
+def a_short_peak_in_each_unit(monkeypatch):
+    def peak(t, day, exp=np.exp):
+        return 2 * exp(-0.5 * ((t - day) / 0.8) ** 2)
+
+    t, rng, days = np.arange(60), np.random.default_rng(1), np.linspace(0, 2000, 400_001)[1::2]
+    rows = [peak(t, day) + rng.normal(0, 0.3, 60) for day in (15, 40)]
+    model = smc.Model(
+        parameters={"day": smc.Uniform(0, 2000)},
+        initial=lambda p: {"X": 0.0},
+        process=smc.Map(lambda x, p, t: {"X": x.X}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.X + peak(t, p.day, smc.exp), 0.3)},
+    )
+    heights = [stats.norm.logpdf(y, peak(t, days[:, None]), 0.3).sum(axis=1) for y in rows]
+    panel = smc.Panel({at: smc.TimeSeries(t, {"y": y}) for at, y in enumerate(rows)})
+    return fitted(model.by_unit({"day": "separate"}), panel), special.logsumexp(heights, 1, 1 / len(days)).sum()
 
 
 def beside_the_posterior(found):
