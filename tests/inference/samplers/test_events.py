@@ -9,11 +9,11 @@ from scipy import special, stats
 import smcpop as smc
 from experiments.calibration import hard_cases, quadrature, weak_spots
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
+from smcpop.likelihood.pilots import ParticleTuner, pilot
 from smcpop.montecarlo import importance, search
 from smcpop.montecarlo.journal import Event
 from smcpop.montecarlo.mixture import Mixture
 from tests.inference.samplers.test_samplers import DATA, MODEL, closed_form
-from tests.tuning import tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
 PROVOKE = {}
@@ -68,7 +68,10 @@ def an_approximation_that_is_far_too_high(monkeypatch):
 
 @provokes(Event.STEERING_DROPPED)
 def chaos_that_is_seen_only_through_zeros(monkeypatch):
-    tuned(monkeypatch, few_particles=0, weighing_variance=0.01)
+    def steer_if_allowed(tuner, tempered, values, streams, wanted):
+        return pilot(replace(tempered, setting=tuner.smallest(max(tuner.filters))), values, streams)
+
+    monkeypatch.setattr(ParticleTuner, "tuned", steer_if_allowed)
     model = weak_spots.RICKER.with_parameters(r=40, sigma=0.5, phi=0.06)
     truth = quadrature.ricker_log_likelihoods(np.zeros((12, 1), int), 40, 0.5, 0.06)[0]
     return fitted(model, smc.TimeSeries(range(12), {"count": np.zeros(12)})), truth
