@@ -74,12 +74,13 @@ class Monitor:
             _thread_pools().limit(limits=1, user_api="blas"),
             opened(Journal(on_doing=line.detail, on_news=line.announce)),
         ):
-            state = self.restore() or sampler.start()
+            state = (restored := self.restore()) or sampler.start()
             while (progress := sampler.progress(state)) is not None:
                 line.show(progress)
                 state = sampler.step(state)
                 self.keep(state, last=False)
-            self.keep(state, last=True)
+            if state is not restored:
+                self.keep(state, last=True)
             line.show(Progress(1.0, "checking"))
             return finish(state)
 

@@ -122,7 +122,8 @@ def update(
 ) -> Fit | Comparison:
     """Bring new observations into a fit or comparison by SMC², with its options and seed.
 
-    The sampler goes on from the earlier posterior, and estimates the evidence of all the data afresh.
+    The sampler goes on from the earlier posterior, and searches from the prior as well. It estimates the evidence of
+    all the data afresh.
 
     Parameters
     ----------

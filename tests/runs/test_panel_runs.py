@@ -85,6 +85,21 @@ def test_the_report_has_each_part(reported):
     assert "unit.water == &#34;wet&#34;" in page and "The report lacks" not in page
 
 
+def test_the_report_tries_other_priors(reported):
+    page = (reported / "report.html").read_text(encoding="utf-8")
+    assert "As each prior in turn is made half or twice as wide" in page and "fit it again" not in page.lower()
+
+
+def test_a_reweighted_panel_saves_whole_and_takes_other_priors_again(out, no_files):
+    priors = {"level": smc.Normal(1, 0.7)}
+    smc.save(fitted(POOLED), out / "first")
+    assert_same(other := smc.reweight(smc.load(out / "first"), priors), smc.reweight(fitted(POOLED), priors))
+    smc.save(other, out / "second")
+    back = smc.reweight(smc.load(out / "second"), {"level": POOLED.priors["level"]})
+    assert back.log_evidence == pytest.approx(fitted(POOLED).log_evidence, abs=0.01)
+    assert other.log_evidence != pytest.approx(back.log_evidence, abs=0.01)
+
+
 def test_names_stay_text(reported):
     page = (reported / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page and "&lt;script&gt;x" in page
