@@ -40,6 +40,8 @@ class Program:
     def thetas(self, free: np.ndarray) -> np.ndarray:
         """Add the fixed values to rows of the free parameters' values. Changing a value compiles nothing."""
         parameters, priors = self.model.parameters, self.model.priors
+        if len(priors) == len(parameters):
+            return np.array(free, dtype=float, order="C")
         full = np.empty((len(free), len(parameters)))
         full[:] = [np.nan if name in priors else value for name, value in parameters.items()]
         full[:, [name in priors for name in parameters]] = free

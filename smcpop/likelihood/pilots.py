@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.engine import WIDTH
 from smcpop.engine.streams import Streams
 from smcpop.errors import whole_number
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
@@ -93,6 +94,17 @@ class ParticleTuner:
         """The setting to try first, for a filter or for the first of them."""
         name = name or self.filters[0]
         return FilterSetting(min(max(self.fewest, _FEWEST.get(name, 1)), self.most), name)
+
+    def roughest(self, name: str | None = None) -> FilterSetting:
+        """One vector of particles, which will often do for a low power, or where several filters are averaged."""
+        setting = self.smallest(name)
+        return replace(setting, particles=min(setting.particles, max(WIDTH, self.fewest)))
+
+    def at_least(self, setting: FilterSetting) -> FilterSetting:
+        """The nearest setting that may give a result, where a search has had this one."""
+        if setting.filter not in self.filters:
+            return self.smallest()
+        return replace(setting, particles=max(setting.particles, self.smallest(setting.filter).particles))
 
     def stronger(self, setting: FilterSetting) -> FilterSetting | None:
         """The next thing to try when nearly every filter fails."""

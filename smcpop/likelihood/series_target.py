@@ -182,7 +182,7 @@ class SeriesTarget(ModelTarget):
         if effort.setting.filter == "lookahead" and effort.trusted:
             return self.at(replace(effort, approximate=True))
         ceiling = effort.setting.particles if effort.cost else 0
-        least = FilterEffort(self.tuner.smallest("bootstrap"), trusted=effort.trusted, steering=effort.steering)
+        least = FilterEffort(self.tuner.roughest("bootstrap"), trusted=effort.trusted, steering=effort.steering)
         return self.at(replace(least, ceiling=ceiling))
 
     def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> SeriesTarget:
@@ -241,8 +241,8 @@ class SeriesTarget(ModelTarget):
         final = self.at(replace(self.effort, approximate=False, ceiling=0, final=True))
         if self.is_exact:
             return final
-        tuner, values, setting = final._allowed, self.values(posterior.points), self.effort.setting
-        whole = TemperedLikelihood(self.likelihood, setting if setting.filter in tuner.filters else tuner.smallest())
+        tuner, values = final._allowed, self.values(posterior.points)
+        whole = TemperedLikelihood(self.likelihood, tuner.at_least(self.effort.setting))
         found = tuner.tuned(whole, values, streams, TUNING.weighing_variance)
         final = final._with(final._within_reach(found.setting, values, streams), found.variance, found.cost)
         if (setting := final.effort.setting).filter != "lookahead":

@@ -21,7 +21,7 @@ from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
 from smcpop.montecarlo.moves import Moves
 from smcpop.montecarlo.sample import Sample, log_prior
-from smcpop.montecarlo.search import Finding, best, pooled
+from smcpop.montecarlo.search import Finding, affordable_particles, best, pooled
 from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tempering import Annealing, rejuvenate, temper
 from smcpop.montecarlo.tuning import TUNING
@@ -111,7 +111,8 @@ class ImportanceSampling:
         worth = 1.0
         if share < TUNING.poor_share and target.dimension and not (hopeless or is_luck(target, draws, streams)):
             record(Event.PROPOSAL_ANNEALED)
-            target, draws, *_ = temper(path, drawn, self.moves._replace(sweeps=TUNING.fewest_sweeps), streams)
+            moves = self.moves._replace(sweeps=TUNING.fewest_sweeps)
+            target, draws, *_ = temper(path, drawn, moves, streams, min(size, affordable_particles(target, fewest)))
             worth = TUNING.particle_worth
         target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
         ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless

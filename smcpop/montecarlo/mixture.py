@@ -47,7 +47,10 @@ class Mixture:
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         chosen, freedom = self._choose(size, rng), _freedom(self.centres.shape[1])
-        return self.centres[chosen] + self._steps(chosen, rng) / np.sqrt(rng.chisquare(freedom, (size, 1)) / freedom)
+        points = self._steps(chosen, rng)
+        points *= np.sqrt(freedom / rng.chisquare(freedom, (size, 1)))
+        points += self.centres[chosen]
+        return points
 
     def stratified(self, sets: int, size: int, rng: np.random.Generator) -> np.ndarray:
         """Sets of an even number of draws, over each of which a mean is unbiased and less noisy than over `sample`.
@@ -78,7 +81,12 @@ class Mixture:
     def _shaped(self, chosen: np.ndarray, steps: np.ndarray) -> np.ndarray:
         if len(self.roots) == 1:
             return steps @ self.roots[0].T
-        return (steps @ self.roots.transpose(0, 2, 1))[chosen, np.arange(len(chosen))]
+        if len(self.roots) * steps.shape[1] ** 2 < 100:  # shaping each step in every way is quicker than sorting them
+            return (steps @ self.roots.transpose(0, 2, 1))[chosen, np.arange(len(chosen))]
+        for index, root in enumerate(self.roots):
+            own = np.flatnonzero(chosen == index)
+            steps[own] = steps[own] @ root.T
+        return steps
 
     @functools.cached_property
     def _inverses(self) -> np.ndarray:

@@ -74,7 +74,7 @@ class _Points:
         skew, tails = (squares * along) @ within, np.minimum(np.square(squares) @ within - 3, 0)
         oddness = (np.square(skew) + np.square(tails) / 4)[..., 0]
         index = int((shares * (oddness.max(axis=1) + 0.05)).argmax())
-        if oddness[index].max() * shares[index] < self.price / 4:
+        if oddness[index].max() * shares[index] < self.price:
             return []
         scales, others = np.concatenate([fit.scales, fit.scales[[index]]]), fit.masses.copy()
         trials = []

@@ -62,6 +62,12 @@ def best(found: Sequence[Finding]) -> Sample:
     return max((each.particles for each in found), key=lambda particles: particles.log_evidence)
 
 
+def affordable_particles(target: Target, most: int) -> int:
+    """The number of particles to temper, where a cheap target would get the `most`."""
+    share = max(min(TUNING.search_work / 1000 / target.cost, 1), TUNING.least_particle_share)
+    return max(round(share * most), TUNING.particles_per_parameter * target.dimension, 50)
+
+
 @dataclass(frozen=True)
 class SearchState:
     """The first of `routes` is under way, with its progress in `sequence` or `batch`. `peaks` counts those climbed."""
@@ -103,9 +109,7 @@ class Search:
         return state
 
     def size(self, target: Target) -> int:
-        """The number of particles that a route can afford."""
-        share = max(min(TUNING.search_work / 1000 / target.cost, 1), TUNING.least_particle_share)
-        return max(round(share * self.particles), TUNING.particles_per_parameter * target.dimension, 50)
+        return affordable_particles(target, self.particles)
 
     def moves_for(self, target: Target) -> Moves:
         """A search need not be precise, so a costly one cuts its sweeps short."""

@@ -69,9 +69,9 @@ class Tempered(NamedTuple):
     stuck: bool
 
 
-def temper(path: Path, particles: Sample, moves: Moves, streams: Streams) -> Tempered:
-    """Take weighted particles from power 0 to power 1, by reweighting, resampling and moving."""
-    power, stages, variance, retuned, stuck, size = 0.0, 0, 0.0, False, False, len(particles)
+def temper(path: Path, particles: Sample, moves: Moves, streams: Streams, size: int | None = None) -> Tempered:
+    """Take weighted particles from power 0 to power 1, by reweighting, resampling (to this `size`) and moving."""
+    power, stages, variance, retuned, stuck, size = 0.0, 0, 0.0, False, False, size or len(particles)
     least, mixtures = TUNING.resample_at * size, list[Mixture]()
     while power < 1:
         rise = left = 1 - power
@@ -82,7 +82,7 @@ def temper(path: Path, particles: Sample, moves: Moves, streams: Streams) -> Tem
             break
         journal().on_doing(f"power {power:.2g}")
         stages, variance = stages + 1, variance + 1 / particles.effective_size - 1 / size
-        particles = particles.resampled(streams.rng)
+        particles = particles.resampled(streams.rng, size)
         other = replace(path, target=path.target.retuned(particles, power, path.start, streams))
         if other.target is not path.target and (fresh := refreshed(other, particles, power, streams)):
             path, particles, retuned = other, fresh, retuned or power < 1
@@ -143,7 +143,8 @@ def rejuvenate(
         clipped = np.clip((now - middle) / (high - low + 1e-300), -1, 1)
         return clipped - clipped.mean(axis=0)
 
-    start, travelled = standardised(), np.eye(len(moves.kinds))[0]
+    start = after = standardised()
+    travelled = np.eye(len(moves.kinds))[0]
     for sweep in range(TUNING.most_sweeps):
         if sweep % 4 == 0 or rising:
             mixtures[:] = [
@@ -159,7 +160,7 @@ def rejuvenate(
             for kind, move in enumerate(moves.kinds):
                 chosen = half[kinds[half] == kind]
                 proposed[chosen], log_odds[chosen] = move(now[chosen], guide, rng)
-        before, heights = standardised(), particles.log_density(power)
+        before, heights = after, particles.log_density(power)
         moved |= metropolis_hastings(path, particles, power, proposed, log_odds, streams)
         gains, after = particles.log_density(power) - heights, standardised()
         rising = bool(gains.sum() > TUNING.still_rising * math.sqrt(gains @ gains))

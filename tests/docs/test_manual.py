@@ -104,7 +104,7 @@ def test_each_citation_names_its_work_and_each_work_is_cited():
     works = dict(re.findall(r"^@\w+\{(\w+),\n(.*?)^\}", (ROOT / "docs/references.bib").read_text("utf-8"), re.M | re.S))
     cited = [each for text in PAGES.values() for each in CITATION.findall(text)]
     for words, key in cited:
-        first, year = re.match(r"[^\s,]+", words)[0], re.search(r"\d{4}", words)[0]
+        first, year = re.match(r"(Del |ter )?[^\s,]+", words)[0], re.search(r"\d{4}", words)[0]
         assert f"author = {{{first}," in works[key] and f"year = {{{year}}}" in works[key], words
     assert {key for _, key in cited} == set(works)
 

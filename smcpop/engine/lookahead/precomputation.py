@@ -56,7 +56,7 @@ class Precomputation:
 def table(formulas: Formulas, inputs: Mapping[tuple[str, str], np.ndarray], size: int) -> np.ndarray:
     """The formulas' values, one to a column."""
     columns = formulas(inputs)
-    values = np.empty((size, len(columns)))
+    values = np.empty((len(columns), size))  # filled by rows and then turned, which is quicker than by columns
     for index, column in enumerate(columns):
-        values[:, index] = column
-    return values
+        values[index] = column
+    return np.ascontiguousarray(values.T)

@@ -85,7 +85,8 @@ def run_lookahead(job: LookAheadJob, threads: int) -> Estimates:
         parents=None,
         paths=np.full((filters, states, rows), np.nan) if job.keep_paths else None,
     )
-    inputs = {("parameter", name): column for name, column in zip(program.model.parameters, job.thetas.T, strict=True)}
+    columns = zip(program.model.parameters, np.ascontiguousarray(job.thetas.T), strict=True)
+    inputs = {("parameter", name): column for name, column in columns}
     plan, steering = program.linearisation, program.steering if job.particles else program.linearisation
     plan_constants = table(plan.constants, inputs, filters)
     constants = table(steering.constants, inputs, filters) if job.particles else plan_constants

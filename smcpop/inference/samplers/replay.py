@@ -129,6 +129,7 @@ class _Replaying:
     def _begun(self, target: SeriesTarget, streams: Streams) -> ReplayState:
         """Start at the prior, or at an earlier fit's posterior with the last evidence of that fit's history."""
         target, earlier = target.approximate(streams), self.replay.earlier
+        target = target.at(replace(target.effort, setting=target.tuner.at_least(target.effort.setting)))
         size = int(self.replay.options["particles"]) if target.dimension else 100  # or else they are mere replicates
         fresh = ReplayState(0, target.effort, RowsState.of_prior(target, size, streams))
         if earlier is None:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smcpop.engine import WIDTH
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.language.hierarchy import Hierarchy, Shared
@@ -160,10 +159,8 @@ class Unit:
         return TUNING.unit_overhead + (state.cost or self.likelihood.cost(state.setting))
 
     def smallest(self, tuner: ParticleTuner) -> FilterSetting:
-        """The filter to try first. Where several are averaged anyway, one vector of particles will often do."""
-        setting = tuner.smallest()
-        fewer = min(setting.particles, max(WIDTH, tuner.fewest))
-        return replace(setting, particles=fewer) if self.hierarchy.dimension else setting
+        """The filter to try first."""
+        return tuner.roughest() if self.hierarchy.dimension else tuner.smallest()
 
     def typical_values(self, streams: Streams, state: UnitState, shared: Shared) -> np.ndarray:
         """The unit's parameter values at a draw of their posterior for each shared row."""
