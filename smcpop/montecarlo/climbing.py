@@ -31,26 +31,48 @@ def _log_posterior(target: Target, points: np.ndarray, streams: Streams) -> np.n
     return (target.estimate(flat, streams).log_likelihoods + log_prior(flat)).reshape(points.shape[:-1])
 
 
-def starting_points(target: Target, known: np.ndarray, proposal: Mixture, work: float, streams: Streams) -> np.ndarray:
-    """The prior's centre, and then in turn its best draws and the best of a scan.
+def _other_hills(
+    target: Target, bases: np.ndarray, axes: np.ndarray, size: int, proposal: Mixture, streams: Streams
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sweep one parameter of each base over its prior, and find the tops of the hills that the base is not on.
 
-    The scan takes `known` posterior points, and sweeps one parameter at a time over its prior. In each part of that
-    range, it keeps the point that the `proposal` does least justice to.
+    For each base and each part of the range, return the top that the `proposal` does least justice to, and the log of
+    its importance weight. That is minus infinity where there is none.
     """
     from scipy.special import ndtri
 
+    lines, size = np.arange(len(axes)), _STRATA * max(size // _STRATA, 2)
+    scan, places = bases[:, np.newaxis].repeat(size, axis=1), ndtri((np.arange(size) + streams.rng.random()) / size)
+    scan[lines, :, axes] = places
+    heights = _log_posterior(target, scan, streams)
+    padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+    tops = (heights > padded[:, :-2]) & (heights >= padded[:, 2:])
+    tops[lines, np.where(tops, np.abs(places - bases[lines, axes, np.newaxis]), np.inf).argmin(axis=1)] = False
+    weights = np.full(heights.shape, -np.inf)
+    weights[tops] = heights[tops] - proposal.log_density(scan[tops])
+    best = weights.reshape(len(axes), _STRATA, -1).argmax(axis=2) + np.arange(0, size, size // _STRATA)
+    return scan[lines[:, np.newaxis], best], weights[lines[:, np.newaxis], best]
+
+
+def starting_points(target: Target, known: np.ndarray, proposal: Mixture, work: float, streams: Streams) -> np.ndarray:
+    """A `known` posterior point, the prior's centre, and then in turn the best of a scan and of the prior's draws.
+
+    The scan takes one parameter at a time. One that shows a second hill may hide narrower ones, and is scanned again
+    more finely.
+    """
     rng, dimension = streams.rng, target.dimension
-    count = int(np.clip(work / target.cost / (dimension + 1) / _STRATA, 2, 512))
-    size = count * _STRATA
-    scan = known[rng.integers(len(known), size=(dimension, size))]
-    scan[range(dimension), :, range(dimension)] = ndtri((np.arange(size) + rng.random((dimension, size))) / size)
-    scan, drawn = scan.reshape(-1, count, dimension), rng.standard_normal((size, dimension))
-    weights = _log_posterior(target, scan, streams) - proposal.log_density(np.concatenate(scan)).reshape(-1, count)
-    scanned = scan[range(len(scan)), weights.argmax(axis=1)][np.argsort(-weights.max(axis=1))]
+    size = int(np.clip(work / target.cost / (dimension + 1), 2 * _STRATA, TUNING.finest_scan))
+    bases = known[rng.integers(len(known), size=dimension)]
+    tops, weights = _other_hills(target, bases, np.arange(dimension), size, proposal, streams)
+    rugged = np.flatnonzero(weights.max(axis=1) > -np.inf)
+    if len(rugged) and (finer := TUNING.closer_look // len(rugged)) > 2 * size:
+        tops[rugged], weights[rugged] = _other_hills(target, bases[rugged], rugged, finer, proposal, streams)
+    scanned = tops[weights > -np.inf][np.argsort(-weights[weights > -np.inf])]
+    drawn = rng.standard_normal((size, dimension))
     drawn = drawn[np.argsort(-_log_posterior(target, drawn, streams))]
     turns = np.argsort([*range(len(scanned)), *range(0, 3 * size, 3)], kind="stable")
     climbs = int(np.clip(work / target.cost / (60 * dimension + 200), 3, TUNING.most_climbs))
-    return np.vstack([np.zeros(dimension), np.vstack([scanned, drawn])[turns[: climbs - 1]]])
+    return np.vstack([bases[0], np.zeros(dimension), np.vstack([scanned, drawn])[turns[: climbs - 1]]])
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 - By rows, which is SMC². It can follow a mode that narrows fast, as a chaotic model's does. But the early rows can
   kill the mode that the later ones favour.
 - By powers of all the data at once. No row comes first, but a narrow mode may be cooled past before it is hit.
-- By climbing, where the likelihood has no noise. It needs only a start in the mode's basin, however narrow the peak.
+- By climbing, on the likelihood without its noise. It needs only a start in the mode's basin, however narrow the peak.
 
 Nothing that is found here is reported. It only shapes the proposal of the evidence step.
 """
@@ -151,22 +151,29 @@ class Search:
 
     def _by_climbing(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
         """A peak that matters, and that the other routes missed, is annealed to find its shape and its mass."""
-        if target.is_noisy or not target.dimension:
+        if not target.dimension or (smooth := target.without_noise()) is None:
             return state.after(target)
-        found, tried, work = list(state.found), list[Mixture](), TUNING.climb_work * self.particles / 1000
-        peaks = climb(target, starting_points(target, best(found).points, pooled(found), work, streams), streams)
+        found, tried, offset = list(state.found), list[Mixture](), 0.0
+        work = max(TUNING.climb_work, TUNING.fewest_scanned * smooth.cost) * self.particles / 1000
+        peaks = climb(smooth, starting_points(smooth, best(found).points, pooled(found), work, streams), streams)
+        if peaks and smooth is not target:  # the peak that stands for the known posterior ties the two scales together
+            home = max(peaks, key=lambda peak: found[-1].mixture.log_density(peak.point[np.newaxis])[0])
+            tried.append(laplace_proposal(smooth, home, streams))
+            offset = home.log_density - tried[0].log_density(home.point[np.newaxis])[0] - best(found).log_evidence
         for peak in peaks:
             log_evidence, known = best(found).log_evidence, pooled(found)
             covered = max(each.log_density(peak.point[np.newaxis])[0] for each in [known, *tried])
-            matters = peak.log_mass > log_evidence - TUNING.negligible_peak and len(tried) < TUNING.most_peaks
-            if not matters or peak.log_density - covered < log_evidence + TUNING.uncovered:
+            matters = peak.log_mass - offset > log_evidence - TUNING.negligible_peak and len(tried) < TUNING.most_peaks
+            if not matters or peak.log_density - offset - covered < log_evidence + TUNING.uncovered:
                 continue
-            tried.append(laplace_proposal(target, peak, streams))
-            particles = anneal(target, tried[-1], self.size(target), self.moves, streams).particles
-            if particles.effective_size:
-                found.append(Finding.of(CLIMBING, target, particles, streams))
+            tried.append(laplace_proposal(smooth, peak, streams))
+            done = anneal(target, tried[-1], self.size(target), self.moves, streams)
+            if done.particles.effective_size:
+                found.append(Finding.of(CLIMBING, done.target, done.particles, streams))
                 if found[-1].adds_a_mode_to(known, log_evidence):
                     record(Event.PEAK_ADDED)
+                if done.particles.log_evidence > log_evidence:
+                    target = done.target
         heights = np.sort([peak.log_density for peak in peaks])
         distinct = int((np.diff(heights, prepend=-np.inf) > 1).sum())
         return replace(state.after(target, *found[len(state.found) :]), peaks=distinct)

@@ -80,6 +80,10 @@ class Target(abc.ABC):
         """Whether its estimates have the detail `FACTORS`."""
         return False
 
+    def without_noise(self) -> Self | None:
+        """A version to climb, if there is one. It may be off by any constant, and only its peaks need be about right."""
+        return None if self.is_noisy else self
+
     def gradient(self, points: np.ndarray, widths: np.ndarray, streams: Streams) -> np.ndarray:
         """That of a log-likelihood without noise, by central differences over these `widths`."""
         steps = widths[:, np.newaxis] * np.eye(self.dimension)

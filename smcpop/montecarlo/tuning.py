@@ -31,6 +31,9 @@ class Tuning:
     fewest_sweeps: int = 3  # of which there are at least enough to show whether the particles are stuck
     rows_dimension: int = 12  # parameters, beyond which the route by rows would cost more than all the rest
     climb_work: float = 1.5e7  # for the scan that picks starting points, and as much again for the climbs
+    fewest_scanned: int = 2000  # points, however costly. A large panel's other route has seen only some units at first
+    finest_scan: int = 4096  # points along one parameter, which resolve a period of three rows in a series of 1,000
+    closer_look: int = 8192  # points in all, for the parameters along which a coarse scan shows more than one hill
     most_climbs: int = 32  # each ends on one peak, and the best starts come first
     most_peaks: int = 6  # that are annealed. A posterior with more has them close together, where tempering finds them
     uncovered: float = 4.0  # the log of a peak's importance weight over the evidence, from which the proposal lacks it

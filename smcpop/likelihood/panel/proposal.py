@@ -14,7 +14,7 @@ or in a panel with a small spread, where the shared values put it. A small share
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,13 +30,14 @@ T_SCALE = 0.92  # gives a t about the least variance of weights against the stan
 
 @dataclass(frozen=True)
 class Quadratic:
-    """u0, c0, g, Λ and B of the module's formula."""
+    """u0, c0, g, Λ and B of the module's formula. A difference c - c0 counts only up to its `reach`."""
 
     centre: np.ndarray
     context: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
     coupling: np.ndarray
+    reach: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,17 @@ class UnitProposal:
     shape: Mixture
     prior_share: float
     quadratic: Quadratic | None = None
+    central: bool = False
 
     @staticmethod
     def of_prior(dimension: int, prior_share: float) -> UnitProposal:
         shape = Mixture(np.ones(1), np.zeros((1, dimension)), T_SCALE * np.eye(dimension)[np.newaxis])
         return UnitProposal(shape, prior_share)
+
+    def at_its_centre(self) -> UnitProposal:
+        """One that always gives its highest point, and no noise. It has no B, which holds only near where it was fitted."""
+        held = self.quadratic and replace(self.quadratic, reach=0 * self.quadratic.reach)
+        return replace(self, quadratic=held, central=True)
 
     def draw(
         self, hierarchy: Hierarchy, unit: int, shared: Shared, size: int, rng: np.random.Generator
@@ -59,7 +66,11 @@ class UnitProposal:
         rows, dimension = len(shared), hierarchy.dimension
         if not dimension:
             return np.empty((rows, size, 0)), np.zeros((rows, size))
-        points, fresh = self.shape.stratified(rows, size, rng), np.nonzero(rng.random((rows, size)) < self.prior_share)
+        if self.central:
+            points, chance = np.tile(self.shape.centres[self.shape.log_heights.argmax()], (rows, size, 1)), 0.0
+        else:
+            points, chance = self.shape.stratified(rows, size, rng), self.prior_share
+        fresh = np.nonzero(rng.random((rows, size)) < chance)
         own, from_prior, log_slopes = points, rng.standard_normal((len(fresh[0]), dimension)), np.zeros((1, 1))
         if self.quadratic is not None:
             means, roots = conditional(self.quadratic, hierarchy, unit, shared)
@@ -89,7 +100,8 @@ def _log_determinants(roots: np.ndarray) -> np.ndarray:
 def conditional(quadratic: Quadratic, hierarchy: Hierarchy, unit: int, shared: Shared) -> tuple[np.ndarray, np.ndarray]:
     """Return m and L for each shared row, by Gauss-Newton steps that are shortened until they gain."""
     identity, curvature = np.eye(dimension := hierarchy.dimension), quadratic.curvature
-    slope = quadratic.slope + (hierarchy.context(shared) - quadratic.context) @ quadratic.coupling.T
+    moved = np.clip(hierarchy.context(shared) - quadratic.context, -quadratic.reach, quadratic.reach)
+    slope = quadratic.slope + moved @ quadratic.coupling.T
     difference = 0.25 if hierarchy.linear or hierarchy.discrete else 1e-3  # a short one sees only a count's level steps
     offsets = difference * np.vstack([np.zeros(dimension), identity])
 

@@ -15,6 +15,7 @@ from smcpop.montecarlo.weights import capped, effective_size
 _POINTS_PER_TERM = 3  # effective draws, with fewer of which a regression fits the noise
 _FIT_POINTS = 25  # effective draws for each score, to which uneven weights are capped for a fit
 _NEARLY_NORMAL = 0.6  # an effective share of the draws, above which a mixture would gain little
+_REACH = 8.0  # SDs of the shared values, beyond which a straight line through them says nothing
 _PINNED = 1e6  # times the draws' precision: a curvature so great that the shared values have no say
 
 
@@ -83,9 +84,8 @@ def _pinning(coordinates: np.ndarray, weights: np.ndarray, contexts: int) -> Qua
     coordinates, weights = coordinates[tame], weights[tame] / weights[tame].sum()
     centre = weights @ coordinates
     whitening, size = _whitening(coordinates - centre, weights), len(centre)
-    return Quadratic(
-        centre, np.zeros(contexts), np.zeros(size), _PINNED * whitening @ whitening.T, np.zeros((size, contexts))
-    )
+    curvature, none = _PINNED * whitening @ whitening.T, np.zeros(contexts)
+    return Quadratic(centre, none, np.zeros(size), curvature, np.zeros((size, contexts)), none)
 
 
 def fit_quadratic(
@@ -131,7 +131,7 @@ def fit_quadratic(
     heights, axes = np.linalg.eigh(-halves - halves.T)
     axes, coupling = whitening @ axes, found[size + len(first) :].reshape(size, len(widths)) / widths
     curvature = axes * np.maximum(heights, 0) @ axes.T  # where the likelihood curves upwards, the prior must do
-    return Quadratic(centre, middle, whitening @ found[:size], curvature, whitening @ coupling)
+    return Quadratic(centre, middle, whitening @ found[:size], curvature, whitening @ coupling, _REACH * widths)
 
 
 def _whitening(points: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -107,7 +107,22 @@ class PanelTarget(ModelTarget):
     @property
     def is_noisy(self) -> bool:
         filters = not self.is_exact and not all(unit.approximate for unit in self.effort.units)
-        return filters or self.problem.hierarchy.dimension > 0
+        drawn = self.problem.hierarchy.dimension > 0 and not any(unit.proposal.central for unit in self.effort.units)
+        return filters or drawn
+
+    def without_noise(self) -> PanelTarget | None:
+        if not self.is_noisy:
+            return self
+        if not self.is_exact and not (
+            self.effort.trusted and all("lookahead" in self._tuner(at).filters for at in self.by_place)
+        ):
+            return None
+        return self._replaced(
+            {
+                place: replace(unit, proposal=unit.proposal.at_its_centre(), draws=1, approximate=not self.is_exact)
+                for place, unit in self.by_place.items()
+            }
+        )
 
     @property
     def variance(self) -> float:
