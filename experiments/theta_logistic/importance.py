@@ -96,7 +96,7 @@ class Batch:
         return cut / cut.sum()
 
     def next_proposal(self) -> Mixture:
-        return fit_mixture(self.points, self.shares()).defended()
+        return fit_mixture(self.points, self.shares()).with_defensive_component()
 
 
 class Target:

@@ -14,7 +14,7 @@ from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.language.model import declared_states
-from smcpop.likelihood.particle.missed_paths import Steering, about_steering, missed_at
+from smcpop.likelihood.particle.missed_paths import MissedPaths, about_missed_paths, missed_at
 from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.weights import log_mean_exp
@@ -85,7 +85,7 @@ def run_filter(
         raise ModelError(likelihood.explain_nan(free, batch, int(batch.invalid.argmax())))
     warnings = [
         *problem.warnings,
-        *about_steering(Steering(missed)),
+        *about_missed_paths(MissedPaths(missed)),
         *about_timing(problem.model, problem.rows, values),
     ]
     return _pool(likelihood, batch, setting, seed, warnings)
@@ -99,7 +99,9 @@ def _setting(
     tuner = ParticleTuner(likelihood.filters, small, small)
     setting, missed = tuner.smallest(), 0.0
     if len(likelihood.filters) > 1:
-        setting = tuner.tuned(TemperedLikelihood(likelihood, setting), values, streams, _PILOT_VARIANCE).setting
+        setting = tuner.pilot_and_tune(
+            TemperedLikelihood(likelihood, setting), values, streams, _PILOT_VARIANCE
+        ).setting
     if setting.filter == "lookahead":
         missed = missed_at(likelihood, setting, values, streams)
     if missed and "bootstrap" in likelihood.filters:

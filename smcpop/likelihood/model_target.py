@@ -46,7 +46,7 @@ class ModelTarget(Target):
     @property
     @abc.abstractmethod
     def efforts(self) -> Sequence[Any]:
-        """For each series: the filter's `setting`, its `log_variance` and the `steering` of `missed_paths`."""
+        """For each series: the filter's `setting`, its `log_variance` and any missed `paths`."""
 
     @abc.abstractmethod
     def each_series(

@@ -113,7 +113,9 @@ class ParticleTuner:
         more = min(8 * setting.particles, self.most)
         return FilterSetting(more, setting.filter) if more > setting.particles else None
 
-    def tuned(self, tempered: TemperedLikelihood, values: np.ndarray, streams: Streams, wanted: float) -> Pilot:
+    def pilot_and_tune(
+        self, tempered: TemperedLikelihood, values: np.ndarray, streams: Streams, wanted: float
+    ) -> Pilot:
         return self.tune(tempered, values, streams, wanted, pilot(tempered, values, streams))
 
     def tune(
@@ -140,7 +142,7 @@ class ParticleTuner:
         costly = best.setting.filter == "bootstrap" and best.setting.particles > max(TUNING.few_particles, self.fewest)
         if others and (costly or best.variance > 1.4 * wanted):
             rival = tried(replace(best.setting, filter=others[0]))
-            # A variance that large is a mere lower bound, and steering at least leads towards the data.
+            # A variance that large is a mere lower bound, and looking ahead at least leads towards the data.
             best = min(best, rival, key=lambda each: each.cost * each.variance * max(each.variance / 4, 1) ** 2)
         best = scaled(best, self.most)
         # Where many more particles barely help, as at a gross outlier, they would only waste the user's time.

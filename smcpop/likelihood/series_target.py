@@ -16,7 +16,7 @@ from smcpop.language.model import Model
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget, OfSeries, Result
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
-from smcpop.likelihood.particle.missed_paths import Steering, missed_around, missed_at, variance_at_edge
+from smcpop.likelihood.particle.missed_paths import MissedPaths, missed_around, missed_at, variance_at_edge
 from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, pilot
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
@@ -44,7 +44,7 @@ class FilterEffort:
     cost: float = 0.0
     approximate: bool = False
     trusted: bool = True
-    steering: Steering = Steering()
+    paths: MissedPaths = MissedPaths()
     ceiling: int = 0
     final: bool = False
 
@@ -161,19 +161,23 @@ class SeriesTarget(ModelTarget):
         effort, tuner = self.effort, self.tuner
         if effort.ceiling:
             return replace(tuner, filters=("bootstrap",), most=effort.ceiling)
-        if effort.steering.dropped or not (effort.trusted or effort.final):
+        if effort.paths.dropped or not (effort.trusted or effort.final):
             return replace(tuner, filters=("bootstrap",))
         return tuner
 
     def _restart(self, event: Event, setting: FilterSetting, **changes: object) -> Superseded:
         record(event)
-        kept = FilterEffort(setting, trusted=self.effort.trusted, steering=self.effort.steering)
+        kept = FilterEffort(setting, trusted=self.effort.trusted, paths=self.effort.paths)
         return Superseded(replace(kept, **changes))  # type: ignore[arg-type]
 
     def _with(self, setting: FilterSetting, variance: float = 0.0, cost: float = 0.0) -> SeriesTarget:
         if setting.filter == "lookahead" and not self.effort.final:
-            raise self._restart(Event.STEERED, setting)
+            raise self._restart(Event.LOOKAHEAD_CHOSEN, setting)
         return self.at(replace(self.effort, setting=setting, log_variance=variance, cost=cost))
+
+    def first_effort(self, approximate: bool) -> FilterEffort:
+        """With which to go the way that an earlier fit went, which did or did not use the approximation."""
+        return FilterEffort(self.tuner.smallest("lookahead" if approximate else None), trusted=approximate)
 
     def approximate(self, streams: Streams) -> SeriesTarget:
         effort = self.effort
@@ -182,10 +186,10 @@ class SeriesTarget(ModelTarget):
         if effort.setting.filter == "lookahead" and effort.trusted:
             return self.at(replace(effort, approximate=True))
         ceiling = effort.setting.particles if effort.cost else 0
-        least = FilterEffort(self.tuner.roughest("bootstrap"), trusted=effort.trusted, steering=effort.steering)
+        least = FilterEffort(self.tuner.roughest("bootstrap"), trusted=effort.trusted, paths=effort.paths)
         return self.at(replace(least, ceiling=ceiling))
 
-    def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> SeriesTarget:
+    def retune(self, posterior: Sample, power: float, start: int, streams: Streams) -> SeriesTarget:
         if self.effort.final or not self.is_noisy:
             return self
         tempered = TemperedLikelihood(self.likelihood, self.effort.setting, self.stop, power, start)
@@ -209,7 +213,7 @@ class SeriesTarget(ModelTarget):
             return f"the observations up to {self.problem.describe_row(self.stop - 1)}" if self.stop else "the data"
         return f"the observation at {self.problem.describe_row(start)}"
 
-    def strengthened(self, failed: Sample, streams: Streams) -> SeriesTarget | None:
+    def strengthen_filter(self, failed: Sample, streams: Streams) -> SeriesTarget | None:
         setting, tuner = self.effort.setting, self._allowed
         if self.is_approximate and failed.survivors < TUNING.few_survivors * len(failed) / 5:
             raise self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
@@ -243,7 +247,7 @@ class SeriesTarget(ModelTarget):
             return final
         tuner, values = final._allowed, self.values(posterior.points)
         whole = TemperedLikelihood(self.likelihood, tuner.at_least(self.effort.setting))
-        found = tuner.tuned(whole, values, streams, TUNING.weighing_variance)
+        found = tuner.pilot_and_tune(whole, values, streams, TUNING.weighing_variance)
         final = final._with(final._within_reach(found.setting, values, streams), found.variance, found.cost)
         if (setting := final.effort.setting).filter != "lookahead":
             return final
@@ -252,31 +256,31 @@ class SeriesTarget(ModelTarget):
         log_evidence = posterior.log_evidence + log_mean_exp(gaps)[0]
         missed = missed_around(self.likelihood, setting, self.values, proposal, log_evidence, final.cost, streams)
         if missed and "bootstrap" in tuner.filters:
-            raise self._without_steering()
-        return final.at(replace(final.effort, steering=Steering(missed)))
+            raise self._drop_lookahead()
+        return final.at(replace(final.effort, paths=MissedPaths(missed)))
 
-    def _without_steering(self) -> Superseded:
-        """A posterior that steering found has avoided the values at which steering fails, so search again."""
-        return self._restart(Event.STEERING_DROPPED, self.tuner.smallest("bootstrap"), steering=Steering(dropped=True))
+    def _drop_lookahead(self) -> Superseded:
+        """A posterior that this filter found has avoided the values at which it fails, so search again."""
+        return self._restart(Event.LOOKAHEAD_DROPPED, self.tuner.smallest("bootstrap"), paths=MissedPaths(dropped=True))
 
     def _within_reach(self, setting: FilterSetting, values: np.ndarray, streams: Streams) -> FilterSetting:
-        """Where small observation errors defeat the bootstrap filter, steer, or give those values more particles."""
+        """Where small observation errors defeat the bootstrap filter, look ahead, or give those values more particles."""
 
         def fails(tried: FilterSetting) -> bool:
             shuffled = streams.rng.permutation(values)
-            return variance_at_edge(self.likelihood, tried, shuffled, streams) > 0.6 * TUNING.blinding_variance
+            return variance_at_edge(self.likelihood, tried, shuffled, streams) > 0.6 * TUNING.failing_variance
 
         if setting.filter != "bootstrap":
             return setting
-        steered = replace(setting, filter="lookahead")
-        if steered.filter in self._allowed.filters and fails(setting) and not fails(steered):
-            record(Event.STEERED)
-            return steered
+        twisted = replace(setting, filter="lookahead")
+        if twisted.filter in self._allowed.filters and fails(setting) and not fails(twisted):
+            record(Event.LOOKAHEAD_CHOSEN)
+            return twisted
         usual = float(np.median(sharpness(self.problem, values)))
         return replace(setting, usual_sharpness=usual, most=self.tuner.most) if math.isfinite(usual) else setting
 
-    def mended(self, posterior: Sample, streams: Streams) -> SeriesTarget:
-        """A few lucky steered filters may be the cause. They have then met paths that steering mostly misses.
+    def mend(self, posterior: Sample, streams: Streams) -> SeriesTarget:
+        """A few lucky look-ahead filters may be the cause. They have then met paths that most of them miss.
 
         The bootstrap filter takes over only if it is seen to find more at those values. Otherwise the doubt stays.
         """
@@ -288,8 +292,8 @@ class SeriesTarget(ModelTarget):
             return self
         missed = missed_at(self.likelihood, setting, self.values(posterior.points[lucky]), streams)
         if missed and "bootstrap" in self._allowed.filters:
-            raise self._without_steering()
-        return self.at(replace(self.effort, steering=Steering(missed, elusive=not missed)))
+            raise self._drop_lookahead()
+        return self.at(replace(self.effort, paths=MissedPaths(missed, elusive=not missed)))
 
     # For the checks
 

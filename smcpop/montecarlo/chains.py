@@ -47,18 +47,18 @@ def _slim(sample: Sample) -> Sample:
     return replace(sample, details={name: each for name, each in sample.details.items() if name == LATENT})
 
 
-def burnt_in(path: Annealing, count: int, planned: int, streams: Streams) -> Chains:
+def burn_in(path: Annealing, count: int, planned: int, streams: Streams) -> Chains:
     """Start `count` chains at draws from the posterior, and see how often they need to walk."""
     draws = path.draw(max(TUNING.fewest_draws // 4, count), streams).reweighted(1)
     if not draws.effective_size:
         raise path.target.refusal(draws, streams)
     now = _slim(draws.resampled(streams.rng, count))
-    ran, _ = extended(path, Chains(now, now[:0], planned), TUNING.burn_in, streams)
+    ran, _ = extend(path, Chains(now, now[:0], planned), TUNING.burn_in, streams)
     poor = ran.accepted < TUNING.poor_acceptance * len(ran.visited)
     return Chains(ran.now, now[:0], planned, TUNING.walk_every[poor])
 
 
-def extended(
+def extend(
     path: Annealing, chains: Chains, length: int, streams: Streams, local: Move = random_walk
 ) -> tuple[Chains, Sample]:
     """Run `length` more iterations. Also return the independent draws, with their importance weights."""

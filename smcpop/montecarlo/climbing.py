@@ -25,6 +25,9 @@ class Peak(NamedTuple):
     log_mass: float
     covariance: np.ndarray
 
+    def log_density_under(self, mixture: Mixture) -> float:
+        return float(mixture.log_density(self.point[np.newaxis])[0])
+
 
 def _log_posterior(target: Target, points: np.ndarray, streams: Streams) -> np.ndarray:
     flat = points.reshape(-1, target.dimension)
@@ -144,4 +147,6 @@ def laplace_proposal(target: Target, peak: Peak, streams: Streams) -> Mixture:
     heights, axes = np.linalg.eigh(np.clip(curvature + curvature.T, -1e12, 1e12) / 2)
     axes = root @ axes
     covariance = _within_prior(axes / np.where(heights > 0, heights + 1e-6, 1) @ axes.T)
-    return Mixture(np.ones(1), peak.point[np.newaxis], np.linalg.cholesky(covariance)[np.newaxis]).defended()
+    return Mixture(
+        np.ones(1), peak.point[np.newaxis], np.linalg.cholesky(covariance)[np.newaxis]
+    ).with_defensive_component()

@@ -30,7 +30,7 @@ from smcpop.montecarlo.weights import log_ratio, normalised
 
 @dataclass(frozen=True)
 class EvidenceState:
-    """`mixture` was fitted to `points`, each of which is worth its entry of `masses` in draws, and to the `draws`.
+    """`mixture` was fitted to `points`, which count as `masses` of independent draws, and to the `draws`.
 
     `pilots` counts those that have been drawn, and is None once the draws count.
     """
@@ -45,18 +45,18 @@ class EvidenceState:
 
     @property
     def proposal(self) -> Mixture:
-        return self.mixture.defended()
+        return self.mixture.with_defensive_component()
 
     def with_draws(self, draws: Sample) -> EvidenceState:
         return replace(self, draws=draws if self.draws is None else Sample.joined([self.draws, draws]))
 
-    def taught(self, sample: Sample, worth: float = 1.0) -> EvidenceState:
-        """Refit the mixture. Samples are pooled by their effective sizes, each of which is `worth` so many draws."""
+    def refit(self, sample: Sample, efficiency: float = 1.0) -> EvidenceState:
+        """Refit the mixture. Samples are pooled by their effective sizes, times their `efficiency`."""
         sample = sample[-max(TUNING.fit_points, len(sample) * (sample.points.shape[1] > TUNING.rows_dimension)) :]
         if sample.log_weights.max() == -np.inf:
             return self
         weights = np.minimum(normalised(sample.log_weights), len(sample) ** -0.5)  # so that no one draw rules the fit
-        masses = np.append(self.masses, worth * weights * weights.sum() / np.square(weights).sum())
+        masses = np.append(self.masses, efficiency * weights * weights.sum() / np.square(weights).sum())
         points, masses = np.concatenate([self.points, sample.points])[masses > 1e-3], masses[masses > 1e-3]
         # Lean to the tails. On the aphid counts that takes an eighth more draws, and halves the error of an SD.
         lean = np.hypot(1, np.minimum(distances_in_sds(points, masses), 50) / 5)
@@ -75,11 +75,16 @@ class ImportanceSampling:
     moves: Moves
 
     def start(self, effort: Any, found: Sequence[Finding], streams: Streams) -> EvidenceState:
-        posterior, mixture = best(found), pooled(found)
-        target = self.target.at(effort).unbiased(posterior, mixture, streams)
+        """Where the unbiased likelihood is too costly for a full pilot, the search's approximation gives one first."""
+        posterior, mixture, searched = best(found), pooled(found), self.target.at(effort)
+        target = searched.unbiased(posterior, mixture, streams)
         rivals = [each.particles for each in found if each.particles.log_evidence >= posterior.log_evidence - 1]
         points = np.concatenate([each.points for each in rivals])
-        return EvidenceState(target.effort, mixture, points, np.full(len(points), TUNING.particle_worth))
+        state = EvidenceState(target.effort, mixture, points, np.full(len(points), TUNING.particle_efficiency))
+        if searched.is_approximate and target.cost > TUNING.pilot_work / TUNING.fewest_draws:
+            cheap = Annealing(searched, proposal=state.proposal).draw(TUNING.fewest_draws, streams)
+            return state.refit(cheap.reweighted(1))
+        return state
 
     def path(self, state: EvidenceState) -> Annealing:
         return Annealing(self.target.at(state.effort), proposal=state.proposal)
@@ -90,33 +95,31 @@ class ImportanceSampling:
             return self._pilot(state, state.pilots + 1, streams)
         size = self.next_batch(state)
         if state.draws is not None and 2 * size > len(state.draws):
-            state = replace(state, mixture=state.taught(state.draws).mixture)
+            state = replace(state, mixture=state.refit(state.draws).mixture)
         return state.with_draws(self.path(state).draw(size, streams).reweighted(1))
 
     def _pilot(self, state: EvidenceState, number: int, streams: Streams) -> EvidenceState:
         """A batch that only improves the proposal and the target. A very uneven one is tempered first."""
         path, fewest = self.path(state), TUNING.fewest_draws
         target = path.target
-        size = max(
-            int(np.clip(TUNING.pilot_work / target.cost, fewest / 8, fewest)),
-            TUNING.particles_per_parameter * target.dimension,
-        )
+        lacking = TUNING.particles_per_parameter * target.dimension - state.masses.sum()
+        size = int(max(np.clip(TUNING.pilot_work / target.cost, fewest / 16, fewest), lacking))
         drawn = path.draw(size, streams)
-        if drawn.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(drawn, streams)):
+        if drawn.survivors < TUNING.few_survivors * size and (stronger := target.strengthen_filter(drawn, streams)):
             return replace(state, effort=stronger.effort)
         if not drawn.survivors:
             raise target.refusal(drawn, streams)
         draws, hopeless = drawn.reweighted(1), target.variance > TUNING.hopeless_variance
         share = draws.effective_size / size * math.exp(min(target.variance, 2))  # but for the filters' noise
-        worth = 1.0
+        efficiency = 1.0
         if share < TUNING.poor_share and target.dimension and not (hopeless or is_luck(target, draws, streams)):
             record(Event.PROPOSAL_ANNEALED)
             moves = self.moves._replace(sweeps=TUNING.fewest_sweeps)
             target, draws, *_ = temper(path, drawn, moves, streams, min(size, affordable_particles(target, fewest)))
-            worth = TUNING.particle_worth
-        target = target.retuned(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
+            efficiency = TUNING.particle_efficiency
+        target = target.retune(draws.resampled(streams.rng) if target.dimension else draws, 1.0, 0, streams)
         ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless
-        return replace(state.taught(draws, worth), effort=target.effort, pilots=None if ready else number)
+        return replace(state.refit(draws, efficiency), effort=target.effort, pilots=None if ready else number)
 
     def planned(self, state: EvidenceState) -> int:
         """How many draws the estimate needs in all, or can usefully get."""
@@ -156,20 +159,20 @@ class ImportanceSampling:
         assert state.draws is not None
         return self._may_mend(state) and (self._collapsed(state) or TUNING.heavy_tail < state.draws.pareto_k < math.inf)
 
-    def mended(self, state: EvidenceState, streams: Streams) -> EvidenceState:
+    def mend(self, state: EvidenceState, streams: Streams) -> EvidenceState:
         """Let moves spread out from the dominant draws, fit the proposal to those too, and count afresh."""
         assert state.draws is not None
         record(Event.REWEIGHED)
         path, draws = self.path(state), state.draws
-        state, particles = state.taught(draws), draws
+        state, particles = state.refit(draws), draws
         if path.target.dimension:
             particles = draws.resampled(
                 streams.rng, max(TUNING.fewest_draws // 2, TUNING.particles_per_parameter * path.target.dimension)
             )
-        target = path.target.mended(particles, streams)
+        target = path.target.mend(particles, streams)
         if path.target.dimension:
             rejuvenate(path, particles, 1.0, self.moves, streams, [])
-            state = state.taught(particles, max(state.masses.sum() / len(particles), 1))
+            state = state.refit(particles, max(state.masses.sum() / len(particles), 1))
         return replace(state, effort=target.effort, pilots=TUNING.most_pilots - 2, draws=None, mends=state.mends + 1)
 
 

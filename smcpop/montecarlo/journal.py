@@ -13,9 +13,9 @@ class Event(enum.Enum):
     """Every fallback, in the words of `fit.diagnostics["events"]`."""
 
     STRENGTHENED = "Nearly every filter failed, so the filters were made stronger."
-    STEERED = "The bootstrap filter was too noisy, so the look-ahead filter took over."
+    LOOKAHEAD_CHOSEN = "The bootstrap filter was too noisy, so the look-ahead filter took over."
     APPROXIMATION_DROPPED = "The approximate likelihood was no guide, so the search began again without it."
-    STEERING_DROPPED = "The look-ahead filter missed paths of the states, so the bootstrap filter took over."
+    LOOKAHEAD_DROPPED = "The look-ahead filter missed paths of the states, so the bootstrap filter took over."
     STUCK = "The moves could not renew the particles, so the rest of the likelihood came in at once."
     PEAK_ADDED = "A climb reached a mode that tempering had missed, and the proposal was given that mode too."
     UNIT_MODE_ADDED = "A search of a unit's own parameters found a mode that its proposal lacked, and added it."

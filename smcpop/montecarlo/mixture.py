@@ -121,7 +121,7 @@ class Mixture:
         chances = np.exp(logs - logs.max(axis=0))
         return chances / chances.sum(axis=0)
 
-    def defended(self, share: float = 0.15, widening: float = 1.7) -> Mixture:
+    def with_defensive_component(self, share: float = 0.15, widening: float = 1.7) -> Mixture:
         """Add a wide component over all the others, to bound the weights where the fit is too narrow."""
         centre = self.shares @ self.centres
         apart = self.centres - centre

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.montecarlo.climbing import climb, laplace_proposal, starting_points
+from smcpop.montecarlo.climbing import Peak, climb, laplace_proposal, starting_points
 from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.mixture_fit import fit_mixture
@@ -60,6 +60,12 @@ def pooled(found: Sequence[Finding]) -> Mixture:
 def best(found: Sequence[Finding]) -> Sample:
     """The particles of the finding with the most evidence."""
     return max((each.particles for each in found), key=lambda particles: particles.log_evidence)
+
+
+def _is_missed(peak: Peak, proposals: Sequence[Mixture], log_evidence: float) -> bool:
+    """Whether a peak may have a mass that shows beside that evidence, and lies where none of the `proposals` draws."""
+    log_weight = peak.log_density - max(map(peak.log_density_under, proposals))
+    return peak.log_mass > log_evidence - TUNING.negligible_peak and log_weight >= log_evidence + TUNING.uncovered
 
 
 def affordable_particles(target: Target, most: int) -> int:
@@ -123,7 +129,7 @@ class Search:
                 return state.after(self.target.at(state.effort))
             if self.earlier is not None and self.earlier.rows < target.rows:
                 particles = self.earlier.particles.resampled(streams.rng, self.size(target))
-                sequence = replace(self.earlier, particles=particles).refiltered(target, streams)
+                sequence = replace(self.earlier, particles=particles).refilter(target, streams)
             sequence = sequence or RowsState.of_prior(target, self.size(target), streams)
         sequence, done = next_rows(target, sequence, self.moves_for(target), streams)
         if sequence.rows < target.rows:
@@ -135,7 +141,10 @@ class Search:
         if state.batch is None:
             target, proposal = target.approximate(streams), None
         else:
-            target, proposal = target.enlarged(state.batch.particles, streams), state.batch.mixture.defended()
+            target, proposal = (
+                target.add_batch(state.batch.particles, streams),
+                state.batch.mixture.with_defensive_component(),
+            )
         if not target.dimension:
             nothing = Sample.of(np.empty((1, 0))).scaled(-1e300)  # which claims no evidence
             return state.after(target, Finding.of(POWERS, target, nothing, streams))
@@ -157,23 +166,20 @@ class Search:
         work = max(TUNING.climb_work, TUNING.fewest_scanned * smooth.cost) * self.particles / 1000
         peaks = climb(smooth, starting_points(smooth, best(found).points, pooled(found), work, streams), streams)
         if peaks and smooth is not target:  # the peak that stands for the known posterior ties the two scales together
-            home = max(peaks, key=lambda peak: found[-1].mixture.log_density(peak.point[np.newaxis])[0])
+            home = max(peaks, key=lambda peak: peak.log_density_under(found[-1].mixture))
             tried.append(laplace_proposal(smooth, home, streams))
-            offset = home.log_density - tried[0].log_density(home.point[np.newaxis])[0] - best(found).log_evidence
+            offset = home.log_density - home.log_density_under(tried[0]) - best(found).log_evidence
         for peak in peaks:
             log_evidence, known = best(found).log_evidence, pooled(found)
-            covered = max(each.log_density(peak.point[np.newaxis])[0] for each in [known, *tried])
-            matters = peak.log_mass - offset > log_evidence - TUNING.negligible_peak and len(tried) < TUNING.most_peaks
-            if not matters or peak.log_density - offset - covered < log_evidence + TUNING.uncovered:
+            if len(tried) == TUNING.most_peaks or not _is_missed(peak, [known, *tried], log_evidence + offset):
                 continue
             tried.append(laplace_proposal(smooth, peak, streams))
             done = anneal(target, tried[-1], self.size(target), self.moves, streams)
             if done.particles.effective_size:
                 found.append(Finding.of(CLIMBING, done.target, done.particles, streams))
+                target = done.target if done.particles.log_evidence > log_evidence else target
                 if found[-1].adds_a_mode_to(known, log_evidence):
                     record(Event.PEAK_ADDED)
-                if done.particles.log_evidence > log_evidence:
-                    target = done.target
         heights = np.sort([peak.log_density for peak in peaks])
         distinct = int((np.diff(heights, prepend=-np.inf) > 1).sum())
         return replace(state.after(target, *found[len(state.found) :]), peaks=distinct)

@@ -16,7 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.montecarlo.moves import Moves
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.target import Estimate, Target
-from smcpop.montecarlo.tempering import Path, Tempered, refreshed, temper
+from smcpop.montecarlo.tempering import Path, Tempered, exchange_filters, temper
 from smcpop.montecarlo.tuning import TUNING
 
 
@@ -44,15 +44,15 @@ class RowsState:
         points = streams.rng.standard_normal((size, target.dimension))
         return RowsState(Sample(points, log_prior(points), np.zeros(size), np.zeros(size)))
 
-    def refiltered(self, target: Target, streams: Streams) -> RowsState | None:
+    def refilter(self, target: Target, streams: Streams) -> RowsState | None:
         """The same particles with fresh filters over the rows so far, or None if all of those fail."""
         if not self.rows:
             return self
-        particles = refreshed(NextRows(target.first_rows(self.rows)), self.particles, 1.0, streams)
+        particles = exchange_filters(NextRows(target.first_rows(self.rows)), self.particles, 1.0, streams)
         return replace(self, particles=particles) if particles else None
 
 
-def _advanced(target: Target, state: RowsState, streams: Streams) -> Sample:
+def _advance(target: Target, state: RowsState, streams: Streams) -> Sample:
     """The particles at power 0 of the rows that `target` adds."""
     old = state.particles
     known = Estimate(old.log_density() - log_prior(old.points), old.details)
@@ -64,14 +64,14 @@ def next_rows(target: Target, state: RowsState, moves: Moves, streams: Streams) 
     """Bring in the next block of rows. The result's target is that of the rows so far."""
     size, block = len(state.particles), min(state.block, target.rows - state.rows)
     while True:
-        ahead = _advanced(so_far := target.first_rows(state.rows + block), state, streams)
+        ahead = _advance(so_far := target.first_rows(state.rows + block), state, streams)
         share = ahead.reweighted(1).effective_size / size
         if block > 1 and share < TUNING.resample_at / 2:
             block //= 2
         elif (
             ahead.survivors < TUNING.few_survivors * size
-            and (stronger := so_far.strengthened(ahead, streams))
-            and (fresh := state.refiltered(stronger, streams))
+            and (stronger := so_far.strengthen_filter(ahead, streams))
+            and (fresh := state.refilter(stronger, streams))
         ):
             target, state = stronger, fresh
         else:

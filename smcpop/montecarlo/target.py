@@ -81,7 +81,7 @@ class Target(abc.ABC):
         return False
 
     def without_noise(self) -> Self | None:
-        """A version to climb, if there is one. It may be off by any constant, and only its peaks need be about right."""
+        """A version to climb, if there is one. It may be off by a constant, and only its peaks need be about right."""
         return None if self.is_noisy else self
 
     def gradient(self, points: np.ndarray, widths: np.ndarray, streams: Streams) -> np.ndarray:
@@ -126,7 +126,7 @@ class Target(abc.ABC):
         """Whether this is the likelihood of all the data, and not of a first batch that the search starts with."""
         return True
 
-    def enlarged(self, posterior: Sample, streams: Streams) -> Self:
+    def add_batch(self, posterior: Sample, streams: Streams) -> Self:
         """The target with its next batch of the data."""
         return self
 
@@ -137,11 +137,11 @@ class Target(abc.ABC):
         """The target for a search that starts at the prior: its approximation, or failing that its least effort."""
 
     @abc.abstractmethod
-    def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> Self:
+    def retune(self, posterior: Sample, power: float, start: int, streams: Streams) -> Self:
         """The target that suits moves where the rows from `start` on have this `power`. It may be this one."""
 
     @abc.abstractmethod
-    def strengthened(self, failed: Sample, streams: Streams) -> Self | None:
+    def strengthen_filter(self, failed: Sample, streams: Streams) -> Self | None:
         """The next thing to try where nearly every estimate was zero, if there is one."""
 
     @abc.abstractmethod
@@ -157,5 +157,5 @@ class Target(abc.ABC):
         """The target for the draws that count, tuned and checked in and around the posterior that the search found."""
 
     @abc.abstractmethod
-    def mended(self, posterior: Sample, streams: Streams) -> Self:
+    def mend(self, posterior: Sample, streams: Streams) -> Self:
         """The target to try after a few draws have dominated the evidence."""

@@ -83,8 +83,8 @@ def temper(path: Path, particles: Sample, moves: Moves, streams: Streams, size: 
         journal().on_doing(f"power {power:.2g}")
         stages, variance = stages + 1, variance + 1 / particles.effective_size - 1 / size
         particles = particles.resampled(streams.rng, size)
-        other = replace(path, target=path.target.retuned(particles, power, path.start, streams))
-        if other.target is not path.target and (fresh := refreshed(other, particles, power, streams)):
+        other = replace(path, target=path.target.retune(particles, power, path.start, streams))
+        if other.target is not path.target and (fresh := exchange_filters(other, particles, power, streams)):
             path, particles, retuned = other, fresh, retuned or power < 1
         if not rejuvenate(path, particles, power, moves, streams, mixtures) or stages == TUNING.most_powers:
             stuck = True
@@ -95,14 +95,16 @@ def temper(path: Path, particles: Sample, moves: Moves, streams: Streams, size: 
 def anneal(target: Target, proposal: Mixture | None, size: int, moves: Moves, streams: Streams) -> Tempered:
     """Take `size` particles from the proposal, or the prior, to the posterior. If all fail, they have no weight."""
     particles = (path := Annealing(target, proposal=proposal)).draw(size, streams)
-    while particles.survivors < TUNING.few_survivors * size and (stronger := target.strengthened(particles, streams)):
+    while particles.survivors < TUNING.few_survivors * size and (
+        stronger := target.strengthen_filter(particles, streams)
+    ):
         particles = (path := Annealing(target := stronger, proposal=proposal)).draw(size, streams)
     if not particles.survivors:
         return Tempered(target, particles.reweighted(1), 0, 0.0, False, True)
     return temper(path, particles, moves, streams)
 
 
-def refreshed(path: Path, particles: Sample, power: float, streams: Streams) -> Sample | None:
+def exchange_filters(path: Path, particles: Sample, power: float, streams: Streams) -> Sample | None:
     """Give every particle a fresh estimate and resample, or return None if all of those are zero.
 
     A particle's estimate should be a lucky one, drawn in proportion to its size. One move that keeps the point goes

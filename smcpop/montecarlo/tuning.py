@@ -1,4 +1,4 @@
-"""Every threshold that steers a fit, with its reason.
+"""Every threshold that governs a fit, with its reason.
 
 Work is counted in steps of a bootstrap particle, of which a core takes about a hundred million a second. It is never
 timed, so one seed gives one result on a busy machine too.
@@ -42,8 +42,8 @@ class Tuning:
 
     # The evidence step
     fewest_draws: int = 1000  # fewer show too little of the weights' tail
-    pilot_work: float = 5e7  # a pilot has `fewest_draws`, or down to an eighth of them to stay within this
-    particle_worth: float = 0.15  # in independent draws, when a proposal is fitted: particles are related
+    pilot_work: float = 5e7  # a pilot has `fewest_draws`, or down to a sixteenth of them to stay within this
+    particle_efficiency: float = 0.15  # in independent draws, when a proposal is fitted: particles are related
     good_share: float = 0.25  # effective, apart from the filters' noise, at which a pilot's proposal will do
     most_pilots: int = 5  # a proposal that is still poor then will not get better
     poor_share: float = 0.04  # effective, below which the draws that count are given up and the proposal is mended
@@ -69,7 +69,7 @@ class Tuning:
     tolerated_variance: float = 1.4  # below which new filters for all particles would cost more than they save
     weighing_variance: float = 0.6  # 1 would be a tenth cheaper, but gives heavier tails and a less certain error
     noisy_variance: float = 3.0  # above which the weights' own spread understates the error
-    blinding_variance: float = 12.0  # such a filter is nearly always far too low
+    failing_variance: float = 12.0  # such a filter is nearly always far too low
     hopeless_variance: float = 16.0  # no affordable number of such filters gives a mean that can be trusted
     pilot_pairs: int = 64  # of filters: enough to know a variance within about a quarter
     few_particles: int = 96  # a filter that needs no more is not worth replacing, which takes a compilation,

@@ -12,7 +12,7 @@ from tests.references import z_score
 def test_a_mixture_draws_from_its_own_density_and_finds_both_modes():
     rng = np.random.default_rng(1)
     centres = np.array([[-1e3, 0], [1e3, 5]])
-    mixture = fit_mixture(centres[np.arange(1000) % 2] + rng.standard_normal((1000, 2))).defended()
+    mixture = fit_mixture(centres[np.arange(1000) % 2] + rng.standard_normal((1000, 2))).with_defensive_component()
     drawn = mixture.sample(50_000, rng)
     for centre in centres:
         weights = np.exp(stats.multivariate_normal.logpdf(drawn, centre) - mixture.log_density(drawn))
@@ -25,7 +25,7 @@ def test_a_mixture_draws_from_its_own_density_and_finds_both_modes():
     ids=["one point", "two points", "a line"],
 )
 def test_a_singular_cloud_still_gives_a_proposal(points):
-    mixture = fit_mixture(points).defended()
+    mixture = fit_mixture(points).with_defensive_component()
     assert np.isfinite(mixture.log_density(mixture.sample(100, np.random.default_rng(1)))).all()
 
 

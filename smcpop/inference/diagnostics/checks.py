@@ -21,7 +21,7 @@ from smcpop.inference.transforms import values_at
 from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
-from smcpop.likelihood.particle.missed_paths import Steering, about_steering, missed_at, variance_at_edge
+from smcpop.likelihood.particle.missed_paths import MissedPaths, about_missed_paths, missed_at, variance_at_edge
 from smcpop.likelihood.pilots import TemperedLikelihood, pilot, starved_row
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.importance import is_luck
@@ -175,13 +175,13 @@ def abandoned_paths(fit: Finished) -> Iterable[str]:
 
 
 def missed_paths(fit: Finished) -> Iterable[str]:
-    """Where the bootstrap filter took over because steering missed paths, it must not miss others in its turn."""
+    """Where the bootstrap filter took over because the look-ahead filter missed paths, it must not miss others."""
     target = fit.target
-    found = {at: effort.steering for at, effort in enumerate(target.efforts)}
-    if dropped := [at for at, steering in found.items() if steering.dropped]:
+    found = {at: effort.paths for at, effort in enumerate(target.efforts)}
+    if dropped := [at for at, paths in found.items() if paths.dropped]:
         missed = target.each_series(_missed_at, fit.typical, fit.streams, dropped)
-        found |= {at: Steering(elusive=True) for at, each in zip(dropped, missed, strict=True) if each}
-    return target.named((at, list(about_steering(steering))) for at, steering in found.items())
+        found |= {at: MissedPaths(elusive=True) for at, each in zip(dropped, missed, strict=True) if each}
+    return target.named((at, list(about_missed_paths(paths))) for at, paths in found.items())
 
 
 def _missed_at(likelihood: Likelihood, streams: Streams, setting: FilterSetting, values: np.ndarray) -> float:
@@ -203,7 +203,7 @@ def _about_filter(likelihood: Likelihood, streams: Streams, setting: FilterSetti
             "whether it is an outlier, or allow more observation error."
             f"{f' With state_particles={more.particles}, enough of them do.' * helps}"
         )
-    elif starved or variance_at_edge(likelihood, setting, values, streams) > TUNING.blinding_variance:
+    elif starved or variance_at_edge(likelihood, setting, values, streams) > TUNING.failing_variance:
         found.append(
             "The prior allows far smaller observation errors than the filter can handle, and the data may not rule "
             "them out. The posterior may be cut short there, and the evidence too low. Raise the lower end of the "
@@ -212,7 +212,7 @@ def _about_filter(likelihood: Likelihood, streams: Streams, setting: FilterSetti
     return found
 
 
-def blind_spots(fit: Finished) -> Iterable[str]:
+def degenerate_filters(fit: Finished) -> Iterable[str]:
     """Look for what leaves no trace in the weights, because no particle gets there."""
     return fit.target.named(enumerate(fit.target.each_series(_about_filter, fit.typical, fit.streams)))
 
@@ -247,7 +247,7 @@ CHECKS: tuple[Callable[[Finished], Iterable[str]], ...] = (
     undefined_paths,
     abandoned_paths,
     missed_paths,
-    blind_spots,
+    degenerate_filters,
     long_steps,
     the_priors,
 )

@@ -26,7 +26,7 @@ from smcpop.montecarlo.weights import effective_size, log_sum
 
 @dataclass(frozen=True)
 class HistoryFilters:
-    """Filters after `rows` rows, whose weights sum to the evidence. At `since` they were worth `fresh` draws."""
+    """Filters after `rows` rows, whose weights sum to the evidence. At `since` their effective size was `fresh`."""
 
     rows: int
     setting: FilterSetting
@@ -56,7 +56,7 @@ class Corrector:
             self.target.values(chosen.points),
             TemperedLikelihood(likelihood, setting or tuner.smallest(), rows),
         )
-        setting = tuner.tuned(whole, values, streams, TUNING.weighing_variance).setting
+        setting = tuner.pilot_and_tune(whole, values, streams, TUNING.weighing_variance).setting
         batch = likelihood.estimate(values, streams.key(), setting, stop=rows, keep_states=True)
         assert batch.states is not None
         approximate = chosen.log_density() - log_prior(chosen.points)

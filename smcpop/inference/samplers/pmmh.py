@@ -18,7 +18,7 @@ from smcpop.inference.results import Fit
 from smcpop.inference.samplers.options import ForSeries, target_for, target_se_for
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State
 from smcpop.language.model import Model
-from smcpop.montecarlo.chains import Chains, burnt_in, extended
+from smcpop.montecarlo.chains import Chains, burn_in, extend
 from smcpop.montecarlo.tuning import TUNING
 
 _TARGET_SE = ForSeries(0.03)
@@ -61,9 +61,9 @@ class Pmmh:
         path, streams = self.smc2.weighing.path(evidence), Streams(self.smc2.seed, inner.stage)
         inner = replace(inner, stage=inner.stage + 1)
         if chains is None:
-            return PmmhState(inner, burnt_in(path, self.chains, self.iterations or TUNING.first_look, streams))
+            return PmmhState(inner, burn_in(path, self.chains, self.iterations or TUNING.first_look, streams))
         affordable = max(int(TUNING.batch_work / path.target.cost / self.chains), chains.walk_every)
-        chains, draws = extended(
+        chains, draws = extend(
             path, chains, min(TUNING.chain_block, affordable, chains.planned - chains.iterations), streams
         )
         hopeless = path.target.variance > TUNING.hopeless_variance

@@ -110,9 +110,7 @@ class _Replaying:
         return self.replay.model.name
 
     def start(self) -> ReplayState:
-        explored = self.replay.explored
-        setting = self.target.tuner.smallest("lookahead" if explored else None)
-        return ReplayState(_FIRST_STAGE, FilterEffort(setting, trusted=explored))
+        return ReplayState(_FIRST_STAGE, self.target.first_effort(self.replay.explored))
 
     def progress(self, state: ReplayState) -> Progress | None:
         done, rows = len(state.snapshots), self.target.rows
@@ -121,7 +119,7 @@ class _Replaying:
     def step(self, state: ReplayState) -> ReplayState:
         streams, target = Streams(self.replay.seed, state.stage), self.target.at(state.effort)
         try:
-            after = self._begun(target, streams) if state.sequence is None else self._advanced(target, state, streams)
+            after = self._begun(target, streams) if state.sequence is None else self._advance(target, state, streams)
         except Superseded as change:
             after = ReplayState(0, change.effort)
         return replace(after, stage=state.stage + 1)
@@ -137,8 +135,8 @@ class _Replaying:
         rows, particles = earlier.sequence.rows, earlier.sequence.particles.resampled(streams.rng, size)
         snapshots = split_history(earlier.history)[:rows]
         particles = replace(particles, log_weights=np.full(size, snapshots[-1].log_evidence))
-        target = target.first_rows(rows).retuned(particles, 1.0, 0, streams)
-        if (sequence := RowsState(particles, rows).refiltered(target, streams)) is None:
+        target = target.first_rows(rows).retune(particles, 1.0, 0, streams)
+        if (sequence := RowsState(particles, rows).refilter(target, streams)) is None:
             return fresh
         if not target.is_approximate:
             return ReplayState(0, target.effort, sequence, snapshots)
@@ -153,7 +151,7 @@ class _Replaying:
             0, target.effort, sequence, snapshots, replace(filters, log_weights=filters.log_weights - excess)
         )
 
-    def _advanced(self, target: SeriesTarget, state: ReplayState, streams: Streams) -> ReplayState:
+    def _advance(self, target: SeriesTarget, state: ReplayState, streams: Streams) -> ReplayState:
         assert (old := state.sequence) is not None
         new, done = next_rows(target, old if target.is_approximate else replace(old, block=1), MOVES, streams)
         stuck = old.rows if done.stuck and state.stuck is None else state.stuck
@@ -161,7 +159,7 @@ class _Replaying:
             state, effort=done.target.effort, sequence=new, variance=state.variance + done.variance, stuck=stuck
         )
         if old.rows and not done.stuck and (done.retuned or done.resamplings >= TUNING.long_way):
-            state = _recounted(state, old, done, streams)
+            state = _reestimate_evidence(state, old, done, streams)
         assert (new := state.sequence) is not None  # type: ignore[assignment]
         if not target.is_approximate:
             values, particles = target.values(new.particles.points), new.particles
@@ -203,10 +201,10 @@ class _Replaying:
             )
 
 
-def _recounted(state: ReplayState, old: RowsState, done: Tempered, streams: Streams) -> ReplayState:
+def _reestimate_evidence(state: ReplayState, old: RowsState, done: Tempered, streams: Streams) -> ReplayState:
     """Check the evidences before and after the latest rows, by importance sampling around the new particles."""
     assert (new := state.sequence) is not None
-    proposal = fit_mixture(new.particles.resampled(streams.rng).points).defended()
+    proposal = fit_mixture(new.particles.resampled(streams.rng).points).with_defensive_component()
     points = proposal.sample(len(new.particles), streams.rng)
     drawn, shortfalls = NextRows(done.target, old.rows).evaluate(points, 0.0, streams), []
     for logs, claimed in ((drawn.log_base, old.particles), (drawn.log_density(), new.particles)):

@@ -85,7 +85,7 @@ class Smc2:
         if evidence.pilots is not None or weighing.next_batch(evidence):
             return replace(state, evidence=weighing.step(evidence, streams))
         if weighing.needs_mending(evidence):
-            return replace(state, evidence=weighing.mended(evidence, streams))
+            return replace(state, evidence=weighing.mend(evidence, streams))
         return replace(state, finished=True)
 
     def progress(self, state: Smc2State) -> Progress | None:
@@ -168,7 +168,7 @@ def smc2(
         The particles in each filter. By default as many as are needed, up to the limit.
     filter
         "kalman", "lookahead" or "bootstrap". By default the declaration and pilot runs decide, and
-        `diagnostics["filter"]` of the result says which was used. With "bootstrap", nothing is approximated or steered.
+        `diagnostics["filter"]` of the result says which was used. With "bootstrap", nothing is approximated or twisted.
     guided
         True is `filter="lookahead"`, and False is `filter="bootstrap"`.
     target_se

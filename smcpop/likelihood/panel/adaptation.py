@@ -16,11 +16,11 @@ from smcpop.errors import SmcpopError
 from smcpop.language.hierarchy import Shared
 from smcpop.likelihood.panel.proposal_fit import centred_proposal, fit_proposal
 from smcpop.likelihood.panel.unit import VARIANCES, Unit, UnitState
-from smcpop.likelihood.particle.missed_paths import Steering, missed_at, missed_evidence
+from smcpop.likelihood.particle.missed_paths import MissedPaths, missed_at, missed_evidence
 from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, pilot
 from smcpop.likelihood.series_target import FilterEffort, SeriesTarget
 from smcpop.montecarlo.journal import Journal, opened
-from smcpop.montecarlo.sample import Sample
+from smcpop.montecarlo.sample import LATENT, Details, Sample
 from smcpop.montecarlo.search import CLIMBING, Finding, Search, SearchState, pooled
 from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weights import effective_size, log_ratio
@@ -28,7 +28,7 @@ from smcpop.montecarlo.weights import effective_size, log_ratio
 _TRIAL_DRAWS = 8  # for each shared row, to see a new proposal's variance
 
 
-def adapted(
+def adapt_proposal(
     unit: Unit, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner, wanted: float, particles: int
 ) -> UnitState:
     """Refit the proposal by importance sampling, for as long as that makes it much better, and then tune the filter."""
@@ -38,7 +38,7 @@ def adapted(
     while dimension and refits < TUNING.most_refits:
         draws = unit.draw(state, rows, size, streams)
         alive = (draws.log_likelihoods > -np.inf).mean()
-        if alive < TUNING.few_survivors / 5 and (stronger := state.strengthened(tuner)):
+        if alive < TUNING.few_survivors / 5 and (stronger := state.strengthen_filter(tuner)):
             state = stronger
             continue
         if not alive:
@@ -49,15 +49,25 @@ def adapted(
         state, refits = replace(state, proposal=proposal), refits + 1
         if share > TUNING.good_share or 0.1 < share < 1.5 * before:
             break
-    return tuned(unit, streams, state, shared, tuner, wanted, particles) if state.power == 1 else state
+    return tune_filter(unit, streams, state, shared, tuner, wanted, particles) if state.power == 1 else state
 
 
-def tuned(
+def tune_filter(
     unit: Unit, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner, wanted: float, particles: int
 ) -> UnitState:
     """Tune the filter, unless its approximation stands in for it, and measure the unit's variance."""
+
+    def trial() -> Details:
+        if not unit.hierarchy.dimension:
+            return {LATENT: np.empty((len(shared), 0))}
+        return unit.estimate(streams, replace(state, draws=_TRIAL_DRAWS), shared).details
+
+    seen, before = trial(), state.setting
     if not state.approximate and not unit.likelihood.exact:
-        tuner, values = state.allowed(tuner), unit.typical_values(streams, state, shared)
+        tuner, values = (
+            state.allowed(tuner),
+            unit.hierarchy.values(shared, seen[LATENT][:, np.newaxis], unit.place)[:, 0],
+        )
         found = pilot(whole := TemperedLikelihood(unit.likelihood, state.setting), values, streams)
         if found.variance > TUNING.tolerated_variance * wanted or state.setting != unit.smallest(tuner):
             found = tuner.tune(whole, values, streams, wanted, found)
@@ -65,11 +75,11 @@ def tuned(
         state = replace(state, setting=found.setting, variance=variance, cost=found.cost)
     if not unit.hierarchy.dimension:
         return state
-    trial = replace(state, draws=_TRIAL_DRAWS)
-    return replace(trial.measured(unit.estimate(streams, trial, shared).details[VARIANCES].mean()), draws=state.draws)
+    variance = (seen if state.setting == before else trial())[VARIANCES].mean()
+    return replace(replace(state, draws=_TRIAL_DRAWS).with_variance(variance), draws=state.draws)
 
 
-def searched(
+def search_modes(
     unit: Unit, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner, wanted: float, particles: int
 ) -> UnitState:
     """Search the unit's own parameters as a fit does, at central shared values, and keep what that finds if it is more.
@@ -101,13 +111,13 @@ def searched(
         except SmcpopError:  # nothing explains the unit at these shared values, which the panel's own draws will show
             return replace(state, gain=0.0)
     new = replace(state, proposal=centred_proposal(state.proposal, hierarchy, place, centre, pooled(done.found)))
-    new = adapted(unit, streams, new, shared, tuner, wanted, particles)
+    new = adapt_proposal(unit, streams, new, shared, tuner, wanted, particles)
     before, after = (unit.draw(each, shared, 2 * _TRIAL_DRAWS, streams).log_means() for each in (state, new))
     gain = float(np.median(np.nan_to_num(log_ratio(after, np.maximum(before, after - 1000)), neginf=-1000)))
     return replace(new if gain > -0.1 else state, peaks=2, gain=max(gain, 0.0))
 
 
-def steering_checked(
+def check_lookahead(
     unit: Unit, streams: Streams, state: UnitState, shared: Shared, tuner: ParticleTuner, wanted: float, particles: int
 ) -> UnitState:
     """Look for paths that the look-ahead filter does not find."""
@@ -118,4 +128,4 @@ def steering_checked(
         draws = unit.draw(state, shared, _TRIAL_DRAWS, streams)
         log_weights = log_ratio(draws.log_ratios, draws.log_means()[:, np.newaxis] + math.log(draws.log_ratios.size))
         missed = missed_evidence(unit.likelihood, state.setting, draws.values, log_weights.ravel(), streams)
-    return replace(state, steering=Steering(missed))
+    return replace(state, paths=MissedPaths(missed))

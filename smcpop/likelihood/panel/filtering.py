@@ -16,11 +16,11 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.likelihood.filter_runs import FilterResult, run_filter
 from smcpop.likelihood.model_target import ABANDONED, UNDEFINED
-from smcpop.likelihood.panel.adaptation import adapted, searched, steering_checked
+from smcpop.likelihood.panel.adaptation import adapt_proposal, check_lookahead, search_modes
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
 from smcpop.likelihood.panel.proposal import UnitProposal
 from smcpop.likelihood.panel.unit import Unit, UnitState
-from smcpop.likelihood.particle.missed_paths import Steering, about_steering
+from smcpop.likelihood.particle.missed_paths import MissedPaths, about_missed_paths
 from smcpop.likelihood.pilots import ParticleTuner
 from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weights import log_mean_exp
@@ -97,17 +97,17 @@ def _integrated(unit: Unit, streams: Streams, particles: int, runs: int, seed: i
         hierarchy.shared(np.empty((TUNING.adaptation_rows, 0))),
     )
     options = none, tuner, TUNING.unit_variances[1], _SEARCH_PARTICLES
-    for method in (adapted, searched, steering_checked):
+    for method in (adapt_proposal, search_modes, check_lookahead):
         state = method(unit, streams, state, *options)
-    if state.steering.missed and "bootstrap" in tuner.filters:
-        state = replace(state, setting=tuner.smallest("bootstrap"), steering=Steering(dropped=True))
-    state = adapted(unit, streams, state, *options)
+    if state.paths.missed and "bootstrap" in tuner.filters:
+        state = replace(state, setting=tuner.smallest("bootstrap"), paths=MissedPaths(dropped=True))
+    state = adapt_proposal(unit, streams, state, *options)
     state = replace(state, draws=min(max(particles // state.setting.particles, 4), _MOST_DRAWS) // 2 * 2)
     found = [unit.estimate(streams, state, none[:1]) for _ in range(runs)]
     if any(each.details[UNDEFINED].any() for each in found) and (nan := unit.explain_nan(streams, state, none)):
         raise ModelError(nan)
     logs = np.array([each.log_likelihoods.item() for each in found])
-    warnings = [*problem.warnings, *about_steering(state.steering)]
+    warnings = [*problem.warnings, *about_missed_paths(state.paths)]
     if logs.max() == -np.inf:
         warnings.append("No draw of its parameters explains its data, so the log-likelihood is minus infinity.")
     elif state.draws / (1 + state.variance) < min(_FEW_DRAWS, state.draws / 2):

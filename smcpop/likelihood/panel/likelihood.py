@@ -88,7 +88,7 @@ class PanelLikelihood:
         found = self.map(Unit.estimate, tasks, streams, len(shared))
         return [Estimate.joined(found[begin:end]) for begin, end in zip([0, *counts], counts, strict=False)]
 
-    def allocated(self, states: Mapping[int, UnitState], variance: float) -> dict[int, UnitState]:
+    def allocate_draws(self, states: Mapping[int, UnitState], variance: float) -> dict[int, UnitState]:
         """Give the units the draws that bring the product's variance to `variance` at the least cost (Neyman 1934)."""
         variances = np.array([state.variance for state in states.values()])
         costs = np.array([self.unit(place).cost(state) for place, state in states.items()])

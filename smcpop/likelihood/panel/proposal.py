@@ -55,7 +55,7 @@ class UnitProposal:
         return UnitProposal(shape, prior_share)
 
     def at_its_centre(self) -> UnitProposal:
-        """One that always gives its highest point, and no noise. It has no B, which holds only near where it was fitted."""
+        """One that always gives its highest point, without noise. It drops B, which holds only near its own fit."""
         held = self.quadratic and replace(self.quadratic, reach=0 * self.quadratic.reach)
         return replace(self, quadratic=held, central=True)
 

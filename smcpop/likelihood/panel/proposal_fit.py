@@ -53,7 +53,7 @@ def fit_proposal(
         ]
         if not nearly_normal or earlier is not None:
             each = fit_mixture(points[kept], weights[kept], start=earlier, splits=3)
-            shapes += [(each, each.defended())] * (len(each.shares) > 1 or not nearly_normal)
+            shapes += [(each, each.with_defensive_component())] * (len(each.shares) > 1 or not nearly_normal)
         fitted, shape = shapes[-1]
         logs = fitted.log_density(points[kept]) + np.broadcast_to(log_slopes, kept.shape)[kept]
         candidates.append((weights[kept] @ logs, replace(old, shape=shape, quadratic=quadratic)))
@@ -63,17 +63,19 @@ def fit_proposal(
 def centred_proposal(old: UnitProposal, hierarchy: Hierarchy, unit: int, row: Shared, found: Mixture) -> UnitProposal:
     """The proposal that is `found` at one shared `row`, and holds the unit's parameters there at any other."""
     if not row.scores.shape[1]:
-        return replace(old, shape=found.defended(), quadratic=None)
+        return replace(old, shape=found.with_defensive_component(), quadratic=None)
     spokes = found.centres[:, np.newaxis] + np.concatenate([found.roots, -found.roots], axis=2).transpose(0, 2, 1)
     coordinates = hierarchy.coordinates(row, np.concatenate(spokes)[np.newaxis], unit)[0]
     quadratic = _pinning(coordinates, np.repeat(found.shares, spokes.shape[1]), hierarchy.context(row).shape[1])
     if quadratic is None:
-        return replace(old, shape=found.defended(), quadratic=None)
+        return replace(old, shape=found.with_defensive_component(), quadratic=None)
     (mean,), (root,) = conditional(quadratic, hierarchy, unit, row)
     triangles = np.linalg.qr(found.roots.transpose(0, 2, 1) @ root)[1].transpose(0, 2, 1)
     roots = triangles * np.sign(np.einsum("kii->ki", triangles))[:, np.newaxis]
     return replace(
-        old, shape=Mixture(found.shares, (found.centres - mean) @ root, roots).defended(), quadratic=quadratic
+        old,
+        shape=Mixture(found.shares, (found.centres - mean) @ root, roots).with_defensive_component(),
+        quadratic=quadratic,
     )
 
 

@@ -17,12 +17,12 @@ from smcpop.errors import DataError, ModelError, SmcpopError
 from smcpop.language.hierarchy import Shared
 from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ModelTarget, OfSeries, Result
-from smcpop.likelihood.panel.adaptation import adapted, searched, steering_checked, tuned
+from smcpop.likelihood.panel.adaptation import adapt_proposal, check_lookahead, search_modes, tune_filter
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.panel.proposal import UnitProposal
 from smcpop.likelihood.panel.unit import VARIANCES, Unit, UnitState
-from smcpop.likelihood.particle.missed_paths import Steering
+from smcpop.likelihood.particle.missed_paths import MissedPaths
 from smcpop.likelihood.pilots import ParticleTuner
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting
@@ -117,7 +117,7 @@ class PanelTarget(ModelTarget):
             self.effort.trusted and all("lookahead" in self._tuner(at).filters for at in self.by_place)
         ):
             return None
-        return self._replaced(
+        return self._with_states(
             {
                 place: replace(unit, proposal=unit.proposal.at_its_centre(), draws=1, approximate=not self.is_exact)
                 for place, unit in self.by_place.items()
@@ -145,7 +145,7 @@ class PanelTarget(ModelTarget):
     def is_whole(self) -> bool:
         return len(self.effort.units) == len(self.effort.order)
 
-    def enlarged(self, posterior: Sample, streams: Streams) -> PanelTarget:
+    def add_batch(self, posterior: Sample, streams: Streams) -> PanelTarget:
         count, everyone = TUNING.growth * len(self.effort.units), len(self.effort.order)
         return self._with_units(
             everyone if 1.5 * count > everyone else count, self._shared(posterior, streams), streams
@@ -155,8 +155,10 @@ class PanelTarget(ModelTarget):
         journal().on_doing(f"{count:,} of {len(self.effort.order):,} units")
         new = [replace(self._fresh(place), power=1.0) for place in self.effort.order[len(self.effort.units) : count]]
         larger = self.at(replace(self.effort, units=(*self.effort.units, *new)))
-        larger = larger._improved(adapted, self.effort.order[len(self.effort.units) : count], shared, streams)
-        return larger._improved(tuned, self._unaveraged(), shared, streams)._allocated()
+        larger = larger._apply_to_units(
+            adapt_proposal, self.effort.order[len(self.effort.units) : count], shared, streams
+        )
+        return larger._apply_to_units(tune_filter, self._unaveraged(), shared, streams)._allocate_draws()
 
     def _unaveraged(self) -> list[int]:
         """The units without parameters of their own, whose filters alone must hold their share of the variance."""
@@ -181,7 +183,7 @@ class PanelTarget(ModelTarget):
         return replace(self.tuner, filters=self.likelihood.unit(place).likelihood.filters)
 
     def _fresh(self, place: int) -> UnitState:
-        """The approximation pays where it is much quicker than the filter, which it is not against a blind leap."""
+        """The approximation pays where it is much quicker than the filter, which it is not against a bootstrap leap."""
         unit, hierarchy = self.likelihood.unit(place), self.problem.hierarchy
         filters, events = unit.likelihood.filters, unit.likelihood.problem.model._equations.dynamics.kind == "exact"
         pays = filters[0] == "lookahead" or ("lookahead" in filters and events)
@@ -201,10 +203,10 @@ class PanelTarget(ModelTarget):
             return TUNING.tolerated_variance
         return (TUNING.panel_variance if self.effort.final else TUNING.tolerated_variance) / max(power, 1e-3) ** 2
 
-    def _replaced(self, units: dict[int, UnitState]) -> PanelTarget:
+    def _with_states(self, units: dict[int, UnitState]) -> PanelTarget:
         return self.at(replace(self.effort, units=tuple((self.by_place | units).values())))
 
-    def _improved(
+    def _apply_to_units(
         self,
         method: Callable[..., UnitState],
         places: Sequence[int],
@@ -219,13 +221,13 @@ class PanelTarget(ModelTarget):
             wanted = min(max(2 * self.likelihood.fewest_draws * wanted, low), max(high, min(wanted, 2)))
         tasks = [(place, (units[place], shared, self._tuner(place), wanted, self.particles)) for place in places]
         return (
-            self._replaced(dict(zip(places, self.likelihood.map(method, tasks, streams), strict=True)))
+            self._with_states(dict(zip(places, self.likelihood.map(method, tasks, streams), strict=True)))
             if tasks
             else self
         )
 
-    def _allocated(self, power: float = 1.0) -> PanelTarget:
-        return self._replaced(self.likelihood.allocated(self.by_place, self._wanted(power)))
+    def _allocate_draws(self, power: float = 1.0) -> PanelTarget:
+        return self._with_states(self.likelihood.allocate_draws(self.by_place, self._wanted(power)))
 
     def approximate(self, streams: Streams) -> PanelTarget:
         order, count = self._first_batch(streams.rng)
@@ -234,35 +236,37 @@ class PanelTarget(ModelTarget):
             return start._with_units(len(order), self._shared(start.prior_draws(1, streams.rng), streams), streams)
         return start.at(replace(start.effort, units=tuple(map(start._fresh, order[:count]))))
 
-    def retuned(self, posterior: Sample, power: float, start: int, streams: Streams) -> PanelTarget:
+    def retune(self, posterior: Sample, power: float, start: int, streams: Streams) -> PanelTarget:
         if not self.is_noisy:
             return self
         seen, goal = posterior.details[VARIANCES].mean(axis=0), min(2 * len(self.effort.units) * power, 1.0)
-        units = {place: unit.measured(each) for (place, unit), each in zip(self.by_place.items(), seen, strict=True)}
+        units = {
+            place: unit.with_variance(each) for (place, unit), each in zip(self.by_place.items(), seen, strict=True)
+        }
         behind = {
             place: replace(unit, power=goal)
             for place, unit in units.items()
             if unit.power < min(goal / 3, 1) or unit.power < goal == 1
         }
-        target, shared = self._replaced(units | behind), self._shared(posterior, streams)
+        target, shared = self._with_states(units | behind), self._shared(posterior, streams)
         if not (behind or self.effort.final or (goal == 1 and target.variance > 1.5 * self._wanted(power))):
             return self
         if goal < 1:
-            return target._improved(adapted, list(behind), shared, streams, power)
+            return target._apply_to_units(adapt_proposal, list(behind), shared, streams, power)
         least = self.likelihood.fewest_draws * (2 if self.effort.final else 1)
-        costly = [place for place, unit in target._allocated(power).by_place.items() if unit.draws > least]
-        target = target._improved(adapted, list(dict.fromkeys([*behind, *costly])), shared, streams, power)
+        costly = [place for place, unit in target._allocate_draws(power).by_place.items() if unit.draws > least]
+        target = target._apply_to_units(adapt_proposal, list(dict.fromkeys([*behind, *costly])), shared, streams, power)
         if behind or (self.effort.final and power == 1 and self._gain > 1):
-            target = target._searched(shared, streams, power)
-        return target._allocated(power)
+            target = target._search_modes(shared, streams, power)
+        return target._allocate_draws(power)
 
-    def _searched(self, shared: Shared, streams: Streams, power: float = 1.0) -> PanelTarget:
+    def _search_modes(self, shared: Shared, streams: Streams, power: float = 1.0) -> PanelTarget:
         """Search each unit's own parameters globally, unless an earlier search showed that they have one peak."""
         if not self.problem.hierarchy.dimension:
             return self
         journal().on_doing("each unit's own parameters")
         places = [place for place, unit in self.by_place.items() if unit.peaks != 1]
-        target = self._improved(searched, places, shared, streams, power)
+        target = self._apply_to_units(search_modes, places, shared, streams, power)
         if target._gain > 1:
             record(Event.UNIT_MODE_ADDED)
         return target
@@ -272,7 +276,7 @@ class PanelTarget(ModelTarget):
         """What the units' latest searches added to the log-likelihood."""
         return sum(unit.gain for unit in self.effort.units)
 
-    def strengthened(self, failed: Sample, streams: Streams) -> PanelTarget | None:
+    def strengthen_filter(self, failed: Sample, streams: Streams) -> PanelTarget | None:
         """The units that fail most get a stronger filter."""
         alive = (failed.details[UNITS] > -np.inf).mean(axis=0)
         failing = [
@@ -280,10 +284,10 @@ class PanelTarget(ModelTarget):
             for item, share in zip(self.by_place.items(), alive, strict=True)
             if share < min(2 * alive.min() + 0.01, 1)
         ]
-        if not (stronger := {at: each for at, unit in failing if (each := unit.strengthened(self._tuner(at)))}):
+        if not (stronger := {at: each for at, unit in failing if (each := unit.strengthen_filter(self._tuner(at)))}):
             return None
         record(Event.STRENGTHENED)
-        return self._replaced(stronger)
+        return self._with_states(stronger)
 
     def refusal(self, failed: Sample, streams: Streams) -> SmcpopError:
         alive = (failed.details[UNITS] > -np.inf).mean(axis=0)
@@ -308,32 +312,36 @@ class PanelTarget(ModelTarget):
         """The units' proposals are finished with the approximation, which is cheap, and then the filters are tuned."""
         shared, places = self._shared(posterior, streams), list(self.by_place)
         target = self.at(replace(self.effort, final=True))
-        target = target._replaced({at: replace(unit, power=1.0) for at, unit in target.by_place.items()})._allocated()
+        target = target._with_states(
+            {at: replace(unit, power=1.0) for at, unit in target.by_place.items()}
+        )._allocate_draws()
         costly = [at for at, unit in target.by_place.items() if unit.draws > self.likelihood.fewest_draws]
-        target = target._improved(adapted, costly, shared, streams)._searched(shared, streams)
+        target = target._apply_to_units(adapt_proposal, costly, shared, streams)._search_modes(shared, streams)
         if self.is_exact:
-            return target._allocated()
-        target = target._replaced({at: replace(unit, approximate=False) for at, unit in target.by_place.items()})
-        target = target._improved(tuned, places, shared, streams)._improved(steering_checked, places, shared, streams)
-        return target._without_steering(shared, streams)._allocated()
+            return target._allocate_draws()
+        target = target._with_states({at: replace(unit, approximate=False) for at, unit in target.by_place.items()})
+        target = target._apply_to_units(tune_filter, places, shared, streams)._apply_to_units(
+            check_lookahead, places, shared, streams
+        )
+        return target._drop_lookahead(shared, streams)._allocate_draws()
 
-    def _without_steering(self, shared: Shared, streams: Streams) -> PanelTarget:
-        """Give the bootstrap filter to each unit whose steering misses enough to show, if the user allows that."""
-        units, total, blind = self.by_place, 0.0, []
-        for place in sorted(units, key=lambda place: units[place].steering.missed):
+    def _drop_lookahead(self, shared: Shared, streams: Streams) -> PanelTarget:
+        """Give the bootstrap filter to each unit whose look-ahead filter misses enough to show, if the user allows that."""
+        units, total, dropped = self.by_place, 0.0, []
+        for place in sorted(units, key=lambda place: units[place].paths.missed):
             unit, tuner = units[place], self._tuner(place)
-            if (total := total + unit.steering.missed) < self.usual_se / 2:
-                units[place] = replace(unit, steering=Steering())
+            if (total := total + unit.paths.missed) < self.usual_se / 2:
+                units[place] = replace(unit, paths=MissedPaths())
             elif "bootstrap" in tuner.filters:
-                record(Event.STEERING_DROPPED)
-                units[place] = replace(unit, setting=tuner.smallest("bootstrap"), steering=Steering(dropped=True))
-                blind.append(place)
-        return self._replaced(units)._improved(adapted, blind, shared, streams)
+                record(Event.LOOKAHEAD_DROPPED)
+                units[place] = replace(unit, setting=tuner.smallest("bootstrap"), paths=MissedPaths(dropped=True))
+                dropped.append(place)
+        return self._with_states(units)._apply_to_units(adapt_proposal, dropped, shared, streams)
 
-    def mended(self, posterior: Sample, streams: Streams) -> PanelTarget:
+    def mend(self, posterior: Sample, streams: Streams) -> PanelTarget:
         """A draw from the prior's share of a unit's proposal may have hit a mode that the rest of it lacks."""
-        unsure = self._replaced({place: replace(unit, peaks=0) for place, unit in self.by_place.items()})
-        return unsure._searched(self._shared(posterior, streams), streams)._allocated()
+        unsure = self._with_states({place: replace(unit, peaks=0) for place, unit in self.by_place.items()})
+        return unsure._search_modes(self._shared(posterior, streams), streams)._allocate_draws()
 
     # For the checks
 

@@ -17,7 +17,7 @@ from smcpop.engine.streams import Streams
 from smcpop.language.hierarchy import Hierarchy, Shared
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED
 from smcpop.likelihood.panel.proposal import UnitProposal
-from smcpop.likelihood.particle.missed_paths import Steering
+from smcpop.likelihood.particle.missed_paths import MissedPaths
 from smcpop.likelihood.pilots import ParticleTuner
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.sample import LATENT
@@ -42,7 +42,7 @@ class UnitState:
     approximate: bool = False
     power: float = 0.0
     variance: float = 0.0
-    steering: Steering = Steering()
+    paths: MissedPaths = MissedPaths()
     peaks: int = 0
     gain: float = 0.0
     cost: float = 0.0
@@ -52,16 +52,16 @@ class UnitState:
         """That of the estimate's logarithm, if it is log-normal."""
         return math.log1p(self.variance / self.draws)
 
-    def measured(self, variance: float) -> UnitState:
+    def with_variance(self, variance: float) -> UnitState:
         """Take in the mean relative variance that the estimates showed, which for a few draws can never pass 1."""
         return (
             self if self.draws < 2 else replace(self, variance=self.draws * float(variance / (1 - min(variance, 0.9))))
         )
 
     def allowed(self, tuner: ParticleTuner) -> ParticleTuner:
-        return replace(tuner, filters=("bootstrap",)) if self.steering.dropped else tuner
+        return replace(tuner, filters=("bootstrap",)) if self.paths.dropped else tuner
 
-    def strengthened(self, tuner: ParticleTuner) -> UnitState | None:
+    def strengthen_filter(self, tuner: ParticleTuner) -> UnitState | None:
         """The next thing to try when nearly every filter fails, if there is one."""
         if self.approximate:
             return replace(self, approximate=False)

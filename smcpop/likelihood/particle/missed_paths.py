@@ -1,9 +1,9 @@
 """Look for paths that the look-ahead filter never proposes.
 
-It steers towards one most probable path. Where the data allow another, far from that one, its estimates can agree with
+It aims at one most probable path. Where the data allow another, far from that one, its estimates can agree with
 each other and yet all be too low. A bootstrap filter has no such preference, and the same mean. So a parameter value
-at which bootstrap filters win several times running, with ever more particles, is one where steering fails. The same
-contest, the other way round, shows paths that only steering finds.
+at which bootstrap filters win several times running, with ever more particles, is one where looking ahead fails. The
+same contest, the other way round, shows paths that only looking ahead finds.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ from smcpop.montecarlo.weights import log_sum
 
 _SUSPECTS = 48  # parameter values that enter the first round
 _SCREENING_PARTICLES = 128  # for each of the many values from which the suspects are picked
-_BLIND_PARTICLES, _REPLICATES = 256, 2  # of the rivals in the first round. The next have twice as many
+_RIVAL_PARTICLES, _REPLICATES = 256, 2  # of the rivals in the first round. The next have twice as many
 _DOUBLINGS = 3  # beyond which more rounds tell more than larger ones would
-_ROUNDS = 8  # a value at which steering works survives each at most about one time in four
+_ROUNDS = 8  # a value without missed paths survives each at most about one time in four
 _CLEAR_WIN = math.log(1.3)
 _NEGLIGIBLE = 0.003  # a share of the likelihood. The rounds confirm only about a third of what is missed
 _EDGE = 0.02  # the share of the posterior that counts as its edge
@@ -36,7 +36,7 @@ _MUCH = 0.02  # a share of the posterior whose loss would show against the evide
 
 
 @dataclass(frozen=True)
-class Steering:
+class MissedPaths:
     """How far the look-ahead filter was seen to fall short, or that it has been `dropped` for that.
 
     Paths are `elusive` if they are known to exist, but neither filter finds them reliably.
@@ -51,47 +51,47 @@ def _confirmed(
     likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The places of the values at which `setting` loses every round, and its rival's last estimates and its own."""
-    left, blind, steered = np.arange(len(values)), np.empty(0), np.empty(0)
+    left, theirs, ours = np.arange(len(values)), np.empty(0), np.empty(0)
     for number in range(_ROUNDS):
         if not len(left):
             break
         size = min(number, _DOUBLINGS)
-        copies, rival = _REPLICATES << size, FilterSetting(_BLIND_PARTICLES << size)
+        copies, rival = _REPLICATES << size, FilterSetting(_RIVAL_PARTICLES << size)
         if setting.filter == "bootstrap":
             rival = FilterSetting(rival.particles // 8, "lookahead")
         logs = likelihood.estimate(np.repeat(values[left], copies, axis=0), streams.key(), setting).log_likelihoods
-        steered = np.logaddexp.reduce(logs.reshape(-1, copies), axis=1) - math.log(copies)
-        blind = likelihood.estimate(values[left], streams.key(), rival, needed=steered + _CLEAR_WIN).log_likelihoods
-        lost = blind > steered + _CLEAR_WIN
-        left, blind, steered = left[lost], blind[lost], steered[lost]
-    return left, blind, steered
+        ours = np.logaddexp.reduce(logs.reshape(-1, copies), axis=1) - math.log(copies)
+        theirs = likelihood.estimate(values[left], streams.key(), rival, needed=ours + _CLEAR_WIN).log_likelihoods
+        lost = theirs > ours + _CLEAR_WIN
+        left, theirs, ours = left[lost], theirs[lost], ours[lost]
+    return left, theirs, ours
 
 
 def missed_at(likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, streams: Streams) -> float:
     """Return by how much the log-likelihood of `setting` is too low at the posterior `values`, or 0."""
-    _, blind, steered = _confirmed(
+    _, theirs, ours = _confirmed(
         likelihood, setting, values[streams.rng.integers(len(values), size=_SUSPECTS)], streams
     )
-    return float(np.median(blind - steered)) if len(blind) > 1 else 0.0
+    return float(np.median(theirs - ours)) if len(theirs) > 1 else 0.0
 
 
 def missed_evidence(
     likelihood: Likelihood, setting: FilterSetting, values: np.ndarray, log_weights: np.ndarray, streams: Streams
 ) -> float:
-    """Return by how much steering leaves the log evidence too low, or 0.
+    """Return by how much the look-ahead filter leaves the log evidence too low, or 0.
 
-    A posterior that was found by steering avoids the places where steering fails, so `values` must reach well beyond
+    A posterior that was found by that filter avoids the places where it fails, so `values` must reach well beyond
     it. Their `log_weights` times their likelihoods would add up to 1, if nothing were missed.
     """
     planned = likelihood.approximate(values)
     least = np.maximum(planned, math.log(_NEGLIGIBLE / len(values)) - log_weights)
-    blind = likelihood.estimate(
+    theirs = likelihood.estimate(
         values, streams.key(), FilterSetting(_SCREENING_PARTICLES), needed=least
     ).log_likelihoods
-    ahead = np.flatnonzero(blind > least)
-    suspects = ahead[(log_weights[ahead] + _excess(blind[ahead], planned[ahead])).argsort()[-_SUSPECTS:]]
-    left, blind, steered = _confirmed(likelihood, setting, values[suspects], streams)
-    log_share = log_sum(log_weights[suspects[left]] + _excess(blind, steered)) if len(left) else -math.inf
+    ahead = np.flatnonzero(theirs > least)
+    suspects = ahead[(log_weights[ahead] + _excess(theirs[ahead], planned[ahead])).argsort()[-_SUSPECTS:]]
+    left, theirs, ours = _confirmed(likelihood, setting, values[suspects], streams)
+    log_share = log_sum(log_weights[suspects[left]] + _excess(theirs, ours)) if len(left) else -math.inf
     return float(np.logaddexp(0, log_share)) if log_share > math.log(_NEGLIGIBLE) else 0.0
 
 
@@ -105,7 +105,10 @@ def missed_around(
     streams: Streams,
 ) -> float:
     """Apply `missed_evidence` to normal scores from a wide mixture around the `posterior`, and from the prior."""
-    wide, size = posterior.defended(0.5, 2.0), TUNING.fewest_draws // (1 if cost < TUNING.pilot_work / 2000 else 4)
+    wide, size = (
+        posterior.with_defensive_component(0.5, 2.0),
+        TUNING.fewest_draws // (1 if cost < TUNING.pilot_work / 2000 else 4),
+    )
     points = np.concatenate(
         [wide.sample(size, streams.rng), streams.rng.standard_normal((size // 4, wide.centres.shape[1]))]
     )
@@ -141,13 +144,13 @@ def _excess(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
     return larger + np.log(-np.expm1(smaller - larger))
 
 
-def about_steering(steering: Steering) -> Iterator[str]:
-    if steering.elusive:
+def about_missed_paths(paths: MissedPaths) -> Iterator[str]:
+    if paths.elusive:
         yield (
             "The data allow different paths of the states, such as a crash or a run of bad counts, and neither the "
             "look-ahead nor the bootstrap filter finds them all. The evidence may be too low, and the posterior wrong."
         )
-    elif missed := steering.missed:
+    elif missed := paths.missed:
         yield (
             "The data allow paths of the states that the look-ahead filter does not find, so the result is too "
             f'low, on the log scale, by about {missed:.2g} or more. Use filter="auto" or filter="bootstrap".'

@@ -126,10 +126,10 @@ def tuned_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams,
         return Smoother(likelihood, FilterSetting(1, likelihood.filters[0]), 1)
     fewest = particles or 1
     tuner = ParticleTuner(likelihood.filters, fewest, max(fewest, _MOST_PARTICLES))
-    found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
+    found = tuner.pilot_and_tune(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
     if found.setting.filter == "lookahead" and missed_at(likelihood, found.setting, values, streams):
         tuner = replace(tuner, filters=("bootstrap",))
-        found = tuner.tuned(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
+        found = tuner.pilot_and_tune(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
     row, fault = starved_row(likelihood, found.setting, values, streams), ""
     if row is not None:
         fault = f"hardly any explains the observation at {likelihood.problem.describe_row(row)}"

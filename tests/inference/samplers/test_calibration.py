@@ -50,7 +50,7 @@ def test_a_hard_case_is_right(case):
 def test_a_lost_mode_that_the_proposal_cannot_reach_is_reported(monkeypatch):
     elsewhere = Mixture(np.ones(1), np.full((1, 1), 1.5), np.full((1, 1, 1), 0.001))
     monkeypatch.setattr(importance, "pooled", lambda found: elsewhere)
-    monkeypatch.setattr(importance.EvidenceState, "taught", lambda state, *samples: state)
+    monkeypatch.setattr(importance.EvidenceState, "refit", lambda state, *samples: state)
     outcome = hard_cases.attempt(("a mode that the first rows rule out", "smc2"))
     assert not outcome.right and any("missed the main mode" in each for each in outcome.warnings)
 

@@ -38,7 +38,7 @@ def an_observation_that_few_particles_hit(monkeypatch):
     return fitted(model, smc.TimeSeries([0], {"y": [1]}), filter="bootstrap"), stats.norm.logpdf(1, scale=2**0.5)
 
 
-@provokes(Event.STEERED)
+@provokes(Event.LOOKAHEAD_CHOSEN)
 def precise_counts_of_a_dying_population(monkeypatch):
     model = smc.Model(
         parameters={"mu": smc.Uniform(0.05, 0.4)},
@@ -66,12 +66,12 @@ def an_approximation_that_is_far_too_high(monkeypatch):
     return fitted(weak_spots.BENT, data), truth.log_evidence
 
 
-@provokes(Event.STEERING_DROPPED)
+@provokes(Event.LOOKAHEAD_DROPPED)
 def chaos_that_is_seen_only_through_zeros(monkeypatch):
     def steer_if_allowed(tuner, tempered, values, streams, wanted):
         return pilot(replace(tempered, setting=tuner.smallest(max(tuner.filters))), values, streams)
 
-    monkeypatch.setattr(ParticleTuner, "tuned", steer_if_allowed)
+    monkeypatch.setattr(ParticleTuner, "pilot_and_tune", steer_if_allowed)
     model = weak_spots.RICKER.with_parameters(r=40, sigma=0.5, phi=0.06)
     truth = quadrature.ricker_log_likelihoods(np.zeros((12, 1), int), 40, 0.5, 0.06)[0]
     return fitted(model, smc.TimeSeries(range(12), {"count": np.zeros(12)})), truth
