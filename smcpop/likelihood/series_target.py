@@ -264,7 +264,7 @@ class SeriesTarget(ModelTarget):
         return self._restart(Event.LOOKAHEAD_DROPPED, self.tuner.smallest("bootstrap"), paths=MissedPaths(dropped=True))
 
     def _within_reach(self, setting: FilterSetting, values: np.ndarray, streams: Streams) -> FilterSetting:
-        """Where small observation errors defeat the bootstrap filter, look ahead, or give those values more particles."""
+        """Where small observation errors defeat the bootstrap filter, look ahead, or give them more particles."""
 
         def fails(tried: FilterSetting) -> bool:
             shuffled = streams.rng.permutation(values)

@@ -326,7 +326,7 @@ class PanelTarget(ModelTarget):
         return target._drop_lookahead(shared, streams)._allocate_draws()
 
     def _drop_lookahead(self, shared: Shared, streams: Streams) -> PanelTarget:
-        """Give the bootstrap filter to each unit whose look-ahead filter misses enough to show, if the user allows that."""
+        """Give the bootstrap filter, if the user allows it, to each unit whose missed paths are enough to show."""
         units, total, dropped = self.by_place, 0.0, []
         for place in sorted(units, key=lambda place: units[place].paths.missed):
             unit, tuner = units[place], self._tuner(place)
