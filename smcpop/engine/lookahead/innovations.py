@@ -20,6 +20,7 @@ from smcpop.language.normal_curve import log_normal_mass
 
 _TRACE = 1e-9  # of a count that the path does not expect at all, so that the pull on it is still defined
 _UNNARROWED = 0.6  # the share of gamma draws that keep their own shape, as that nears 0
+_FROM_PRIOR = 0.1  # the share of uniform draws that are not steered, as their proposal narrows to a point
 _LARGEST_SHIFT = 30.0  # multiplies a mean by about 60
 
 
@@ -66,6 +67,10 @@ def _factor(shift: Term) -> Term:
     return shift + sqrt(1 + shift * shift)
 
 
+def _log_add(first: Term, second: Term) -> Term:
+    return maximum(first, second) + log1p(exp(-abs(first - second)))
+
+
 def _normal(w: Term, *bounds: Term) -> Smooth:
     return Smooth(w, 0.5 * w * w, 1.0)
 
@@ -94,8 +99,12 @@ def _uniform(w: Term) -> Smooth:
 
 
 def _steered_uniform(guide: Guide) -> Steered:
-    normal = _steered_normal(guide)
-    return normal._replace(value=clip(_probability(normal.value), 1e-300, 1 - 2.0**-53))
+    """Phi levels off, so w keeps its prior's tails however much the data say. Some draws come from that prior."""
+    centre, share, z = guide.w + guide.shift, _FROM_PRIOR * (1 - minimum(guide.narrowing, 1.0)), Draw("draw_normal")
+    w = where(Draw("draw_uniform") < share, z, centre + guide.narrowing * z)
+    standard = (w - centre) / guide.narrowing
+    narrow = 0.5 * (w * w - standard * standard) - log(guide.narrowing) + log1p(-share)
+    return Steered(clip(_probability(w), 1e-300, 1 - 2.0**-53), -_log_add(narrow, log(share)), w - guide.w)
 
 
 def _log_gamma(w: Term, shape: Term) -> Smooth:
@@ -121,7 +130,7 @@ def _steered_log_gamma(guide: Guide, shape: Term) -> Steered:
     value = Draw("draw_log_gamma", where(is_wide, shape, narrow[0])) - log(where(is_wide, wide[1], narrow[1]))
     first, second = ((own - shape) * value + own * log(rate) - (rate - 1) * exp(value) for own, rate in (narrow, wide))
     first, second = first + (lgamma(shape) - lgamma(narrow[0])) + log1p(-share), second + log_share
-    log_ratio = where(usual, -maximum(first, second) - log1p(exp(-abs(first - second))), 0.0)
+    log_ratio = where(usual, -_log_add(first, second), 0.0)
     return Steered(value, log_ratio, where(usual, exp(value) / (shape * exp(guide.w)) - 1, 0.0))
 
 

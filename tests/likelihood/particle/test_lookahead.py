@@ -20,12 +20,12 @@ from smcpop.likelihood.problem import bind
 from smcpop.likelihood.protocol import FilterSetting
 from tests.references import likelihood_z_score
 
-LOOKAHEAD_CHOSEN = FilterSetting(16, "lookahead")
+STEERED = FilterSetting(16, "lookahead")
 YS = np.array([0.3, -0.8, -0.2, 1.1, 0.9, 5.0, 0.4, -0.6, 0.1, 2.5])
 SERIES = smc.TimeSeries(range(1, 11), {"y": YS})
 
 
-def estimates(model, data, values=(), setting=LOOKAHEAD_CHOSEN, runs=2000, **options):
+def estimates(model, data, values=(), setting=STEERED, runs=2000, **options):
     likelihood = likelihood_for(bind(model, data), "lookahead", threads=1)
     return likelihood.estimate(np.tile(np.array(values, float), (runs, 1)), 1, setting, **options)
 
@@ -69,9 +69,7 @@ def test_a_chaotic_map_against_a_grid():
     model = RICKER.with_parameters(phi=10)
     data = smc.simulate(model, range(30), {"r": 25, "sigma": 0.3}, seed=1).series()
     truth = quadrature.ricker_log_likelihoods(np.c_[data["count"]].astype(int), 25, 0.3, 10)[0]
-    steered, blind = (
-        estimates(model, data, (25, 0.3), each).log_likelihoods for each in (LOOKAHEAD_CHOSEN, FilterSetting(160))
-    )
+    steered, blind = (estimates(model, data, (25, 0.3), each).log_likelihoods for each in (STEERED, FilterSetting(160)))
     assert likelihood_z_score(steered, truth) < 4
     assert steered.var() < blind.var() / 5
 
@@ -86,8 +84,8 @@ def test_each_row_has_its_likelihood_although_the_filter_looks_past_it():
 
 def test_a_filter_goes_on_from_its_particles():
     likelihood, values = likelihood_for(bind(BENT, SERIES), threads=1), np.full((2000, 2), 0.5)
-    first = likelihood.estimate(values, 1, LOOKAHEAD_CHOSEN, stop=7, keep_states=True)
-    second = likelihood.estimate(values, 2, LOOKAHEAD_CHOSEN, start=7, states=first.states)
+    first = likelihood.estimate(values, 1, STEERED, stop=7, keep_states=True)
+    second = likelihood.estimate(values, 2, STEERED, start=7, states=first.states)
     assert likelihood_z_score(first.log_likelihoods + second.log_likelihoods, exact(0.5, 0.5)) < 4
 
 
@@ -150,7 +148,7 @@ def test_a_second_path_is_found_out_and_auto_is_right_all_the_same():
     data = smc.TimeSeries(range(12), {"count": np.zeros(12)})
     truth = quadrature.ricker_log_likelihoods(np.zeros((12, 1), int), 40, 0.5, 0.06)[0]
     likelihood = likelihood_for(bind(model, data), threads=1)
-    assert missed_at(likelihood, LOOKAHEAD_CHOSEN, np.empty((1, 0)), Streams(1)) > 0
+    assert missed_at(likelihood, STEERED, np.empty((1, 0)), Streams(1)) > 0
     with pytest.warns(smc.SmcpopWarning, match="does not find"):
         smc.particle_filter(model, data, filter="lookahead", particles=16, seed=1)
     found = smc.particle_filter(model, data, filter="auto", particles=1000, runs=50, seed=1)
@@ -183,6 +181,20 @@ def test_eyam_meets_its_exact_posterior_from_vague_priors(shared_data):
     assert abs(fit.log_evidence + 54.571) < 4 * fit.log_evidence_se
     for name, mean, sd in [("log_alpha", 3.218, 0.292), ("log_beta", 0.019687, 0.0018)]:
         assert abs(np.exp(fit.draws[name]).mean() - mean) < 4 * sd / np.sqrt(fit.effective_sample_size)
+
+
+def test_a_uniform_draw_keeps_its_mass_near_a_bound():
+    """The plan narrows the draw's normal score, but the likelihood stays high however large that score is."""
+    model = smc.Model(
+        parameters={},
+        initial=lambda p: {"X": smc.Uniform(0, 1)},
+        process=smc.Map(lambda x, p, t: {"X": x.X}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.X, 0.1)},
+    )
+    truth = np.log(stats.norm.cdf(1.5) - stats.norm.cdf(-8.5))
+    found = estimates(model, smc.TimeSeries([0], {"y": [0.85]}), runs=20_000).log_likelihoods
+    assert likelihood_z_score(found, truth) < 4 < likelihood_z_score(found, truth + 0.02)
+    assert found.max() < truth + 1.5
 
 
 def test_a_gamma_of_small_shape_keeps_its_mass_near_zero():
