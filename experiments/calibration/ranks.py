@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -43,7 +43,12 @@ DEGENERATE = "wrong: sis with 100 particles"
 
 class Ranked(NamedTuple):
     ranks: dict[str, float]
-    warned: bool
+    warnings: tuple[str, ...]
+
+
+def is_alarm(warnings: Sequence[str]) -> bool:
+    """Whether a fit doubted itself. That a posterior is pressed against a prior's bound is a fact about the prior."""
+    return any("prior's bound" not in text for text in warnings)
 
 
 def ranks_in(draws: Mapping[str, np.ndarray], truth: Mapping[str, float], spread: float = 1.0) -> dict[str, float]:
@@ -62,11 +67,11 @@ def one_data_set(study: str, index: int, methods: tuple[str, ...], **options: An
     seed, found = 1_000_000 + index, {}  # not the simulation's
     for method in methods:
         fit = getattr(smc, method)(model, data, seed=seed, threads=1, **options)
-        found[method] = Ranked(ranks_in(fit.draws, truth), bool(fit.warnings))
+        found[method] = Ranked(ranks_in(fit.draws, truth), fit.warnings)
         if method == "smc2":
-            found[NARROWED] = Ranked(ranks_in(fit.draws, truth, 0.7), bool(fit.warnings))
+            found[NARROWED] = Ranked(ranks_in(fit.draws, truth, 0.7), fit.warnings)
     fit = smc.sis(model, data, particles=100, seed=seed, threads=1)
-    return {**found, DEGENERATE: Ranked(ranks_in(fit.draws, truth), bool(fit.warnings))}
+    return {**found, DEGENERATE: Ranked(ranks_in(fit.draws, truth), fit.warnings)}
 
 
 def _at_defaults(task: tuple[str, int]) -> dict[str, Ranked]:
@@ -98,14 +103,15 @@ def run(out: Output) -> None:
             results = side_by_side(_at_defaults, itertools.product([study], range(count)))
             for method, ax in itertools.zip_longest(("smc2", "pmmh", NARROWED, DEGENERATE), line):
                 ranks = pd.DataFrame([each[method].ranks for each in results])
-                p_value, warned = uniformity(ranks), sum(each[method].warned for each in results)
+                p_value, warnings = uniformity(ranks), [each[method].warnings for each in results]
                 rows.append(
                     {
                         "Model": study,
                         "Sampler": method,
                         "Truth in 90% interval": f"{(abs(ranks - 0.5) < 0.45).to_numpy().mean():.1%}",
                         "p-value of uniform ranks": f"{p_value:.2g}" if p_value > 1e-6 else "< 1e-6",
-                        "Fits that warned": f"{warned} of {count}",
+                        "Fits that warned": f"{sum(map(bool, warnings))} of {count}",
+                        "Alarms": sum(map(is_alarm, warnings)),
                     }
                 )
                 print(rows[-1], flush=True)

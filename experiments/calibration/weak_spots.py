@@ -20,7 +20,7 @@ from experiments.calibration import narrow_modes, quadrature
 from experiments.calibration.linear import LINEAR, simulated
 from experiments.calibration.parallel import side_by_side
 from experiments.calibration.quadrature import Posterior
-from experiments.calibration.ranks import ranks_in, uniformity
+from experiments.calibration.ranks import is_alarm, ranks_in, uniformity
 from experiments.output import Output
 
 _SDS = {"q": smc.Uniform(0, 1), "r": smc.Uniform(0, 1)}
@@ -118,8 +118,7 @@ class Outcome:
 
     @property
     def alarmed(self) -> bool:
-        """Whether it doubted itself. That a posterior is pressed against a prior's bound is a fact about the prior."""
-        return any("prior's bound" not in text for text in self.warnings)
+        return is_alarm(self.warnings)
 
 
 def attempt(task: Task, **options: Any) -> Outcome:
