@@ -26,6 +26,7 @@ from smcpop.likelihood.protocol import FilterSetting, Likelihood
 _STEERED_STEP = 2.0  # the cost of a steered particle's step, in blind ones
 _PLAN = 2 * WIDTH  # the cost of planning a step, likewise
 _EVENTS = 100.0  # of an exact jump process between two rows, as a guess
+_SLOPES = 100.0  # that the solver of a differential equation works out between two rows, likewise
 
 
 class ParticleLikelihood(Likelihood):
@@ -130,6 +131,8 @@ class ParticleLikelihood(Likelihood):
 
     def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
         model = self.problem.model
+        if model._equations.dynamics.kind == "ode":  # which has no fixed step, and no approximation
+            return _SLOPES * (setting.particles if setting else 1) * len(self.stops)
         steps = float(step_counts(model, self.problem.rows).sum() + 1)
         if setting is None:
             return _PLAN * steps * len(model.states)
