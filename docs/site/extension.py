@@ -66,6 +66,13 @@ def _signature(app: Any, kind: str, name: str, value: Any, *_: Any) -> tuple[str
     return str(inspect.Signature(bare)), None
 
 
+def _drop_empty_outputs(app: Any, page: Any) -> None:
+    """A fit empties its line of progress when it ends, which would leave a blank box."""
+    for block in list(page.findall(lambda node: node.tagname == "literal_block" and not node.astext())):
+        block.parent.remove(block)
+
+
 def setup(app: Any) -> None:
+    app.connect("doctree-read", _drop_empty_outputs)
     app.connect("source-read", _read)
     app.connect("autodoc-process-signature", _signature)
