@@ -148,7 +148,8 @@ def about_missed_paths(paths: MissedPaths) -> Iterator[str]:
     if paths.elusive:
         yield (
             "The data allow different paths of the states, such as a crash or a run of bad counts, and neither the "
-            "look-ahead nor the bootstrap filter finds them all. The evidence may be too low, and the posterior wrong."
+            "look-ahead nor the bootstrap filter was seen to find them all. The evidence may be too low, and the "
+            "posterior wrong."
         )
     elif missed := paths.missed:
         yield (
