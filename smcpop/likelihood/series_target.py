@@ -216,7 +216,7 @@ class SeriesTarget(ModelTarget):
     def strengthen_filter(self, failed: Sample, streams: Streams) -> SeriesTarget | None:
         setting, tuner = self.effort.setting, self._allowed
         if self.is_approximate and failed.survivors < TUNING.few_survivors * len(failed) / 5:
-            raise self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
+            raise self.drop_approximation()
         if not self.is_noisy or (stronger := tuner.stronger(setting)) is None:
             return None
         target = self._with(stronger, self.variance, self.likelihood.cost(stronger))
@@ -236,10 +236,12 @@ class SeriesTarget(ModelTarget):
             f"{len(failed):,} values tried. Check the data, widen the priors, or allow more observation error."
         )
 
-    def check_approximation(self, posterior: Sample, streams: Streams) -> None:
+    def rejects(self, posterior: Sample, streams: Streams) -> bool:
         values = self.values(posterior.resampled(streams.rng, TUNING.pilot_pairs).points)
-        if is_false_mode(self.likelihood, streams, self.effort.setting, values):
-            raise self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
+        return is_false_mode(self.likelihood, streams, self.effort.setting, values)
+
+    def drop_approximation(self) -> Superseded:
+        return self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
 
     def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> SeriesTarget:
         final = self.at(replace(self.effort, approximate=False, ceiling=0, final=True))

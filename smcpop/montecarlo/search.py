@@ -45,6 +45,12 @@ class Finding:
         mixture = fit_mixture(particles.points, np.exp(particles.log_weights - particles.log_weights.max()))
         return Finding(route, replace(particles.resampled(streams.rng), details={}), mixture, target.is_approximate)
 
+    @staticmethod
+    def checked(route: str, done: Tempered, streams: Streams) -> Finding | None:
+        """There is none where a route has ended in a mode that only the approximation has."""
+        finding = Finding.of(route, done.target, done.particles, streams)
+        return None if finding.approximate and done.target.rejects(finding.particles, streams) else finding
+
     def adds_a_mode_to(self, known: Mixture, log_evidence: float) -> bool:
         """Whether its particles lie where `known` hardly draws, and have a mass that shows beside that evidence."""
         points = self.particles.points
@@ -85,8 +91,8 @@ class SearchState:
     batch: Finding | None = None
     peaks: int = 0
 
-    def after(self, target: Target, *found: Finding) -> SearchState:
-        return SearchState(target.effort, self.routes[1:], (*self.found, *found), peaks=self.peaks)
+    def after(self, target: Target, *found: Finding | None) -> SearchState:
+        return SearchState(target.effort, self.routes[1:], (*self.found, *filter(None, found)), peaks=self.peaks)
 
 
 @dataclass(frozen=True)
@@ -134,7 +140,7 @@ class Search:
         sequence, done = next_rows(target, sequence, self.moves_for(target), streams)
         if sequence.rows < target.rows:
             return replace(state, effort=done.target.effort, sequence=sequence)
-        return state.after(done.target, self._checked(ROWS, done, streams))
+        return state.after(done.target, Finding.checked(ROWS, done, streams))
 
     def _by_powers(self, target: Target, state: SearchState, streams: Streams) -> SearchState:
         """A target that starts with a part of its data is annealed from each batch's posterior to the next."""
@@ -153,7 +159,10 @@ class Search:
             if not state.found:
                 raise done.target.refusal(done.particles, streams)
             return state.after(self.target.at(state.effort))
-        finding = self._checked(POWERS, done, streams)
+        if (
+            finding := Finding.checked(POWERS, done, streams)
+        ) is None:  # with all the data, the fault is not the route's
+            raise done.target.drop_approximation()
         if done.target.is_whole:
             return state.after(done.target, finding)
         return replace(state, effort=done.target.effort, batch=finding)
@@ -175,17 +184,11 @@ class Search:
                 continue
             tried.append(laplace_proposal(smooth, peak, streams))
             done = anneal(target, tried[-1], self.size(target), self.moves, streams)
-            if done.particles.effective_size:
-                found.append(Finding.of(CLIMBING, done.target, done.particles, streams))
+            if done.particles.effective_size and (finding := Finding.checked(CLIMBING, done, streams)):
+                found.append(finding)
                 target = done.target if done.particles.log_evidence > log_evidence else target
                 if found[-1].adds_a_mode_to(known, log_evidence):
                     record(Event.PEAK_ADDED)
         heights = np.sort([peak.log_density for peak in peaks])
         distinct = int((np.diff(heights, prepend=-np.inf) > 1).sum())
         return replace(state.after(target, *found[len(state.found) :]), peaks=distinct)
-
-    def _checked(self, route: str, done: Tempered, streams: Streams) -> Finding:
-        finding = Finding.of(route, done.target, done.particles, streams)
-        if done.target.is_approximate:
-            done.target.check_approximation(finding.particles, streams)
-        return finding

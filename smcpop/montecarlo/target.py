@@ -149,8 +149,12 @@ class Target(abc.ABC):
         """The error for when every estimate was zero."""
 
     @abc.abstractmethod
-    def check_approximation(self, posterior: Sample, streams: Streams) -> None:
-        """Raise `Superseded` if the unbiased likelihood rejects the posterior that the approximation gave."""
+    def rejects(self, posterior: Sample, streams: Streams) -> bool:
+        """Whether the unbiased likelihood is far below the approximation, at a posterior that the latter gave."""
+
+    @abc.abstractmethod
+    def drop_approximation(self) -> Superseded:
+        """What to raise when the approximation has led astray."""
 
     @abc.abstractmethod
     def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> Self:

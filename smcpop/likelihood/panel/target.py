@@ -300,13 +300,15 @@ class PanelTarget(ModelTarget):
             "parameters vary by unit, or allow more observation error."
         )
 
-    def check_approximation(self, posterior: Sample, streams: Streams) -> None:
+    def rejects(self, posterior: Sample, streams: Streams) -> bool:
         some = posterior.resampled(streams.rng, TUNING.pilot_pairs)
         some = replace(some, details=self.estimate(some.points, streams).details)
         tried = [index for index, unit in enumerate(self.effort.units) if unit.approximate][-TUNING.first_units[0] :]
-        if any(self.each_series(is_false_mode, some, streams, tried)):
-            record(Event.APPROXIMATION_DROPPED)
-            raise Superseded(PanelEffort(trusted=False))
+        return any(self.each_series(is_false_mode, some, streams, tried))
+
+    def drop_approximation(self) -> Superseded:
+        record(Event.APPROXIMATION_DROPPED)
+        return Superseded(PanelEffort(trusted=False))
 
     def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> PanelTarget:
         """The units' proposals are finished with the approximation, which is cheap, and then the filters are tuned."""

@@ -10,6 +10,7 @@ import smcpop as smc
 from experiments.calibration import hard_cases, quadrature, weak_spots
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.pilots import ParticleTuner, pilot
+from smcpop.likelihood.series_target import SeriesTarget
 from smcpop.montecarlo import importance, search
 from smcpop.montecarlo.journal import Event
 from smcpop.montecarlo.mixture import Mixture
@@ -135,6 +136,15 @@ def test_a_fallback_is_named_and_answers_its_cause(event, monkeypatch):
         assert any("cannot be trusted" in each for each in fit.warnings)
     else:
         assert abs(fit.log_evidence - log_evidence) < 4 * fit.log_evidence_se < 0.4
+
+
+def test_a_route_by_rows_that_gets_lost_does_not_discredit_the_approximation(monkeypatch):
+    verdicts = iter([True])
+    monkeypatch.setattr(SeriesTarget, "rejects", lambda *_: next(verdicts, False))
+    [(data, truth)] = weak_spots.autoregressive([0], shock=4.5, at=-1)
+    fit = fitted(weak_spots.BENT, data)
+    assert not list(verdicts) and Event.APPROXIMATION_DROPPED.value not in fit.diagnostics["events"]
+    assert abs(fit.log_evidence - truth.log_evidence) < 4 * fit.log_evidence_se
 
 
 def test_an_easy_fit_has_none():
