@@ -147,10 +147,8 @@ class Search:
         if state.batch is None:
             target, proposal = target.approximate(streams), None
         else:
-            target, proposal = (
-                target.add_batch(state.batch.particles, streams),
-                state.batch.mixture.with_defensive_component(),
-            )
+            target = target.add_batch(state.batch.particles, streams)
+            proposal = state.batch.mixture.with_defensive_component()
         if not target.dimension:
             nothing = Sample.of(np.empty((1, 0))).scaled(-1e300)  # which claims no evidence
             return state.after(target, Finding.of(POWERS, target, nothing, streams))
@@ -159,9 +157,8 @@ class Search:
             if not state.found:
                 raise done.target.refusal(done.particles, streams)
             return state.after(self.target.at(state.effort))
-        if (
-            finding := Finding.checked(POWERS, done, streams)
-        ) is None:  # with all the data, the fault is not the route's
+        finding = Finding.checked(POWERS, done, streams)
+        if finding is None:  # with all the data, the fault is not the route's
             raise done.target.drop_approximation()
         if done.target.is_whole:
             return state.after(done.target, finding)

@@ -64,10 +64,8 @@ def tune_filter(
 
     seen, before = trial(), state.setting
     if not state.approximate and not unit.likelihood.exact:
-        tuner, values = (
-            state.allowed(tuner),
-            unit.hierarchy.values(shared, seen[LATENT][:, np.newaxis], unit.place)[:, 0],
-        )
+        tuner = state.allowed(tuner)
+        values = unit.hierarchy.values(shared, seen[LATENT][:, np.newaxis], unit.place)[:, 0]
         found = pilot(whole := TemperedLikelihood(unit.likelihood, state.setting), values, streams)
         if found.variance > TUNING.tolerated_variance * wanted or state.setting != unit.smallest(tuner):
             found = tuner.tune(whole, values, streams, wanted, found)
