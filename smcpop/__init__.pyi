@@ -1,6 +1,7 @@
 from . import datasets as datasets, models as models, plots as plots
 from ._version import __version__ as __version__
 from .data.accepting import as_series as as_series
+from .data.capture_histories import m_array as m_array
 from .data.panel import Panel as Panel
 from .data.panel_reader import read_panel as read_panel
 from .data.reading.reader import read_series as read_series
@@ -76,6 +77,8 @@ from .language import (
     Normal as Normal,
     Poisson as Poisson,
     Reaction as Reaction,
+    Recaptures as Recaptures,
+    Recoveries as Recoveries,
     Rounded as Rounded,
     StudentT as StudentT,
     TruncatedNormal as TruncatedNormal,

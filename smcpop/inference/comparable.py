@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.errors import SmcpopError
 from smcpop.language.distribution import is_random
 from smcpop.language.expression import Symbol, Term, substitute, symbols
+from smcpop.language.lowering.side_data import observed_values
 from smcpop.language.model import Model
 from smcpop.likelihood.panel.problem import PanelProblem
 from smcpop.likelihood.problem import Problem
@@ -52,7 +53,8 @@ def _probabilities(problem: Problem, column: str) -> np.ndarray:
 
 def _side_data(model: Model) -> Counter[tuple[float, bool]]:
     """The values of the side data, each with whether it has a probability. Their order is the user's own affair."""
-    return Counter((value, distribution.discrete) for distribution, value in model._equations.side_data)
+    data = model._equations.side_data
+    return Counter((value, each.discrete) for each, datum in data for value in observed_values(each, datum))
 
 
 def _check_side_data(first: Model, other: Model) -> None:

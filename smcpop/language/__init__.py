@@ -15,6 +15,7 @@ from smcpop.language.continuous import (
 from smcpop.language.discrete import BetaBinomial, Binomial, DiscreteUniform, Exact, NegativeBinomial, Poisson
 from smcpop.language.distribution import Distribution
 from smcpop.language.families.custom import Custom
+from smcpop.language.families.m_arrays import Recaptures, Recoveries
 from smcpop.language.families.modified import Censored, Rounded, ZeroInflated
 from smcpop.language.families.symmetric import HalfCauchy, HalfNormal, StudentT
 from smcpop.language.functions import (
@@ -85,6 +86,8 @@ __all__ = [
     "EulerMultinomial",
     "Multinomial",
     "MultivariateNormal",
+    "Recaptures",
+    "Recoveries",
     "Model",
     "Euler",
     "Diffusion",

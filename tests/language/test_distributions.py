@@ -15,7 +15,8 @@ ORDINARY = [(name, cases[0]) for name, (_, _, cases) in FAMILIES.items()]
 
 
 def test_every_family_is_compared_with_scipy():
-    assert {*FAMILIES, "Exact", "ZeroInflated", "Rounded", "Censored", "Custom"} == set(distribution.FAMILIES)
+    elsewhere = {"Exact", "ZeroInflated", "Rounded", "Censored", "Custom", "MArray"}
+    assert {*FAMILIES, *elsewhere} == set(distribution.FAMILIES)
 
 
 @pytest.mark.parametrize(("name", "arguments"), CASES, ids=str)

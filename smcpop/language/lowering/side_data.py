@@ -11,6 +11,7 @@ import numpy as np
 from smcpop.errors import ModelError
 from smcpop.language.distribution import Distribution, is_random
 from smcpop.language.expression import Expr, symbols
+from smcpop.language.families.m_arrays import MarkedAnimals, MArray
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.lowering.multivariate import Multinomial
 from smcpop.language.tracing import Tracer
@@ -29,20 +30,30 @@ def trace_side_data(tracer: Tracer, function: Callable[..., Any]) -> tuple[Datum
     data: list[Datum] = []
     for number, (distribution, values) in enumerate(found, 1):
         try:
-            data += _checked(_pairs(distribution, _numbers(values)))
+            data += _checked(_pairs(distribution, values))
         except ModelError as error:
             raise ModelError(f"In pair {number} of side_data: {error}") from None
-    entries = [entry for distribution, values in found for entry in _as_declared(distribution, _numbers(values))]
+    entries = [entry for distribution, values in found for entry in _as_declared(distribution, values)]
     hidden = len(entries) - MOST_SHOWN
     tracer.keep_as_written("side data", entries[:MOST_SHOWN] + [("", float(hidden))] * (hidden > 0))
     return tuple(data)
 
 
-def _as_declared(distribution: Any, values: np.ndarray) -> list[tuple[str, Any]]:
+def show_datum(distribution: Distribution, value: float) -> str:
+    """What stands for a datum to the left of its distribution."""
+    return f"an m-array of {value:,.0f} releases" if isinstance(distribution, MArray) else f"{value:.10g}"
+
+
+def observed_values(distribution: Distribution, value: float) -> list[float]:
+    """The numbers that a datum holds. Those of an m-array are its cells from the diagonal on."""
+    return [float(count) for row in distribution.rows for count in row] if isinstance(distribution, MArray) else [value]
+
+
+def _as_declared(distribution: Any, values: Any) -> list[tuple[str, Any]]:
     """Each datum as text, with its distribution. A joint one stays whole."""
     if getattr(distribution, "call", None) is None:
-        return [(f"{value:.10g}", each) for each, value in _pairs(distribution, values) if not math.isnan(value)]
-    rows = values.reshape(-1, len(distribution))
+        return [(show_datum(*pair), pair[0]) for pair in _pairs(distribution, values) if not math.isnan(pair[1])]
+    rows = _numbers(values).reshape(-1, len(distribution))
     return [(f"[{', '.join(f'{value:.10g}' for value in row)}]", distribution.call) for row in rows]
 
 
@@ -53,7 +64,10 @@ def _numbers(values: Any) -> np.ndarray:
         raise ModelError(f"The distribution comes first, and then the data as plain numbers: {_EXAMPLE}.") from None
 
 
-def _pairs(distribution: Any, values: np.ndarray) -> list[tuple[Any, float]]:
+def _pairs(distribution: Any, given: Any) -> list[tuple[Any, float]]:
+    if isinstance(distribution, MarkedAnimals):
+        return [distribution._datum(given)]
+    values = _numbers(given)
     pairs: list[tuple[Any, float]] = []
     if (conditionals := getattr(distribution, "conditionals", None)) is None:
         if as_array(distribution).size > values.size:

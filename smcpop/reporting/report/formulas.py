@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from smcpop.language.equations import ONE_STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term
-from smcpop.language.lowering.side_data import MOST_SHOWN
+from smcpop.language.lowering.side_data import MOST_SHOWN, show_datum
 from smcpop.language.model import Model
 from smcpop.language.printing import Printer, show_name
 
@@ -65,7 +65,7 @@ def formulas(model: Model) -> dict[str, list[str]]:
     seen = written.get("observations") or [(show_name(name), show.call(each)) for name, each in observations.items()]
     hidden = len(equations.side_data) - MOST_SHOWN
     sides = written.get("side data") or [  # an entry without a value counts those that are left out
-        *((f"{value:.10g}", show.call(each)) for each, value in side_data),
+        *((show_datum(each, value), show.call(each)) for each, value in side_data),
         *[("", str(hidden))] * (hidden > 0),
     ]
     interpolations = {True: "is linear between its times", False: "holds each value until its next time"}
