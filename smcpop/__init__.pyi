@@ -52,6 +52,7 @@ from .language import (
     Beta as Beta,
     BetaBinomial as BetaBinomial,
     Binomial as Binomial,
+    ByTime as ByTime,
     Censored as Censored,
     Custom as Custom,
     Diffusion as Diffusion,

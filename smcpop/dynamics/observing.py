@@ -29,13 +29,13 @@ def draw_observations(
 
 def expected_values(model: Model, name: str, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The mean of an observed variable along `states`; for log-normal error, its median."""
-    at_end = rows[:, COVARIATES + len(model.covariates) :].T
+    at_end = rows[:, COVARIATES + len(model._scheduled) :].T
     known = {
         ("time", "t"): rows[:, END],
         **{("parameter", key): np.float64(value) for key, value in model.fixed.items()},
         **{("parameter", key): each[:, np.newaxis] for key, each in zip(model.priors, free.T, strict=True)},
         **{("state", key): each for key, each in zip(model.states, states, strict=True)},
-        **{("covariate", key): each for key, each in zip(model.covariates, at_end, strict=False)},
+        **{("covariate", key): each for key, each in zip(model._scheduled, at_end, strict=False)},
     }
     with np.errstate(all="ignore"):
         (values,) = substitute(remove_noise([expected_count(model._equations.marginals[name])]), known)

@@ -113,7 +113,7 @@ class Paths:
 
 def as_result(paths: Paths, model: Model, rows: np.ndarray, covariates: Covariates) -> Paths:
     """Return paths as a user sees them: with their covariates, and without the states that only hold lags."""
-    at_rows = rows[:, COVARIATES + len(model.covariates) :].T
+    at_rows = rows[:, COVARIATES + len(model._scheduled) :].T
     return replace(
         paths,
         states={name: paths.states[name] for name in declared_states(model)},

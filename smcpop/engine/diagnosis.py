@@ -34,7 +34,7 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
     parameters = dict(zip(model.parameters, program.thetas(free[np.newaxis])[0], strict=True))
     states = dict(zip(model.states, state, strict=True))
     start = f'Model "{model.name}" made NaN at time {row[END]:g}, with {show(parameters)}'
-    count, moved = len(model.covariates), not np.isnan(state).any()
+    count, moved = len(model._scheduled), not np.isnan(state).any()
     observed = list(zip(program.observed, row[COVARIATES + 2 * count :], strict=False))
     known: dict[tuple[str, str], Term] = {("parameter", name): value for name, value in parameters.items()}
     if not moved:
@@ -42,7 +42,7 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
     for role, values in [
         ("time", {"t": row[END]}),
         ("state", states),
-        ("covariate", dict(zip(model.covariates, row[COVARIATES + count :], strict=False))),
+        ("covariate", dict(zip(model._scheduled, row[COVARIATES + count :], strict=False))),
         ("observed", {**dict.fromkeys(model.observed, np.nan), **dict(observed)}),
     ]:
         known.update({(role, name): np.float64(value) for name, value in values.items()})

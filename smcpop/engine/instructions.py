@@ -27,6 +27,8 @@ _SPELLINGS = {
     **{"negative": "-{0}", "where": "where({0} > 0.0, {1}, {2})"},
     **{name: f"{name}({{0}})" for name in ("absolute", "sqrt", "exp", "log")},
 }
+# Only a model with a `ByTime` parameter has these two, whose last operand is the first of a run of registers.
+_GATHERING = {"element": f"load(registers, code[at + 4] + {WIDTH} * int(first_lane(a)))", "copy": "a"}
 _OPERANDS = ("a", "b", "load(registers, code[at + 4])")
 _SIZE = 5  # an instruction is its operation, its register and up to three operands
 _KERNEL = f"""\
@@ -82,6 +84,8 @@ class Assembler:
         for node in walk(roots):
             if not isinstance(node, Symbol):
                 operands, levels = zip(*map(place, node.args), strict=True)
+                if node.op == "element":
+                    operands = operands[0], 0, self._side_by_side(operands[1:])
                 key, level = (node.op, *operands), max(levels)
             elif node.op == "parameter":
                 key, level = (node.op, node.name), 0
@@ -98,6 +102,15 @@ class Assembler:
         self._code += runs[1] + runs[2]
         return [place(term)[0] for term in roots], (begin, begin + len(runs[1]), len(self._code))
 
+    def _side_by_side(self, registers: tuple[int, ...]) -> int:
+        """Return the first of a run of registers with these values. Where some values are fixed, it is a copy."""
+        if registers == tuple(range(registers[0], registers[0] + WIDTH * len(registers), WIDTH)):
+            return registers[0]
+        if registers not in self._shared:
+            self._shared[registers] = WIDTH * len(self._numbers)
+            self._once += [[self._operation(("copy",)), self._register(), each, 0, 0] for each in registers]
+        return self._shared[registers]
+
     def _register(self, number: float = 0.0) -> int:
         self._numbers.append(number)
         return WIDTH * (len(self._numbers) - 1)
@@ -108,7 +121,7 @@ class Assembler:
         return self._shared[number.hex()]
 
     def _operation(self, key: tuple[str, ...]) -> int:
-        self._spellings.setdefault(key[0], spelling(key[0], _OPERANDS[: len(key) - 1]))
+        self._spellings.setdefault(key[0], _GATHERING.get(key[0]) or spelling(key[0], _OPERANDS[: len(key) - 1]))
         return list(self._spellings).index(key[0])
 
     def finish(self) -> tuple[str, np.ndarray, tuple[int, int], np.ndarray]:

@@ -28,7 +28,7 @@ class Program:
 
     def source(self, role: str) -> str:
         """Return the code of "initial", "advance", "weigh" or "observe"."""
-        names = Names(self.model.states, tuple(self.model.parameters), self.model.covariates)
+        names = Names(self.model.states, tuple(self.model.parameters), self.model._scheduled)
         extra = [self.observed] if role == "weigh" else []
         return getattr(kernels, f"{role}_source")(self.model._equations, names, self.own_parameters, *extra)
 

@@ -94,7 +94,7 @@ class Skeleton:
         for role, names, arrays in [
             ("state", model.states, states),
             ("parameter", model.parameters, self._program.thetas(values).T[:, :, np.newaxis]),
-            ("covariate", model.covariates, self.rows.T[COVARIATES + len(model.covariates) :]),
+            ("covariate", model._scheduled, self.rows.T[COVARIATES + len(model._scheduled) :]),
             ("observed", self._program.observed, seen),
             ("value", map(str, range(len(seen))), seen),
         ]:

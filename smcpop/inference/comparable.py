@@ -41,7 +41,7 @@ def _probabilities(problem: Problem, column: str) -> np.ndarray:
     values = problem.data[column]
     known: dict[tuple[str, str], Term] = {("value", "y"): values, ("time", "t"): problem.data.times}
     known.update({("parameter", name): value for name, value in problem.model.fixed.items()})
-    known.update({("covariate", name): each for name, each in problem.covariates.items()})
+    known.update({("covariate", name): each for name, each in problem.scheduled.items()})
     atoms = problem.distribution_of(column)._is_atom(Symbol("value", "y"))
     if is_random([atoms]) or any((each.op, each.name) not in known for each in symbols([atoms])):
         raise SmcpopError(

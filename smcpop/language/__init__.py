@@ -1,5 +1,6 @@
 """What a user declares: distributions, processes and the `Model`."""
 
+from smcpop.language.by_time import ByTime
 from smcpop.language.continuous import (
     Beta,
     Exponential,
@@ -88,6 +89,7 @@ __all__ = [
     "MultivariateNormal",
     "Recaptures",
     "Recoveries",
+    "ByTime",
     "Model",
     "Euler",
     "Diffusion",

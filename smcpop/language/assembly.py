@@ -15,6 +15,7 @@ from smcpop.language.expression import substitute, symbols, walk
 from smcpop.language.lowering.lags import lower_lags
 from smcpop.language.lowering.priors import Declared, check_priors, parameters_in
 from smcpop.language.lowering.requirements import faults
+from smcpop.language.lowering.timed import Timetable, vectors_in
 from smcpop.language.tracing import check_state_count
 from smcpop.language.vectors import MAX_OPERATIONS, element_names, shapes_of
 
@@ -43,28 +44,29 @@ def checked_accumulators(accumulators: Any, states: Collection[str]) -> tuple[st
     return tuple(dict.fromkeys(found))
 
 
-def checked_labels(labels: Any, names: Collection[str]) -> dict[str, str]:
+def checked_labels(labels: Any, names: Collection[str], timed: Timetable) -> dict[str, str]:
     """Return the labels of parameters, states, observed variables, covariates and derived quantities."""
     if not isinstance(labels, Mapping) or not all(isinstance(each, str) for each in [*labels, *labels.values()]):
         raise ModelError(f'labels must give words by name, as in {{"lam": "births per week"}}, not {labels!r}.')
-    known = [*shapes_of(names), *names]
+    known = [*vectors_in(names, timed), *names]
     for name in labels:
         if name not in known:
             raise ModelError(f"In labels: {unknown('name', name, known)}")
     return dict(labels)
 
 
-def finished(equations: Equations, parameters: Declared, covariates: Collection[str]) -> Equations:
+def finished(equations: Equations, parameters: Declared, timed: Timetable, covariates: Collection[str]) -> Equations:
     """Return the equations with their lags lowered, or refuse a declaration whose parts do not go together."""
     equations = lower_lags(equations)
     check_state_count(len(equations.initial))
     if (size := len(walk(equations.terms))) > MAX_OPERATIONS:
         raise ModelError(f"The model's formulas have {size:,} operations, above the limit of {MAX_OPERATIONS:,}.")
+    vectors = vectors_in(parameters, timed)
     for covariate in covariates:
-        if covariate in {*parameters, *shapes_of(parameters), *equations.observations}:
+        if covariate in {*parameters, *vectors, *equations.observations}:
             raise ModelError(f'"{covariate}" is a covariate, so it cannot also be a parameter or be observed.')
     for name, _ in equations.derived:
-        if name in {*parameters, *shapes_of(parameters)}:
+        if name in {*parameters, *vectors}:
             raise ModelError(f'"{name}" is a parameter, so it cannot also be a derived quantity.')
     outside = [*equations.initial.values(), *equations.observation_arguments, equations.abundance]
     if symbols([*outside, *equations.side_arguments], "step"):
@@ -95,17 +97,29 @@ def check_values(equations: Equations, parameters: Declared) -> None:
         raise ModelError(f"With {shown}, {certain[0]}.")
 
 
-def without_unused(old: Equations, new: Equations, parameters: Declared) -> tuple[Equations, Declared]:
-    """Drop the parameters that only `old` needed, itself or through priors, and the quantities derived from them."""
+def without_unused(old: Equations, new: Equations, parameters: Declared, timed: Timetable) -> dict[str, Any]:
+    """Drop the parameters that only `old` needed, itself or through priors, and the quantities derived from them.
 
-    def ancestry(terms: list[Any]) -> set[str]:
-        names, found = set[str](), parameters_in(terms)
+    A parameter with times stays or goes whole. The result holds a model's changed attributes.
+    """
+    parents = {name: parameters_in([value]) for name, value in parameters.items()}
+    for name, each in timed.items():
+        parents[name] = {*each.names(name), *parameters_in([each.later])}
+        parents |= {element: parents[element] | {name} for element in each.names(name)}
+
+    def ancestry(found: set[str]) -> set[str]:
+        names = set[str]()
         while found:
             names |= found
-            found = parameters_in(parameters[name] for name in found) - names
+            found = {parent for name in found for parent in parents[name]} - names
         return names
 
-    dropped = ancestry(old.terms) - ancestry([*new.terms, new.abundance, *new.side_arguments])
-    dropped -= ancestry([value for name, value in parameters.items() if name not in dropped])
+    needed = ancestry(parameters_in([*new.terms, new.abundance, *new.side_arguments]))
+    dropped = ancestry(parameters_in(old.terms)) - needed
+    dropped -= ancestry(parents.keys() - dropped)
     derived = tuple((name, term) for name, term in new.derived if not parameters_in([term]) & dropped)
-    return replace(new, derived=derived), {name: value for name, value in parameters.items() if name not in dropped}
+    return {
+        "_equations": replace(new, derived=derived),
+        "_parameters": {name: value for name, value in parameters.items() if name not in dropped},
+        "_timed": {name: each for name, each in timed.items() if name not in dropped},
+    }

@@ -85,6 +85,8 @@ def _chain(node: Expr, slopes: list[Term], symbol: Symbol) -> Term:
         return 0.0
     if node.op == "where":
         return where(node.args[0], slopes[1], slopes[2])
+    if node.op == "element":
+        return apply("element", node.args[0], *slopes[1:])
     if node.op in ("minimum", "maximum"):
         return where(apply("less_equal" if node.op == "minimum" else "greater_equal", *node.args), *slopes)
     if node.op not in _PARTIALS:

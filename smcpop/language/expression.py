@@ -51,6 +51,15 @@ def _special(name: str) -> Callable[..., Any]:
     return call
 
 
+def _element(index: Any, *values: Any) -> np.ndarray:
+    """Pick `values[index]`, with all arguments broadcast against each other."""
+    places = np.asarray(index).astype(int)
+    if not places.ndim:
+        return np.asarray(values[places], dtype=float)
+    table = np.array(np.broadcast_arrays(*values), dtype=float)
+    return table[(places, *np.indices(table.shape[1:], sparse=True))]
+
+
 UFUNCS: dict[str, np.ufunc] = {
     name: getattr(np, name)
     for name in (
@@ -63,6 +72,7 @@ UFUNCS: dict[str, np.ufunc] = {
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **UFUNCS,
     "where": np.where,
+    "element": _element,
     "lgamma": _special("gammaln"),
     "log_ndtr": _special("log_ndtr"),
     "log_gamma_tail": log_gamma_tail,
@@ -71,6 +81,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "digamma": _special("digamma"),
     "trigamma": lambda x: _special("polygamma")(1, x),
 }
+NO_INDEX = (
+    "A formula such as t cannot be an index or a count, because a model's functions are called on symbols. For a "
+    'parameter with a value for each time, declare "e": smc.ByTime(prior, times), and write p.e in place of p.e[t]. '
+    "Give known values that change with time as a covariate."
+)
 _LOGICAL = {"logical_and", "logical_or", "logical_not"}
 CONDITIONS = _LOGICAL | {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
 
@@ -164,10 +179,14 @@ class Expr:
         raise ModelError(
             "A model's functions are called on symbols, which cannot become Python numbers. Use smc.exp, "
             "smc.log, smc.floor and the like instead of the math module, and smc's distributions for random draws. "
-            "An array that is to hold formulas needs dtype=object, as in np.zeros((3, 3), dtype=object)."
+            "An array that is to hold formulas needs dtype=object, as in np.zeros((3, 3), dtype=object). "
+            "For a parameter with a value for each time, use smc.ByTime."
         )
 
-    __int__ = __index__ = __float__
+    __int__ = __float__
+
+    def __index__(self) -> NoReturn:
+        raise ModelError(NO_INDEX)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Term, **options: Any) -> Term:
         from smcpop.language.vectors import apply_ufunc
@@ -224,6 +243,8 @@ def _is_vector(arg: Any, among_formulas: bool) -> bool:
 
 def apply(op: str, *args: Term) -> Term:
     """Apply one of `OPERATIONS`. Among formulas, an array is taken element by element."""
+    if op == "element" and isinstance(args[0], numbers.Real):
+        return args[1 + int(float(args[0]))]
     symbolic = any(isinstance(arg, Expr) for arg in args)
     if any(_is_vector(arg, symbolic) for arg in args):
         from smcpop.language.vectors import elementwise, on_elements

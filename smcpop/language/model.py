@@ -24,11 +24,13 @@ from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
 from smcpop.language.error_models import ERROR_MODELS, expected_count
 from smcpop.language.expression import Term, as_number, symbols, walk
-from smcpop.language.lowering.priors import Declared, declare, parameters_in, resolve
+from smcpop.language.lowering.declaration import declare
+from smcpop.language.lowering.priors import Declared, parameters_in, resolve
+from smcpop.language.lowering.retiming import merged, retimed
 from smcpop.language.lowering.side_data import trace_side_data
+from smcpop.language.lowering.timed import Timetable, vectors_in
 from smcpop.language.processes import Jumps, check_solver
 from smcpop.language.tracing import Process, Tracer
-from smcpop.language.vectors import shapes_of
 
 Parameters = Mapping[str, Any]
 Observe = Callable[[Any, Any, Any], Mapping[Any, Any]]
@@ -46,7 +48,7 @@ class Model:
         What results call the model.
     parameters
         A prior or a fixed value for each parameter. A list makes a vector, and a function such as
-        `lambda p: smc.Normal(p.m, 2)` a prior that depends on other parameters.
+        `lambda p: smc.Normal(p.m, 2)` a prior that depends on other parameters. A `ByTime` has a value for each time.
     initial
         `initial(p)` returns the states at t0, by name. They may be random. A list makes a vector.
     process
@@ -93,6 +95,7 @@ class Model:
     description: str
     time_unit: str | None = None
     _labels: Mapping[str, str] = MappingProxyType({})
+    _timed: Timetable = MappingProxyType({})
     _parameters: Declared
     _equations: Equations
 
@@ -118,8 +121,8 @@ class Model:
             raise ModelError(f"lead_time must be a number, 0 or more, not {lead_time!r}.")
         if not isinstance(time_unit, str | None):
             raise ModelError(f'time_unit must be a word, such as "week", not {time_unit!r}.')
-        kinds, checked = checked_covariates(covariates), declare(parameters)
-        tracer = Tracer(checked, list(kinds))
+        kinds, (checked, timed) = checked_covariates(covariates), declare(parameters, (), {})
+        tracer = Tracer(checked, timed, list(kinds))
         traced = Equations(
             states := tracer.initial(initial),
             tracer.dynamics(process),
@@ -131,7 +134,7 @@ class Model:
             derived=() if derived is None else tracer.derived(derived),
             written=tracer.written,
         )
-        equations = finished(traced, checked, kinds)
+        equations = finished(traced, checked, timed, kinds)
         warn(shared_draws(checked, equations))
         names = [*checked, *states, *equations.observations, *kinds, *dict(equations.derived)]
         self.__dict__.update(
@@ -140,7 +143,8 @@ class Model:
             lead_time=float(lead_time),
             description=str(description),
             time_unit=time_unit,
-            _labels=checked_labels({} if labels is None else labels, names),
+            _labels=checked_labels({} if labels is None else labels, names, timed),
+            _timed=timed,
             _parameters=checked,
             _equations=equations,
         )
@@ -160,11 +164,21 @@ class Model:
         return resolve(self._parameters)
 
     @property
+    def _by_time(self) -> dict[str, tuple[float, ...]]:
+        """The times of each `ByTime` parameter."""
+        return {name: each.times for name, each in self._timed.items()}
+
+    @property
+    def _scheduled(self) -> tuple[str, ...]:
+        """The covariates that a schedule holds: the user's, and then the clocks of the `ByTime` parameters."""
+        return (*self.covariates, *dict.fromkeys(each.clock for each in self._timed.values()))
+
+    @property
     def labels(self) -> dict[str, str]:
         """The words for each name that has some. A vector's elements share its words, unless they have their own."""
         names = [*self._parameters, *self.states, *self.observed, *self.covariates, *dict(self._equations.derived)]
         found = {name: self._labels.get(name) or self._labels.get(name.rpartition("[")[0]) for name in names}
-        whole = {name: self._labels.get(name) for name in shapes_of(names)}
+        whole = {name: self._labels.get(name) for name in vectors_in(names, self._timed)}
         return {name: words for name, words in {**found, **whole}.items() if words}
 
     @property
@@ -191,16 +205,29 @@ class Model:
 
         A value may lie outside the prior's bounds, but not outside the kind of range that the prior implies:
         not negative, a proportion, or a whole number.
+
+        A `ByTime` parameter takes a list with a value for each time; one value or prior for all times, later ones
+        included; or a new `ByTime`. Its elements can also be changed one by one, as in `{"e[2002]": 0.3}`.
         """
-        checked = {**declare({} if changes is None else changes, self._parameters), **declare(more, self._parameters)}
+        checked, timed = self._declared(changes, more)
+        known = {*self._parameters, *(each for name in self._timed for each in timed[name].names(name))}
         for name, value in checked.items():
-            if name not in self._parameters:
+            if name not in known:
+                name = next((whole for whole in timed if name in timed[whole].names(whole)), name)
                 raise ModelError(f'Model "{self.name}": {unknown("parameter", name, self._parameters)}')
             if name in self._priors and not isinstance(value, Distribution):
                 _check_range(name, value, self._priors[name])
+        parameters = merged(self._parameters, checked, self._timed, timed)
+        equations = retimed(self._equations, self._timed, timed)
         if checked:
-            check_values(self._equations, {**self._parameters, **checked})
-        return self._with(_parameters={**self._parameters, **checked})
+            check_values(equations, parameters)
+        return self._with(_parameters=parameters, _equations=equations, _timed=timed)
+
+    def _declared(self, changes: Parameters | None, more: Parameters) -> tuple[Declared, Timetable]:
+        """What the arguments of `with_parameters` say of each scalar, and the parameters that then have times."""
+        checked, timed = declare({} if changes is None else changes, self._parameters, self._timed)
+        further, timed = declare(more, self._parameters, timed)
+        return checked | further, timed
 
     def with_observation(self, observe: str | Observe, parameters: Parameters | None = None) -> Model:
         """Return a copy with another observation model. Parameters that only the old one used are dropped.
@@ -213,7 +240,8 @@ class Model:
         parameters
             Priors or values for the new observation model's parameters. The named ones bring their own.
         """
-        old, added = self._equations, declare({} if parameters is None else parameters, self._parameters)
+        added, timed = declare({} if parameters is None else parameters, self._parameters, self._timed)
+        old = retimed(self._equations, self._timed, timed)
         if isinstance(observe, str):
             if observe not in ERROR_MODELS:
                 raise ModelError(unknown("observation model", observe, ERROR_MODELS))
@@ -232,15 +260,14 @@ class Model:
             def observe(x: Any, p: Any, t: Any) -> dict[str, Distribution]:
                 return {self.observed[0]: error_model.around(abundance, p)}
 
-        merged = {**self._parameters, **added}
-        tracer = Tracer(merged, self.covariates, self.states)
+        declared = merged(self._parameters, added, self._timed, timed)
+        tracer = Tracer(declared, timed, self.covariates, self.states)
         observations, written = tracer.observations(observe), old.written_but("observations") + tracer.written
-        new = finished(replace(old, observations=observations, written=written), merged, self.covariates)
-        used = parameters_in([*new.terms, new.abundance, *merged.values()])
+        new = finished(replace(old, observations=observations, written=written), declared, timed, self.covariates)
+        used = parameters_in([*new.terms, new.abundance, *declared.values()])
         if unused := [name for name in added if name not in used]:
             raise ModelError(f"The new observation model: {unknown('parameter', unused[0], sorted(used))}")
-        new, kept = without_unused(old, new, merged)
-        return self._with(_equations=new, _parameters=kept)
+        return self._with(**without_unused(old, new, declared, timed))
 
     def with_leap(self, leap: float | None, *, max_events: int = 100_000) -> Model:
         """Return a copy of a jump model that takes tau leaps of at most `leap`, or is exact for None."""
@@ -248,9 +275,11 @@ class Model:
         if not (reactions := old.reactions):
             raise ModelError(f'Model "{self.name}" is not a jump process.')
         jumps = Jumps(lambda x, p, t: reactions, leap=leap, max_events=whole_number("max_events", max_events))
-        dynamics = Tracer(self._parameters, self.covariates, self.states).dynamics(jumps)
+        dynamics = Tracer(self._parameters, self._timed, self.covariates, self.states).dynamics(jumps)
         dynamics = replace(dynamics, tolerance=old.tolerance, max_step=old.max_step)
-        equations = finished(replace(self._equations, dynamics=dynamics), self._parameters, self.covariates)
+        equations = finished(
+            replace(self._equations, dynamics=dynamics), self._parameters, self._timed, self.covariates
+        )
         return self._with(_equations=equations)
 
     def with_solver(
@@ -317,8 +346,8 @@ class Model:
         """
         if self._equations.one_path:
             return self
-        equations, kept = without_unused(self._equations, self._equations.skeleton(), self._parameters)
-        return self._with(name=f"{self.name}-skeleton", _equations=equations, _parameters=kept)
+        kept = without_unused(self._equations, self._equations.skeleton(), self._parameters, self._timed)
+        return self._with(name=f"{self.name}-skeleton", **kept)
 
     def _abundance(self) -> Term:
         if len(self.observed) > 1:
@@ -348,7 +377,14 @@ class Model:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={value!r}" for name, value in {**self._parameters, **self._priors}.items())
+        shown = {name: repr(value) for name, value in {**self._parameters, **self._priors}.items()}
+        for name, each in self._timed.items():
+            elements = [element for element in each.names(name) if element in shown]
+            for element in elements[2:-1]:
+                del shown[element]
+            if len(elements) > 3:
+                shown[elements[1]] += ", ..."
+        listed = ", ".join(f"{name}={text}" for name, text in shown.items())
         states = ", ".join(declared_states(self))
         return f"<Model {self.name!r}: states {states}; observes {', '.join(self.observed)}; {listed}>"
 

@@ -11,8 +11,9 @@ from smcpop.errors import ModelError, unknown
 from smcpop.language.continuous import Uniform
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Symbol, Term, as_number, symbols, walk
+from smcpop.language.lowering.declaration import declare
 from smcpop.language.lowering.lags import holds_lag
-from smcpop.language.lowering.priors import declare, is_dependent, parameters_in
+from smcpop.language.lowering.priors import is_dependent, parameters_in
 from smcpop.language.lowering.traits import ROLES, Traits, trait_and_level
 from smcpop.language.model import Model, Observe, Parameters
 from smcpop.language.tracing import Namespace, call
@@ -61,8 +62,7 @@ class PanelModel(Model):
     def with_parameters(self, changes: Parameters | None = None, /, **more: Any) -> Model:
         """A pooled parameter's new value is its shared one. Any other that gets a value has it in every unit."""
         whole, variations = self._whole.with_parameters(changes, **more), dict(self._variations)
-        known = self._whole._parameters
-        for name, value in {**declare({} if changes is None else changes, known), **declare(more, known)}.items():
+        for name, value in self._whole._declared(changes, more)[0].items():
             if name not in variations:
                 continue
             if variations[name].kind != "formula" and isinstance(value, Distribution):
@@ -129,7 +129,7 @@ def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:
             variations[each] = Variation(how, known[each])
             if how == "pooled" and spread_name(each) not in added:
                 spreads[spread_name(each)] = Uniform(0, 1)
-    given = declare({} if parameters is None else parameters, [*known, *spreads])
+    given, _ = declare({} if parameters is None else parameters, [*known, *spreads], whole._timed)
     new = {**spreads, **given}
     taken = {*known, *shapes, *whole.covariates, *dict(whole._equations.derived)} - {*added, *shapes_of(added)}
     if clash := [name for name in [*new, *shapes_of(new)] if name in taken]:

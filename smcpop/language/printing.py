@@ -8,6 +8,7 @@ from collections import Counter
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Expr, Symbol, Term, rewrite, walk
 from smcpop.language.lowering.requirements import Required
+from smcpop.language.lowering.timed import whole_name
 
 _SIGNED, _POWER, _ATOM = 6, 7, 8
 _INFIX = {
@@ -71,6 +72,8 @@ class Printer:
             return node.name, _ATOM if re.fullmatch(r"[\w#.]+(\[[\d,]+\]|\([^()]*\))?", node.name) else 0
         if isinstance(node, Symbol):
             return "t" if node.op == "time" else show_name(node.name), _ATOM
+        if node.op == "element" and isinstance(node.args[1], Symbol):
+            return f"{show_name(whole_name(node.args[1].name))}[t]", _ATOM
         if node.op == "negative":
             return f"-{self(node.args[0], _POWER)}", _SIGNED
         if node.op in _INFIX:
@@ -89,4 +92,4 @@ class Printer:
 
 def show_name(name: str) -> str:
     """Put a name in brackets unless it reads as one term, as `N`, `N[0]` and `lag(N, 2)` do."""
-    return name if re.fullmatch(r"[^\W\d]\w*(\[[\d,]+\])?|lag\(.*\)'*", name) else f"[{name}]"
+    return name if re.fullmatch(r"[^\W\d]\w*(\[[-+\d,.e]+\])?|lag\(.*\)'*", name) else f"[{name}]"

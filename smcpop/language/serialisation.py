@@ -16,6 +16,7 @@ from smcpop.language.equations import Dynamics, Equations, Kind
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
 from smcpop.language.lowering import traits
 from smcpop.language.lowering.requirements import Required
+from smcpop.language.lowering.timed import Timed
 from smcpop.language.lowering.written import Written
 from smcpop.language.model import Model
 from smcpop.language.panel_model import Variation, assembled, parts_of
@@ -55,7 +56,11 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     # Equal formulas share a row, so the result does not depend on which objects the user reused. Draws never do.
     written: dict[Any, int] = {}
     roots = [*priors.values(), *equations.terms, *equations.observations.values(), *equations.all_terms, *side_data]
-    for node in walk([*roots, *varying.values()]):
+    later = {
+        name: _copy(each.later) if isinstance(each.later, Distribution) else each.later
+        for name, each in model._timed.items()
+    }
+    for node in walk([*roots, *varying.values(), *later.values()]):
         entry = [node.op, *([node.name] if isinstance(node, Symbol) else map(term, node.args))]
         if isinstance(node, Required):
             entry = ["required", node.fault, *entry[1:3]]
@@ -87,6 +92,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         "written": [[each.part, list(map(list, each.texts)), list(each.where)] for each in equations.written],
         "labels": dict(model._labels),
         "time_unit": model.time_unit,
+        "by_time": [[name, list(times), term(later[name])] for name, times in model._by_time.items()],
         "by_unit": [[name, each.kind, term(varying[name])] for name, each in variations.items()],
         "by_unit_parameters": list(added),
     }
@@ -180,6 +186,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         lead_time=float(saved["lead_time"]),
         time_unit=saved.get("time_unit"),
         _labels=dict(saved.get("labels", {})),
+        _timed={str(name): Timed(tuple(map(float, times)), term(row)) for name, times, row in saved.get("by_time", ())},
         _parameters=named(saved["parameters"]),
         _equations=equations,
     )

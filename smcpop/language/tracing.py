@@ -17,6 +17,7 @@ from smcpop.language.distribution import Distribution, as_draws, is_random
 from smcpop.language.equations import MAX_STATES, STEP, Dynamics
 from smcpop.language.expression import Expr, Symbol, Term, as_number, refusing_lookups, substitute, symbols, walk
 from smcpop.language.lowering.noise import with_shared_noise
+from smcpop.language.lowering.timed import Timetable, present
 from smcpop.language.lowering.written import Notes, Written, as_written, noting
 from smcpop.language.printing import show_name
 from smcpop.language.processes import Diffusion, Euler, Jumps, Map, Reaction
@@ -36,16 +37,30 @@ from smcpop.language.vectors import (
 Process = Map | Euler | Jumps | Diffusion
 
 
-class Namespace:
-    """The `x` or `p` that a user's function sees: `x.N`, or `x["N"]` for any name. A vector is read-only."""
+def _read_only(members: Sequence[Symbol], shape: tuple[int, ...]) -> Vector:
+    vector = as_array(list(members)).reshape(shape).view(Vector)
+    vector.flags.writeable = False
+    return vector
 
-    def __init__(self, kind: str, members: Iterable[Symbol]) -> None:
+
+def symbol_vector(names: Sequence[str]) -> Vector:
+    """These parameters as one vector."""
+    return _read_only([Symbol("parameter", name) for name in names], (len(names),))
+
+
+class Namespace:
+    """The `x` or `p` that a user's function sees: `x.N`, or `x["N"]` for any name. A vector is read-only.
+
+    `wholes` are what the names of the parameters with times stand for.
+    """
+
+    def __init__(self, kind: str, members: Iterable[Symbol], wholes: Mapping[str, Any] | None = None) -> None:
         self.__kind = kind
         self.__members: dict[str, Any] = {member.name: member for member in members}
         for name, shape in shapes_of(self.__members).items():
-            vector = as_array([self.__members[each] for each in element_names(name, shape)]).reshape(shape).view(Vector)
-            vector.flags.writeable = False
+            vector = _read_only([self.__members[each] for each in element_names(name, shape)], shape)
             self.__members = {name: vector, **self.__members}
+        self.__members = {**dict.fromkeys(wholes or ()), **self.__members, **(wholes or {})}
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.__members:
@@ -111,9 +126,13 @@ def check_state_count(count: int) -> None:
 class Tracer:
     """Traces the functions of one model."""
 
-    def __init__(self, parameters: Iterable[str], covariates: Sequence[str], states: Iterable[str] = ()) -> None:
+    def __init__(
+        self, parameters: Iterable[str], timed: Timetable, covariates: Sequence[str], states: Iterable[str] = ()
+    ) -> None:
         given = [Symbol("parameter", name) for name in parameters] + [Symbol("covariate", name) for name in covariates]
-        self._p = Namespace("parameter or covariate" if covariates else "parameter", given)
+        kind = "parameter or covariate" if covariates else "parameter"
+        self._p = Namespace(kind, given, {name: present(name, each) for name, each in timed.items()})
+        self._timeless = Namespace(kind, given, {name: symbol_vector(each.names(name)) for name, each in timed.items()})
         self._states = tuple(states)
         self._notes: Notes = []
         self.written: tuple[Written, ...] = ()
@@ -128,8 +147,8 @@ class Tracer:
             return call(what, function, *args)
 
     def of_parameters(self, what: str, function: Callable[..., Any]) -> Any:
-        """Return `function(p)`."""
-        return self._call(f"{what}(p)", function, self._p)
+        """Return `function(p)`, in which a parameter with times is the whole vector."""
+        return self._call(f"{what}(p)", function, self._timeless)
 
     def of_state(self, what: str, function: Callable[..., Any], *step: Symbol) -> Any:
         """Return `function(x, p, t)`, or `function(x, p, t, dt)`."""
@@ -138,7 +157,7 @@ class Tracer:
 
     def initial(self, function: Callable[[Any], Mapping[str, Term]]) -> dict[str, Term]:
         """Trace the initial state, which names the states."""
-        found = _named("initial", self.of_parameters("initial", function), '{"N": 7.0}')
+        found = _named("initial", self._call("initial(p)", function, self._p), '{"N": 7.0}')
         check_state_count(sum(as_array(each).size for each in found.values()))
         warn_of_repeats("initial", found)
         terms = elements(found)
@@ -272,7 +291,9 @@ class Tracer:
         for number, reaction in [(number, each) for number, group in enumerate(groups, 1) for each in group]:
             self._check_states(f"reaction {number}", reaction.change)
             if symbols([reaction.start, reaction.until], "state", "time", "covariate", "step"):
-                raise ModelError(f"In reaction {number}: start and until may depend on the parameters only.")
+                raise ModelError(
+                    f"In reaction {number}: start and until may depend on the parameters only, and not on a ByTime."
+                )
             if process.leap is None and symbols([reaction.rate], "time"):
                 raise ModelError(
                     f"The rate of reaction {number} varies with t, which exact simulation would freeze between "

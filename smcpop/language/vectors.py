@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from smcpop.errors import ModelError
-from smcpop.language.expression import UFUNCS, Expr, Term, apply, as_number
+from smcpop.language.expression import NO_INDEX, UFUNCS, Expr, Term, apply, as_number
 
 _ELEMENT = re.compile(r"(.+)\[(\d+(?:,\d+)*)\]", re.DOTALL)
 MAX_OPERATIONS = 50_000  # in a model's formulas; each pass over more would take seconds
@@ -42,6 +42,11 @@ class Vector(np.ndarray):
         if getattr(function, "__module__", "") == "numpy.linalg" and function is not np.linalg.matrix_power:
             raise ModelError(f"numpy.linalg.{function.__name__} needs numbers, so it cannot be used on formulas.")
         return _wrapped(super().__array_function__(function, types, args, options))
+
+    def __getitem__(self, index: Any) -> Any:
+        if any(isinstance(each, Expr) for each in (index if isinstance(index, tuple) else (index,))):
+            raise ModelError(NO_INDEX)
+        return super().__getitem__(index)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self.flags.writeable:

@@ -40,7 +40,12 @@ class Problem:
     @property
     def covariates(self) -> dict[str, np.ndarray]:
         """Each covariate's value at each time, under the model's name for it."""
-        names = self.model.covariates
+        return {name: values for name, values in self.scheduled.items() if name in self.model.covariates}
+
+    @property
+    def scheduled(self) -> dict[str, np.ndarray]:
+        """The same, with the clocks of the `ByTime` parameters."""
+        names = self.model._scheduled
         return {name: self.rows[:, COVARIATES + len(names) + index] for index, name in enumerate(names)}
 
     @property

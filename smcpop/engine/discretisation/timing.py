@@ -68,7 +68,7 @@ def _about_pulses(model: Model, rows: np.ndarray, known: Mapping[Key, Term]) -> 
     """
     dynamics = model._equations.dynamics
     held = dict(known) | {(STEP.op, STEP.name): dynamics.dt}
-    held |= {("covariate", name): rows[:, COVARIATES + j].mean() for j, name in enumerate(model.covariates)}
+    held |= {("covariate", name): rows[:, COVARIATES + j].mean() for j, name in enumerate(model._scheduled)}
     starts = substitute(remove_noise(model._equations.initial.values()), held)
     held |= {("state", name): np.float64(start or 1.0) for name, start in zip(model.states, starts, strict=True)}
     named = {f"rate of reaction {number}": each.rate for number, each in enumerate(dynamics.reactions, 1)}

@@ -52,7 +52,7 @@ def switch_times(model: Model) -> list[Term]:
 def lay_out(model: Model, rows: np.ndarray, observed: Sequence[str]) -> Nodes:
     """`observed` names the variable in each of the schedule's observation columns."""
     rows, places = unfolded(model, rows)
-    counts, kind, covariates = step_counts(model, rows), model._equations.dynamics.kind, len(model.covariates)
+    counts, kind, covariates = step_counts(model, rows), model._equations.dynamics.kind, len(model._scheduled)
     row = np.concatenate([[0], np.repeat(np.arange(len(rows)), counts)])
     index = np.maximum(np.arange(len(row)) - 1 - (counts.cumsum() - counts)[row], 0)
     at, count = rows[row].T, np.maximum(counts[row], 1)
@@ -66,7 +66,7 @@ def lay_out(model: Model, rows: np.ndarray, observed: Sequence[str]) -> Nodes:
         ("node", "reset"): at[RESET] * (index == 0),
         **{("node", name): at[place] for name, place in [("t0", T0), ("begin", BEGIN), ("end", END)]},
     }
-    for place, name in enumerate(model.covariates, COVARIATES):
+    for place, name in enumerate(model._scheduled, COVARIATES):
         inputs["covariate", name], inputs["final", name] = at[place], at[place + covariates]
     of_rows = counts.cumsum()[places]
     inputs.update({("observed", name): np.full(len(row), np.nan) for name in model.observed})

@@ -43,7 +43,7 @@ class Parabola(NamedTuple):
 
 def at_row(model: Model, observed: Sequence[str]) -> list[tuple[Distribution, Symbol]]:
     """Each column's distribution and value, with time and covariates those of the row's end."""
-    ends: dict[tuple[str, str], Term] = {("covariate", name): Symbol("final", name) for name in model.covariates}
+    ends: dict[tuple[str, str], Term] = {("covariate", name): Symbol("final", name) for name in model._scheduled}
     ends["time", "t"] = Symbol("node", "end")
     declared = [model._equations.observations[name] for name in observed]
     return [(each.with_args(*substitute(each.args, ends)), Symbol("value", str(k))) for k, each in enumerate(declared)]

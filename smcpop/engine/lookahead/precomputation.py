@@ -16,12 +16,17 @@ _KINDS = {"parameter": "constant"} | dict.fromkeys(
 
 
 class Precomputation:
-    """The parts taken out become the symbols ("constant", "0"), ("datum", "0") and so on."""
+    """The parts taken out become the symbols ("constant", "0"), ("datum", "0") and so on.
+
+    The values of a `ByTime` parameter are constants side by side. The present one becomes the symbol ("gathered",
+    "3_1"): the constant that lies as many places after number 3 as datum 1 says.
+    """
 
     def __init__(self) -> None:
         self.parts: dict[str, list[Term]] = {"constant": [], "datum": []}
         self._numbers: dict[tuple, int] = {}
         self._symbols: dict[int, Symbol] = {}
+        self._runs: dict[tuple[int, ...], int] = {}
 
     def __call__(self, roots: Iterable[Term]) -> list[Term]:
         roots = list(roots)
@@ -48,6 +53,12 @@ class Precomputation:
             return symbol > 0 if is_condition(old) else symbol
 
         def rule(node: Expr, args: list[Term]) -> Term | None:
+            if node.op == "element":
+                clock, *values = node.args
+                if (run := tuple(numbers[id(each)] for each in values)) not in self._runs:
+                    self._runs[run] = len(self.parts["constant"])
+                    self.parts["constant"] += values
+                return Symbol("gathered", f"{self._runs[run]}_{taken(clock, clock).name}")
             return node if kinds[id(node)] or not args else node.with_args(*map(taken, node.args, args))
 
         return list(map(taken, roots, rewrite(roots, rule)))

@@ -54,16 +54,25 @@ class RecordWriter(Writer):
         terms = self.precomputation(terms)
         large = self._is_large(terms)
         for role, name in dict.fromkeys((each.op, each.name) for each in symbols(terms)):
+            if role == "gathered":
+                first, clock = name.split("_")
+                source, spacing = self._fetching("constant")
+                self.define(role, name, f"{role}{name}", source.format(f"({first} + int(data[{clock}])) * {spacing}"))
             if role not in _ARRAYS:
                 continue
-            across = self._across and role != "datum"
-            source = Memory(_ARRAYS[role], "1", "0").loading if across else f"lanes({_ARRAYS[role]}[{{}}])"
-            place = int(name) * (WIDTH if role == "constant" and across else 1)
+            source, spacing = self._fetching(role)
+            place = int(name) * spacing
             if large:
                 self.locate(role, name, source, place)
             else:
                 self.define(role, name, f"{role}{name}", source.format(place))
         return terms
+
+    def _fetching(self, role: str) -> tuple[str, int]:
+        """The code that loads a symbol of this role, with {} for its place; and how far apart the places are."""
+        if self._across and role != "datum":
+            return Memory(_ARRAYS[role], "1", "0").loading, WIDTH if role == "constant" else 1
+        return f"lanes({_ARRAYS[role]}[{{}}])", 1
 
     def source(self) -> str:
         return _HEADER.format(preamble=self.preamble) + self.body

@@ -48,7 +48,7 @@ def check_counts(model: Model, first_row: np.ndarray) -> None:
         free = prior_values(model.priors, rng.standard_normal((_TRIES, len(model.priors))))
         values = {**model.fixed, **dict(zip(model.priors, free.T, strict=True))}
         known = {("parameter", name): np.asarray(each) for name, each in values.items()}
-        known |= {("covariate", name): first_row[COVARIATES + j] for j, name in enumerate(model.covariates)}
+        known |= {("covariate", name): first_row[COVARIATES + j] for j, name in enumerate(model._scheduled)}
         terms = rewrite(expand_draws(terms), stand_in)
     for name, counts in zip(names, map(np.atleast_1d, terms), strict=True):
         if (counts < 0).all():

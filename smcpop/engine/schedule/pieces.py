@@ -17,7 +17,7 @@ MAX_VALUES = 50_000_000  # in a schedule: 400 MB
 
 
 def _width(model: Model) -> int:
-    return COVARIATES + 2 * len(model.covariates)
+    return COVARIATES + 2 * len(model._scheduled)
 
 
 def observations_in(model: Model, rows: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def folded(model: Model, fine: np.ndarray, places: np.ndarray) -> np.ndarray:
     width, counts = _width(model), np.diff(places, prepend=-1)
     check_size(model, len(places), counts.max())
     firsts, rows = places - counts + 1, fine[places]
-    opening = [BEGIN, RESET, *range(COVARIATES, COVARIATES + len(model.covariates))]
+    opening = [BEGIN, RESET, *range(COVARIATES, COVARIATES + len(model._scheduled))]
     rows[:, opening] = fine[firsts][:, opening]
     rows[:, STEPS] = np.add.reduceat(fine[:, STEPS], firsts)
     rows[:, PIECES], rows[:, FIRST_PIECE] = counts, fine.shape[1]
@@ -69,7 +69,7 @@ def with_stops(model: Model, rows: np.ndarray, times: np.ndarray) -> tuple[np.nd
     The new rows have no observations and reset no accumulator. A process in steps must be stopped between two.
     """
     fine, places = unfolded(model, rows)
-    slack, count = rounding(fine[:, BEGIN : END + 1]), len(model.covariates)
+    slack, count = rounding(fine[:, BEGIN : END + 1]), len(model._scheduled)
     owners = np.searchsorted(fine[:, END], times - slack)
     inside = fine[owners, END] > times + slack
     ends = np.concatenate([fine[:, END], times[inside]])
@@ -82,7 +82,7 @@ def with_stops(model: Model, rows: np.ndarray, times: np.ndarray) -> tuple[np.nd
     steps = whole[cut, STEPS] * (parts[cut, END] - parts[cut, BEGIN]) / spans[cut]
     parts[cut, STEPS] = steps if model._equations.dynamics.kind == "leap" else np.round(steps)
     smooth = model._equations.interpolated if model._equations.dynamics.kind in ("ode", "leap") else ()
-    for column, name in enumerate(model.covariates, COVARIATES):
+    for column, name in enumerate(model._scheduled, COVARIATES):
         share = (parts[new, END] - whole[new, BEGIN]) / spans[new] * (name in smooth)
         between = whole[new, column] + share * (whole[new, column + count] - whole[new, column])
         parts[new, column + count] = parts[new + 1, column] = between

@@ -9,6 +9,7 @@ import numpy as np
 
 from smcpop.data.rounding import rounding_advice
 from smcpop.engine.layout import BEGIN, COVARIATES, END, PIECES, RESET, STEPS, T0
+from smcpop.engine.schedule.clocks import clocks, settle_clocks
 from smcpop.engine.schedule.counts import check_counts
 from smcpop.engine.schedule.covariates import Covariates, Curve, curve, rounding
 from smcpop.engine.schedule.pieces import check_size, folded
@@ -36,6 +37,7 @@ def schedule(
     begin = np.concatenate([[start], times[:-1]])
     _check_intervals(model, begin, times)
     curves = {name: curve(model, name, covariates, times, start) for name in model.covariates}
+    curves |= clocks(model)
     used = {each.name for each in symbols(model._equations.dynamics.terms, "covariate")}
     ends, steps, places = _pieces(model, start, times, [curves[name] for name in curves if name in used])
     begins, width = np.concatenate([[start], ends[:-1]]), COVARIATES + 2 * len(curves)
@@ -44,6 +46,7 @@ def schedule(
     fine[places[:-1] + 1, RESET], fine[0, RESET] = 1, after is not None
     for column, each in enumerate(curves.values(), COVARIATES):
         fine[:, column], fine[:, column + len(curves)] = each(begins), each(ends)
+    settle_clocks(model, fine, places, from_t0=after is None)
     fine[:, width:] = np.nan
     fine[places, width:] = np.reshape(observations, (-1, len(times))).T
     if after is None:

@@ -262,7 +262,7 @@ def _pooled(problems: Sequence[Problem], schedules: list[np.ndarray], parts: Par
         observations[name] = np.concatenate([part.paths.observations[key] for part, key in own])
         states[f"expected {name}"] = np.concatenate([part.expected[key] for part, key in own])
     covariates = {
-        name: rows[:, COVARIATES + len(problem.model.covariates) + place]
+        name: rows[:, COVARIATES + len(problem.model._scheduled) + place]
         for problem, rows in zip(problems, schedules, strict=True)
         for place, name in enumerate(problem.model.covariates)
     }

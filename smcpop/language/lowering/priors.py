@@ -1,24 +1,19 @@
-"""The parameters as scalars, and priors that depend on other parameters."""
+"""Priors that depend on other parameters, and the parameters' values at normal scores."""
 
 from __future__ import annotations
 
 import functools
 import graphlib
-import math
-import numbers
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
 from smcpop.errors import ModelError, unknown
 from smcpop.language.continuous import Gamma
-from smcpop.language.distribution import Distribution, is_random
-from smcpop.language.expression import Symbol, Term, substitute, symbols
-from smcpop.language.lowering.lags import holds_lag
+from smcpop.language.distribution import Distribution
+from smcpop.language.expression import Term, substitute, symbols
 from smcpop.language.printing import Printer
-from smcpop.language.tracing import Namespace, call
-from smcpop.language.vectors import elements, fitted, shapes_of
 
 Declared = dict[str, Distribution | float]
 _DRAWS = 4000  # of a dependent prior's parents, which give its quantiles to about a percentage point
@@ -31,67 +26,9 @@ def parameters_in(terms: Iterable[Term]) -> set[str]:
     return {symbol.name for symbol in symbols(terms, "parameter")}
 
 
-def _refuse_circle(names: Iterable[str]) -> NoReturn:
+def refuse_circle(names: Iterable[str]) -> NoReturn:
     raise ModelError(
         f"The priors depend on each other in a circle: {' on '.join(names)}. Give one of them a prior of plain numbers."
-    )
-
-
-class _Waiting(Namespace):
-    """The `p` of a prior's function. It traces a parameter's own function when it must know that parameter's shape."""
-
-    def __init__(self, given: Mapping[str, Any], known: Collection[str]) -> None:
-        super().__init__("parameter", [])
-        self.__given, self.__known = given, known
-        self.__traced: dict[str, dict[str, Any]] = {}
-        self.__open: list[str] = []
-
-    def __call__(self, name: str) -> dict[str, Any]:
-        """Return a parameter's elements, in which functions may remain."""
-        if name in self.__open:
-            _refuse_circle([*self.__open[self.__open.index(name) :], name])
-        if name not in self.__traced:
-            self.__open.append(name)
-            value = self.__given[name]
-            value = call(f'the prior of "{name}"', value, self) if callable(value) else value
-            self.__traced[name] = fitted("the new prior or value", {name: value}, self.__known, spread=True)
-            self.__open.pop()
-        return self.__traced[name]
-
-    def __getitem__(self, name: str) -> Any:
-        names = [*self.__known, *(self(name) if name in self.__given and name not in self.__known else ())]
-        if name not in names and name not in shapes_of(names):
-            names += elements({each: value for each, value in self.__given.items() if not callable(value)})
-            if name not in names and name not in shapes_of(names):
-                raise ModelError(unknown("parameter", name, dict.fromkeys([*self.__known, *self.__given])))
-        return Namespace("parameter", [Symbol("parameter", each) for each in names])[name]
-
-
-def declare(parameters: Any, known: Collection[str] = ()) -> Declared:
-    """Return a prior or a value for each scalar. `known` are the scalars of the model that these are to change."""
-    if not hasattr(parameters, "keys") or not all(isinstance(name, str) for name in dict(parameters)):
-        raise ModelError(f'Parameters go in a dictionary by name, such as {{"r": 1.5}}, not {parameters!r}.')
-    p, declared = _Waiting(dict(parameters), known), Declared()
-    for whole in dict(parameters):
-        for name, value in p(whole).items():
-            if name in declared:
-                raise ModelError(f'"{name}" is given twice: on its own, and as an element of a vector.')
-            declared[name] = _checked(name, call(f'the prior of "{name}"', value, p) if callable(value) else value)
-    return declared
-
-
-def _checked(name: str, value: Any) -> Distribution | float:
-    if isinstance(value, numbers.Real) and math.isfinite(value):
-        return float(value)
-    if isinstance(value, Distribution) and value._constant:
-        if not value._has_spread(*value.args):
-            raise ModelError(f'Parameter "{name}": the prior {value!r} must have a finite, positive spread.')
-        return value
-    if isinstance(value, Distribution) and not is_random(value.args) and not holds_lag(value.args):
-        return value.with_args(*value.args)
-    raise ModelError(
-        f'Parameter "{name}" must be a finite number, or a prior with plain numbers as its arguments, not {value!r}. '
-        "A prior that depends on other parameters is a function, such as lambda p: smc.Normal(p.m, 2)."
     )
 
 
@@ -104,39 +41,54 @@ def parents_first(parameters: Mapping[str, Distribution | float]) -> list[str]:
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
-        _refuse_circle(error.args[1][::-1])
+        refuse_circle(error.args[1][::-1])
+
+
+class _Joint:
+    """Fixed draws of the dependent priors and their parents. One table serves all, or a chain would cost its square."""
+
+    def __init__(self, priors: Mapping[str, Distribution]) -> None:
+        self._priors = priors
+
+    def _draws(self, scale: float) -> dict[str, np.ndarray]:
+        """The normal scores are stretched by `scale`."""
+        from scipy.special import ndtri
+
+        dependent = {name: prior for name, prior in self._priors.items() if is_dependent(prior)}
+        needed = {*dependent, *parameters_in(dependent.values())}
+        priors = {name: prior for name, prior in self._priors.items() if name in needed}
+        even = np.clip(scale * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS), -_FARTHEST, _FARTHEST)
+        scores = np.random.default_rng(0).permuted(np.tile(even, (len(priors), 1)), axis=1).T
+        return dict(zip(priors, np.ascontiguousarray(prior_values(priors, scores).T), strict=True))
+
+    @functools.cached_property
+    def usual(self) -> dict[str, np.ndarray]:
+        return self._draws(1.0)
+
+    @functools.cached_property
+    def extreme(self) -> dict[str, np.ndarray]:
+        return self._draws(_FARTHEST)
 
 
 class _DependentPrior(Distribution):
     """A prior whose arguments hold free parameters. Its `support` and `quantile` are those of its margin."""
 
-    def __init__(self, name: str, conditional: Distribution, priors: Mapping[str, Distribution]) -> None:
+    def __init__(self, name: str, conditional: Distribution, joint: _Joint) -> None:
         self.op, self.args = conditional.op, conditional.args
-        self.name, self.conditional, self._priors = name, conditional, priors
+        self.name, self.conditional, self._joint = name, conditional, joint
+        self.parents = sorted(parameters_in([conditional]))
         vars(self).update(discrete=conditional.discrete, _range=conditional._range)
         vars(self).update(_mixed=conditional._mixed, _form=conditional._form)
 
     def given(self, values: Mapping[str, Term]) -> Distribution:
         """Return the prior at arrays of its parents' values."""
-        return substitute([self.conditional], {("parameter", name): each for name, each in values.items()})[0]
+        known = {("parameter", name): values[name] for name in self.parents if name in values}
+        return substitute([self.conditional], known)[0]
 
-    def _draws(self, scale: float) -> dict[str, np.ndarray]:
-        """Draws of this parameter and those that it descends from, with their normal scores stretched by `scale`."""
-        from scipy.special import ndtri
-
-        needed, waiting = {self.name}, [self.name]
-        while waiting:
-            waiting += (found := parameters_in([self._priors[waiting.pop()]]) - needed)
-            needed |= found
-        priors = {name: prior for name, prior in self._priors.items() if name in needed}
-        even = np.clip(scale * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS), -_FARTHEST, _FARTHEST)
-        scores = np.random.default_rng(0).permuted(np.tile(even, (len(priors), 1)), axis=1).T
-        return dict(zip(priors, prior_values(priors, scores).T, strict=True))
-
-    @functools.cached_property
+    @property
     def margin(self) -> dict[str, np.ndarray]:
-        """Fixed draws of this parameter and those that it descends from."""
-        return self._draws(1.0)
+        """Fixed draws of this parameter and those that it descends from, among others."""
+        return self._joint.usual
 
     def check(self) -> None:
         """Refuse a prior whose parents can give it impossible arguments."""
@@ -144,7 +96,7 @@ class _DependentPrior(Distribution):
         with np.errstate(all="ignore"):
             broken = [rule for holds, rule in met._rules(*met._values) if not np.all(holds)]
         if broken:
-            parents = ", ".join(sorted(parameters_in([self])))
+            parents = ", ".join(self.parents)
             raise ModelError(
                 f'In the prior of "{self.name}", {self!r}, {broken[0]}, which fails at some values that the prior of '
                 f"{parents} allows. Narrow that prior, or transform it, as with smc.exp."
@@ -156,7 +108,7 @@ class _DependentPrior(Distribution):
     @functools.cached_property
     def support(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            return self.given(self._draws(_FARTHEST)).support
+            return self.given(self._joint.extreme).support
 
     def log_density(self, value: Term) -> Term:
         raise self._alone()
@@ -177,17 +129,18 @@ def resolve(parameters: Mapping[str, Distribution | float]) -> dict[str, Distrib
     """Return the free parameters' priors, with the fixed parameters' values put into them."""
     priors = {name: value for name, value in parameters.items() if isinstance(value, Distribution)}
     fixed = {("parameter", name): np.float64(value) for name, value in parameters.items() if name not in priors}
+    joint = _Joint(priors)
     for name, prior in priors.items():
         if not prior._constant:
             (met,) = substitute([prior], fixed)
             plain = met.with_args(*map(float, met.args)) if met._constant else None
-            priors[name] = _DependentPrior(name, met, priors) if plain is None else plain
+            priors[name] = _DependentPrior(name, met, joint) if plain is None else plain
     return priors
 
 
 def check_priors(parameters: Mapping[str, Distribution | float]) -> None:
     """Refuse priors that depend on each other in a circle, or on values that they cannot take."""
-    dependent = [name for name, value in parameters.items() if isinstance(value, Distribution) and not value._constant]
+    dependent = {name for name, value in parameters.items() if isinstance(value, Distribution) and not value._constant}
     if not dependent:
         return
     priors = resolve(parameters)

@@ -165,8 +165,8 @@ def is_positive(term: Term) -> bool:
         return found[id(each)] if isinstance(each, Expr) else bool(each >= 0)
 
     for node in walk([term]):
-        needed = {"power": node.args[:1], "where": node.args[1:]}.get(node.op, node.args)
-        keeps_sign = node.op in ("add", "multiply", "divide", "power", "where") and all(map(sure, needed))
+        needed = {"power": node.args[:1], "where": node.args[1:], "element": node.args[1:]}.get(node.op, node.args)
+        keeps_sign = node.op in ("add", "multiply", "divide", "power", "where", "element") and all(map(sure, needed))
         found[id(node)] = keeps_sign or isinstance(node, Positive) or node.op in ("exp", "sqrt", "absolute")
     return sure(term)
 

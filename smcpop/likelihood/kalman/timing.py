@@ -44,8 +44,8 @@ def one_step(equations: Equations) -> dict[str, Term]:
 def columns_at(model: Model, observed: Sequence[str], end: bool) -> dict[Key, int]:
     """Where a row of the `kalman_schedule` holds each symbol's value, at its beginning or its `end`."""
     length = VALUES + 2 * len(observed)
-    own, count = length + 1, len(model.covariates)
-    columns = {("covariate", name): own + COVARIATES + end * count + at for at, name in enumerate(model.covariates)}
+    own, count = length + 1, len(model._scheduled)
+    columns = {("covariate", name): own + COVARIATES + end * count + at for at, name in enumerate(model._scheduled)}
     columns |= {("observed", name): own + COVARIATES + 2 * count + at for at, name in enumerate(observed)}
     return {
         **columns,
@@ -72,7 +72,7 @@ def kalman_schedule(problem: Problem, refreshes: bool) -> tuple[np.ndarray, np.n
     head[places, PLACE], head[places, REFRESHES] = np.arange(len(places)), refreshes
     for at, column in enumerate(problem.observed):
         family: Term = problem.distribution_of(column)
-        values = rows[:, COVARIATES + 2 * len(model.covariates) + at]
+        values = rows[:, COVARIATES + 2 * len(model._scheduled) + at]
         head[:, VALUES + 2 * at] = family._link(values)
         head[:, VALUES + 2 * at + 1] = family._log_slope(values) - LOG_ROOT_TWO_PI
     return np.hstack([head, rows]), np.concatenate([[0], places + 1])

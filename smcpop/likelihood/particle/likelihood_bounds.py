@@ -59,7 +59,7 @@ def likelihood_bounds(problem: Problem, values: np.ndarray) -> np.ndarray:
     known: dict[tuple[str, str], Term] = {("time", "t"): data.times}
     known.update({("parameter", name): np.float64(value) for name, value in model.fixed.items()})
     known.update({("parameter", name): values[:, [index]] for index, name in enumerate(problem.names)})
-    known.update({("covariate", name): column for name, column in problem.covariates.items()})
+    known.update({("covariate", name): column for name, column in problem.scheduled.items()})
     total = np.zeros((len(values), len(data)))
     with np.errstate(all="ignore"):
         for column, name in problem.observed.items():

@@ -141,7 +141,7 @@ class Chain:
         row = np.repeat(np.arange(len(rows)), counts)
         lengths = np.full(len(row), dynamics.dt) if dynamics.kind == "map" else spans[row] / counts[row]
         taken = np.arange(len(row)) - (counts.cumsum() - counts)[row]
-        held = {("covariate", name): rows[:, COVARIATES + index] for index, name in enumerate(model.covariates)}
+        held = {("covariate", name): rows[:, COVARIATES + index] for index, name in enumerate(model._scheduled)}
         steps = {("time", "t"): rows[row, BEGIN] + taken * lengths, ("step", "dt"): lengths}
         steps.update({key: values[row] for key, values in held.items()})
         self.steps = {key: values for key, values in steps.items() if key in self.transition.value.inputs}
@@ -170,9 +170,9 @@ class Chain:
 
     def _column(self, values: np.ndarray, declared: Distribution) -> Column:
         data, seen = self.problem.data, ~np.isnan(values)
-        first = COVARIATES + len(self.problem.model.covariates)
+        first = COVARIATES + len(self.problem.model._scheduled)
         inputs = {VALUE: values[seen], ("time", "t"): data.times[seen]}
-        for index, name in enumerate(self.problem.model.covariates):
+        for index, name in enumerate(self.problem.model._scheduled):
             inputs["covariate", name] = self.problem.rows[seen, first + index]
         inputs.update({("observed", name): data[column][seen] for column, name in self.problem.observed.items()})
         distribution = declared.with_args(*substitute(declared.args, self._on_scale))
