@@ -33,6 +33,7 @@ def at(term, x):
 def test_every_operation_agrees_with_differences(op):
     a, b = X * X + Y * X, 3 - X
     triples = {"where": [a > b, a, b], "log_gamma_tail": [a, b, 1.0], "log_beta_tail": [a, b, X - 1]}
+    triples["element"] = [apply("floor", X), a, b, a * b]
     term = apply(op, *triples.get(op, [a] if op in UNARY else [a, b]))
     slope = (at(term, POINTS + 1e-6) - at(term, POINTS - 1e-6)) / 2e-6
     np.testing.assert_allclose(at(derivative(term, X), POINTS), slope, rtol=1e-6, atol=1e-9)
