@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -35,15 +36,28 @@ def _by_family(equations: Equations) -> tuple[Formulas, list[_Family]]:
     return Formulas(equations.side_arguments), families
 
 
-def _at(model: Model, values: np.ndarray) -> list[tuple[Distribution, np.ndarray]]:
-    """Each family and its data, with a row for each datum and a column for each row of `values`."""
-    formulas, families = _by_family(model._equations)
+def _arguments(model: Model, values: np.ndarray) -> np.ndarray:
+    """A row for each of the distributions' arguments, and a column for each row of `values`."""
+    formulas, _ = _by_family(model._equations)
     named = {**model.fixed, **dict(zip(model.priors, np.ascontiguousarray(values.T), strict=True))}
     found = formulas({("parameter", name): value for name, value in named.items()})
     arguments = np.empty((len(found), len(values)))
     for row, each in zip(arguments, found, strict=True):
         row[:] = each
+    return arguments
+
+
+def _at(model: Model, values: np.ndarray) -> list[tuple[Distribution, np.ndarray]]:
+    """Each family and its data, with a row for each datum and a column for each row of `values`."""
+    arguments, (_, families) = _arguments(model, values), _by_family(model._equations)
     return [(member.with_args(*arguments[places]), data) for member, places, data in families]
+
+
+def side_data_at(model: Model, values: np.ndarray) -> Iterator[tuple[Distribution, float]]:
+    """Yield each datum, with a distribution whose arguments have an entry for each row of `values`."""
+    arguments = iter(_arguments(model, values))
+    for distribution, value in model._equations.side_data:
+        yield distribution.with_args(*itertools.islice(arguments, len(distribution.args))), value
 
 
 def side_log_likelihood(model: Model, values: np.ndarray) -> np.ndarray:
@@ -73,7 +87,8 @@ def _doubts(model: Model) -> tuple[str, ...]:
         return ()
     values = draw_from_priors(model.priors, _TRIES, np.random.default_rng(0))
     with np.errstate(invalid="ignore"):
-        broken = ~np.all([np.all(met._valid(), axis=0) for met, _ in _at(model, values)], axis=0)
+        valid = [np.broadcast_to(met._valid(), (len(data), _TRIES)) for met, data in _at(model, values)]
+    broken = ~np.concatenate(valid).all(axis=0)
     if not broken.any():
         return ()
     named = {**model.fixed, **dict(zip(model.priors, values[broken.argmax()], strict=True))}

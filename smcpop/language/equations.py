@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from smcpop.language.distribution import Distribution, is_random, remove_noise
 from smcpop.language.expression import Symbol, Term, substitute, symbols
@@ -69,6 +69,14 @@ class Dynamics:
         return self.limit or replace(self, kind=kind, noise={}).rewritten(remove_noise)
 
 
+class SideSet(NamedTuple):
+    """The next `size` side data, which were declared together. If `joint`, each is conditional on those before it."""
+
+    name: str
+    size: int
+    joint: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     """All the formulas of a model. `abundance` is the expected count, where the model declares one.
@@ -88,6 +96,7 @@ class Equations:
     side_data: tuple[tuple[Distribution, float], ...] = ()
     derived: tuple[tuple[str, Term], ...] = ()
     written: tuple[Written, ...] = ()
+    side_sets: tuple[SideSet, ...] = ()
 
     def written_but(self, *parts: str) -> tuple[Written, ...]:
         """What stays true of `written` when these parts change."""

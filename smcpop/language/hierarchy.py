@@ -74,7 +74,7 @@ class Hierarchy:
         while more := parameters_in(declared[name] for name in needed) - needed:
             needed |= more
         kept = {name: value for name, value in declared.items() if name in needed}
-        return whole._with(_parameters=kept, _equations=replace(whole._equations, side_data=()))
+        return whole._with(_parameters=kept, _equations=replace(whole._equations, side_data=(), side_sets=()))
 
     def varying_values(self, shared: Shared, own: np.ndarray, unit: int | np.ndarray) -> dict[str, np.ndarray]:
         """Each varying parameter's values. `unit` may also be a column, with a unit for each shared row."""

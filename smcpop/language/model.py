@@ -130,7 +130,7 @@ class Model:
             None if abundance is None else as_number(tracer.of_state("abundance", abundance), "abundance"),
             accumulators=checked_accumulators(accumulators, states),
             interpolated=tuple(each for each, kind in kinds.items() if kind == "linear"),
-            side_data=() if side_data is None else trace_side_data(tracer, side_data),
+            **({} if side_data is None else trace_side_data(tracer, side_data)),
             derived=() if derived is None else tracer.derived(derived),
             written=tracer.written,
         )

@@ -12,7 +12,7 @@ from typing import Any, get_args
 
 from smcpop.errors import ModelError
 from smcpop.language.distribution import FAMILIES, Distribution, unchecked
-from smcpop.language.equations import Dynamics, Equations, Kind
+from smcpop.language.equations import Dynamics, Equations, Kind, SideSet
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
 from smcpop.language.lowering import traits
 from smcpop.language.lowering.requirements import Required
@@ -88,6 +88,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     optional = {
         **{key: list(getattr(equations, key)) for key in _NAMES},
         "side_data": [[term(distribution), term(value)] for distribution, value in equations.side_data],
+        "side_sets": list(map(list, equations.side_sets)),
         "derived": named(dict(equations.derived)),
         "written": [[each.part, list(map(list, each.texts)), list(each.where)] for each in equations.written],
         "labels": dict(model._labels),
@@ -175,6 +176,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         named(saved["observations"]),
         term(saved["abundance"]),
         side_data=tuple((term(row), term(value)) for row, value in saved.get("side_data", ())),
+        side_sets=tuple(SideSet(str(name), int(size), bool(joint)) for name, size, joint in saved.get("side_sets", ())),
         derived=tuple(named(saved.get("derived", [])).items()),
         written=tuple(Written(*_tuples(each)) for each in saved.get("written", ())),
         **names,
@@ -198,7 +200,8 @@ def same_model(first: Model, second: Model) -> bool:
     """Whether two models have the same formulas, priors and values, whatever they call things or derive."""
     words: dict[str, Any] = {"name": "", "description": "", "time_unit": None, "_labels": {}}
     bare = [
-        model._with(**words, _equations=replace(model._equations, derived=(), written=())) for model in (first, second)
+        model._with(**words, _equations=replace(model._equations, derived=(), written=(), side_sets=()))
+        for model in (first, second)
     ]
     texts = {json.dumps(model_to_dict(model)) for model in bare}
     return len(texts) == 1

@@ -17,6 +17,7 @@ from smcpop.inference.display import as_html, as_text, finite_or_none
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import each_unit
 from smcpop.inference.prediction.posterior_draws import CHECK
+from smcpop.inference.prediction.side_checks import SideCheck, check_side_data
 from smcpop.inference.prediction.statistics import SURPRISING, against, misfit, statistics_of
 from smcpop.likelihood.panel.problem import bind_panel
 
@@ -46,13 +47,14 @@ class PanelCheck:
     warnings: tuple[str, ...]
     _rows: tuple[Row, ...]
     _overall: tuple[Row, ...]
+    _side: tuple[SideCheck, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """Return a row for each unit, column and statistic, with the columns of `PredictiveCheck.summary`."""
         return _table(self._rows, ["unit", "column", "statistic"])
 
     def overall(self) -> pd.DataFrame:
-        """Return the same for the whole panel: each statistic's average over the units, and the SDs of three."""
+        """Return the same for the whole panel: each statistic's average, the SDs of three, and the side data's."""
         return _table(self._overall, ["column", "statistic"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -114,7 +116,8 @@ def check_panel(fit: PanelFit, units: list[str], paths: int, seed: int, threads:
     problem = bind_panel(fit.model, fit.data)
     model, places = problem.hierarchy.unit_model, {unit: place for place, unit in enumerate(fit.data)}
     check_size(model, paths, row_count(design := fit.data.subset(*units)))
-    drawn = np.resize(Streams(seed, CHECK).rng.permutation(fit._size), paths)
+    rng = Streams(seed, CHECK).rng
+    drawn = np.resize(rng.permutation(fit._size), paths)
 
     def fresh(unit: str, own_seed: int) -> Any:
         own, free = problem.units[places[unit]], fit._values_of(places[unit], model, drawn)
@@ -130,4 +133,7 @@ def check_panel(fit: PanelFit, units: list[str], paths: int, seed: int, threads:
     overall, lost = tuple(_overall(by_statistic)), about_units((unit, each.warnings) for unit, each in series.items())
     misfits = [misfit(row) for row in overall if row["tail_probability"] < SURPRISING]
     result = PanelPaths(series, {name: each[drawn] for name, each in fit.draws.items()}, lost, design)
-    return PanelCheck(result, (*misfits, *_about_units(rows), *lost), tuple(rows), overall)
+    shared = np.reshape([fit.draws[name][drawn] for name in fit.model.priors], (-1, paths)).T
+    side = check_side_data(fit.model, shared, rng)
+    doubts = *misfits, *(doubt for each in side for doubt in each.warnings), *_about_units(rows), *lost
+    return PanelCheck(result, doubts, tuple(rows), (*overall, *(row for each in side for row in each.rows)), side)

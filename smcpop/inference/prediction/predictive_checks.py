@@ -14,6 +14,7 @@ from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import chosen_units, refuse_unit
 from smcpop.inference.prediction.panel_checks import check_panel
 from smcpop.inference.prediction.posterior_draws import CHECK, as_fit, seed_after, some_draws
+from smcpop.inference.prediction.side_checks import SideCheck, check_side_data
 from smcpop.inference.prediction.statistics import SURPRISING, against, misfit, statistics_of
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
@@ -37,9 +38,13 @@ class PredictiveCheck:
     paths: Paths
     warnings: tuple[str, ...]
     _rows: tuple[dict[str, Any], ...] = field(default=())
+    _side: tuple[SideCheck, ...] = field(default=())
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each column and statistic: `observed`, `q025`, `median`, `q975` and `tail_probability`."""
+        """Return a row for each column and statistic: `observed`, `q025`, `median`, `q975` and `tail_probability`.
+
+        Each set of side data comes last, as a column named like "side data 2 (Recaptures)".
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self._rows)).set_index(["column", "statistic"])
@@ -65,7 +70,7 @@ def predictive_check(
     """Compare statistics of the data with those of fresh series from the fitted model (Gelman, Meng and Stern 1996).
 
     The data have also chosen the parameters, so the check is lenient: a small tail probability is a real misfit, but
-    a large one proves little.
+    a large one proves little. Side data are compared with fresh side data in the same way.
 
     Parameters
     ----------
@@ -101,6 +106,9 @@ def predictive_check(
         for (column, statistic), values in statistics_of(problem, fresh).items()
     ]
     misfits = [misfit(row) for row in rows if row["tail_probability"] < SURPRISING]
-    result = PredictiveCheck(replace(fresh, covariates=problem.covariates), (*misfits, *fresh.warnings), tuple(rows))
+    side = check_side_data(problem.model, free, streams.rng)
+    rows += (row for each in side for row in each.rows)
+    doubts = *misfits, *(doubt for each in side for doubt in each.warnings), *fresh.warnings
+    result = PredictiveCheck(replace(fresh, covariates=problem.covariates), doubts, tuple(rows), side)
     warn(result.warnings)
     return result

@@ -2,41 +2,93 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from smcpop.errors import ModelError
 from smcpop.language.distribution import Distribution, is_random
+from smcpop.language.equations import Equations, SideSet
 from smcpop.language.expression import Expr, symbols
 from smcpop.language.families.m_arrays import MarkedAnimals, MArray
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.lowering.multivariate import Multinomial
+from smcpop.language.printing import Shown
 from smcpop.language.tracing import Tracer
 from smcpop.language.vectors import as_array, describe_shape, elementwise
 
 Datum = tuple[Distribution, float]
 MOST_SHOWN = 12  # in a report; a table of recaptures has hundreds of cells
 _EXAMPLE = "[(smc.Binomial(40, p.s), 23)]"
+Entry = TypeVar("Entry")
 
 
-def trace_side_data(tracer: Tracer, function: Callable[..., Any]) -> tuple[Datum, ...]:
-    """Flatten what `side_data(p)` returns. Missing values are left out."""
+class _Pair(NamedTuple):
+    """One of the user's pairs: its place in their list, its `data` as they are computed, and as they are shown."""
+
+    number: int
+    family: str
+    data: list[Datum]
+    entries: list[tuple[str, Any]]
+
+
+def trace_side_data(tracer: Tracer, function: Callable[..., Any]) -> dict[str, Any]:
+    """Flatten what `side_data(p)` returns into the fields of `Equations` for it. Missing values are left out."""
     found = tracer.of_parameters("side_data", function)
     if not isinstance(found, list | tuple) or not all(isinstance(e, list | tuple) and len(e) == 2 for e in found):
         raise ModelError(f"side_data must return a list of (distribution, value) pairs, such as {_EXAMPLE}.")
-    data: list[Datum] = []
+    pairs: list[_Pair] = []
     for number, (distribution, values) in enumerate(found, 1):
         try:
-            data += _checked(_pairs(distribution, values))
+            data = _checked(_pairs(distribution, values))
         except ModelError as error:
             raise ModelError(f"In pair {number} of side_data: {error}") from None
-    entries = [entry for distribution, values in found for entry in _as_declared(distribution, values)]
-    hidden = len(entries) - MOST_SHOWN
-    tracer.keep_as_written("side data", entries[:MOST_SHOWN] + [("", float(hidden))] * (hidden > 0))
-    return tuple(data)
+        if data:
+            pairs.append(_Pair(number, _family(distribution, data), data, _as_declared(distribution, values)))
+    groups = _pooled(pairs)
+    shown, hidden = first_of_each([[entry for pair in group for entry in pair.entries] for group in groups])
+    tracer.keep_as_written("side data", shown + [("", float(hidden))] * (hidden > 0))
+    return {"side_data": tuple(datum for pair in pairs for datum in pair.data), "side_sets": tuple(map(_set, groups))}
+
+
+def _family(distribution: Any, data: list[Datum]) -> str:
+    if isinstance(distribution, MarkedAnimals) or getattr(distribution, "conditionals", None):
+        return type(distribution).__name__
+    return ", ".join(dict.fromkeys(each.op for each, _ in data))
+
+
+def _pooled(pairs: list[_Pair]) -> list[list[_Pair]]:
+    """Many pairs come from a loop. Neighbours of one family that each hold a single draw then make one set."""
+
+    def kind(pair: _Pair) -> str | int:
+        single = len(pair.entries) == 1 and not isinstance(pair.data[0][0], MArray)
+        return pair.family if single and len(pairs) > MOST_SHOWN else pair.number
+
+    return [list(group) for _, group in itertools.groupby(pairs, kind)]
+
+
+def _set(group: list[_Pair]) -> SideSet:
+    first, size = group[0], sum(len(pair.data) for pair in group)
+    numbers = f"{first.number}" + f" to {group[-1].number}" * (len(group) > 1)
+    return SideSet(f"side data {numbers} ({first.family})", size, isinstance(first.entries[0][1], Shown))
+
+
+def sets_of(equations: Equations) -> tuple[SideSet, ...]:
+    """The sets of side data. A model that an earlier release saved does not say which they are, or which are joint."""
+    runs = itertools.groupby(each.op for each, _ in equations.side_data)
+    return equations.side_sets or tuple(
+        SideSet(f"side data {number} ({family})", len(list(run)), True) for number, (family, run) in enumerate(runs, 1)
+    )
+
+
+def first_of_each(sets: Sequence[Sequence[Entry]]) -> tuple[list[Entry], int]:
+    """Return the entries that a report shows, which come from as many sets as they can, and how many are left out."""
+    ranked = sorted((rank, place) for place, entries in enumerate(sets) for rank in range(len(entries)))
+    shown = [sets[place][rank] for rank, place in sorted(ranked[:MOST_SHOWN], key=lambda each: each[1])]
+    return shown, len(ranked) - len(shown)
 
 
 def show_datum(distribution: Distribution, value: float) -> str:

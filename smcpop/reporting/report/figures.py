@@ -16,12 +16,13 @@ import numpy as np
 
 from smcpop.dynamics.paths import Paths
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.prediction.side_checks import SideCheck
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.plots.canvas import detached, label, legend, new_figure, time_label
 from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, traces
 from smcpop.reporting.plots.series import bands, draw_data, evidence_over_time
-from smcpop.reporting.plots.style import BLUE, GREY, VERMILION, style
+from smcpop.reporting.plots.style import BLUE, GREY, INK, VERMILION, style
 from smcpop.reporting.report.explanations import column_labels
 from smcpop.reporting.report.findings import Findings
 
@@ -100,6 +101,27 @@ def _predictions(scores: pd.DataFrame, fit: Fit, column: str) -> Axes:
     return ax
 
 
+def _side_data(check: SideCheck) -> Axes:
+    from matplotlib.ticker import MaxNLocator
+
+    assert check.observed is not None and check.bands is not None
+    ax, places, (low, median, high) = _panel(), np.arange(len(check.observed)) + 1, check.bands
+    width = min(7.0, max(150 / len(places), 0.5))
+    interval = ax.vlines(places, low, high, color=BLUE, alpha=0.35, linewidth=width)
+    (centre,) = ax.plot(places, median, "_", color=BLUE, markersize=width + 1)
+    (points,) = ax.plot(places, check.observed, "o", color=INK, markersize=min(4.5, width + 1), markeredgewidth=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    label(ax, *(("row of the m-array", "animals found") if check.of_releases else ("place in the set", "value")))
+    legend(ax, {"data": points, "median": centre, "95%": interval}, above=True)
+    return ax
+
+
+def side_plan(found: Findings) -> Iterator[Plan]:
+    drawn = [each for each in found.side_checks if each.observed is not None and len(each.observed) > 1]
+    for each in drawn[:MOST_SERIES]:
+        yield "side", each.name.removeprefix("side "), f"Predictions of {each.name}", partial(_side_data, each)
+
+
 def _of_parameter(plot: Callable[..., Any], fit: Fit, name: str) -> Any:
     return plot(fit, parameters=[name], axes=_panel(_SMALL))
 
@@ -124,6 +146,7 @@ def series_plan(found: Findings, with_data: bool) -> Iterator[Plan]:
     if found.scores is not None:
         for column in dict.fromkeys(found.scores.column):
             yield "score", column, f"Predictions of {column}", partial(_predictions, found.scores, fit, column)
+    yield from side_plan(found)
     yield from parameter_plan(fit)
 
 

@@ -16,6 +16,7 @@ from smcpop.inference.display import BAND_LEVELS
 from smcpop.inference.prediction.horizon import date_at, show_time
 from smcpop.inference.prediction.one_step_scores import one_step_scores
 from smcpop.inference.prediction.predictive_checks import PredictiveCheck, predictive_check
+from smcpop.inference.prediction.side_checks import SideCheck
 from smcpop.inference.prediction.smoothing import smooth
 from smcpop.inference.prediction.statistics import SURPRISING
 from smcpop.inference.results import Fit
@@ -65,6 +66,10 @@ class Findings:
     def statistics(self) -> pd.DataFrame | None:
         """The predictive checks by which the model is judged."""
         return None if self.check is None else self.check.summary()
+
+    @property
+    def side_checks(self) -> tuple[SideCheck, ...]:
+        return () if self.check is None else self.check._side
 
     def _place_of(self, row: Any) -> str:
         return show_time(self.fit.data, row.time)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 from smcpop.language.equations import ONE_STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term
-from smcpop.language.lowering.side_data import MOST_SHOWN, show_datum
+from smcpop.language.lowering.side_data import first_of_each, sets_of, show_datum
 from smcpop.language.model import Model
 from smcpop.language.printing import Printer, show_name
 
@@ -58,12 +59,12 @@ def formulas(model: Model) -> dict[str, list[str]]:
     equations = _as_written(model._equations)
     dynamics, written = equations.dynamics, {each.part: each.texts for each in equations.written}
     observations = {} if "observations" in written else equations.observations
-    side_data = () if "side data" in written else equations.side_data[:MOST_SHOWN]
+    data = iter(() if "side data" in written else equations.side_data)
+    side_data, hidden = first_of_each([list(itertools.islice(data, each.size)) for each in sets_of(equations)])
     arguments = [term for each in [*observations.values(), *(each for each, _ in side_data)] for term in each.args]
     first = {name: term for name, term in equations.initial.items() if not _starts_as_its_source(model, name)}
     show = Printer([*first.values(), *dynamics.terms, *arguments, *dict(equations.derived).values()])
     seen = written.get("observations") or [(show_name(name), show.call(each)) for name, each in observations.items()]
-    hidden = len(equations.side_data) - MOST_SHOWN
     sides = written.get("side data") or [  # an entry without a value counts those that are left out
         *((show_datum(each, value), show.call(each)) for each, value in side_data),
         *[("", str(hidden))] * (hidden > 0),

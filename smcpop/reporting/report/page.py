@@ -73,6 +73,8 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
     worst = [] if scores is None else scores.nsmallest(_WORST, "tail_probability").to_dict("records")
     shares: dict[str, float] = {}
     negative = ""
+    checks = [] if found.statistics is None else found.statistics.reset_index().to_dict("records")
+    side_checks = [row for each in found.side_checks for row in each.rows]
     with found.attempt("the comparison of priors and posteriors"):
         shares = overlaps(fit)
     with found.attempt("the note on negative predictions"):
@@ -87,7 +89,8 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
         "evidence": with_error(fit.log_evidence, fit.log_evidence_se),
         "parameters": fit._rows(),
         "pictures": pictures,
-        "checks": [] if found.statistics is None else found.statistics.reset_index().to_dict("records"),
+        "checks": checks[: len(checks) - len(side_checks)],
+        "side_checks": side_checks,
         "worst": worst,
         "formulas": panel_formulas(fit) if isinstance(fit, PanelFit) else formulas(fit.model),
         "about_data": about_panel(fit) if isinstance(fit, PanelFit) else explanations.about_data(fit),

@@ -15,7 +15,7 @@ from smcpop.language.panel_model import traits_read
 from smcpop.reporting.plots.canvas import label, new_figure, time_label
 from smcpop.reporting.plots.panels import unit_bands, unit_intervals, unit_shares
 from smcpop.reporting.plots.style import BLUE
-from smcpop.reporting.report.figures import LOW, MOST_SERIES, Picture, Plan, parameter_plan, png_of
+from smcpop.reporting.report.figures import LOW, MOST_SERIES, Picture, Plan, parameter_plan, png_of, side_plan
 from smcpop.reporting.report.panel_findings import PanelFindings
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
         for trait in _traits(fit):
             caption = f"{name} by unit" + f" and {trait}" * (trait is not None)
             yield "units", f"{name} {trait or ''}", caption, partial(unit_intervals, fit, name, trait=trait)
+    yield from side_plan(found)
     yield from parameter_plan(fit)
 
 
