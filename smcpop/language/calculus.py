@@ -41,7 +41,7 @@ def _beta_tail_slope(f: Term, a: Term, b: Term, z: Term) -> Term:
 
 
 # For each operation, its partial derivative by each argument, from the node and its arguments.
-_PARTIALS: dict[str, tuple[Callable[..., Term], ...]] = {
+PARTIALS: dict[str, tuple[Callable[..., Term], ...]] = {
     "add": (lambda f, a, b: 1.0, lambda f, a, b: 1.0),
     "subtract": (lambda f, a, b: 1.0, lambda f, a, b: -1.0),
     "multiply": (lambda f, a, b: b, lambda f, a, b: a),
@@ -89,11 +89,11 @@ def _chain(node: Expr, slopes: list[Term], symbol: Symbol) -> Term:
         return apply("element", node.args[0], *slopes[1:])
     if node.op in ("minimum", "maximum"):
         return where(apply("less_equal" if node.op == "minimum" else "greater_equal", *node.args), *slopes)
-    if node.op not in _PARTIALS:
+    if node.op not in PARTIALS:
         raise ModelError(f'{node.op} has no derivative with respect to "{symbol.name}".')
     parts = [
         _times(partial(node, *node.args), slope)
-        for partial, slope in zip(_PARTIALS[node.op], slopes, strict=True)
+        for partial, slope in zip(PARTIALS[node.op], slopes, strict=True)
         if not equals(slope, 0)
     ]
     return as_number(sum(parts[1:], parts[0]))
