@@ -54,7 +54,9 @@ def assemble(
 ) -> list[list[int]]:
     """The instructions that "write" or "accumulate" each term in its column, or add it to its "cell"."""
     roots = [
-        Expr("add", Symbol("cell", str(place.index)), term) if place.operation == "cell" else Expr(place.operation, term)
+        Expr("add", Symbol("cell", str(place.index)), term)
+        if place.operation == "cell"
+        else Expr(place.operation, term)
         for term, place in outputs
     ]
     places, nodes = {id(root): place for root, (_, place) in zip(roots, outputs, strict=True)}, walk(roots)
@@ -74,7 +76,9 @@ def assemble(
                 continue
             operands = [0, column]
         else:
-            operands = [WIDTH * (cells[id(arg)] if isinstance(arg, Expr) else memory.number(float(arg))) for arg in args]
+            operands = [
+                WIDTH * (cells[id(arg)] if isinstance(arg, Expr) else memory.number(float(arg))) for arg in args
+            ]
         for arg in args:
             uses[id(arg)] -= 1
             if not uses[id(arg)] and id(arg) in registers:

@@ -6,6 +6,7 @@ of one side, as in `language.calculus`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 from smcpop.engine.autodiff.simplifying import Simplifier
@@ -45,7 +46,8 @@ def _scaled(adjoint: Term, slope: Term, simple: Simplifier) -> Term:
     """A branch that was not taken has an adjoint of 0, which must stay 0 where its slope is infinite or NaN."""
     if isinstance(slope, Expr) and slope.op == "negative":
         return simple.build("negative", _scaled(adjoint, slope.args[0], simple))
-    return simple.build("scale" if isinstance(adjoint, Expr) and isinstance(slope, Expr) else "multiply", adjoint, slope)
+    guarded = isinstance(adjoint, Expr) and (isinstance(slope, Expr) or not math.isfinite(slope))
+    return simple.build("scale" if guarded else "multiply", adjoint, slope)
 
 
 def pull_back(

@@ -67,7 +67,9 @@ class _Binding:
             block, key = self.block, (node.op, node.name)
             if key in block.data:
                 return self.symbol("datum", block.data[key])
-            return self.symbol(*(("setting", block.settings[key]) if key in block.settings else ("variable", block.variables[key])))
+            return self.symbol(
+                *(("setting", block.settings[key]) if key in block.settings else ("variable", block.variables[key]))
+            )
         if node.op in OPERATIONS and all(getattr(arg, "op", "datum") == "datum" for arg in args):
             values = [self.columns[int(arg.name)] if isinstance(arg, Expr) else arg for arg in args]
             with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ FIRST_PASS = Symbol("pass", "first")
 _POINT_MASS = 1 / (2 * math.pi)  # the variance of the normal density whose peak is 1, like an exact count's
 
 # Roughly an observation's variance, from its value and its family's arguments.
-_VARIANCES: dict[str, Callable[..., Term]] = {
+VARIANCES: dict[str, Callable[..., Term]] = {
     "Poisson": lambda y, mean: y + 1,
     "NegativeBinomial": lambda y, mean, size: (y + 1) * (1 + y / size),
     "Binomial": lambda y, n, p: (y + 1) * (1 - p) + _POINT_MASS,
@@ -28,7 +28,7 @@ _VARIANCES: dict[str, Callable[..., Term]] = {
     "Uniform": lambda y, low, high: (high - low) ** 2 / 12,
     "DiscreteUniform": lambda y, low, high: (high - low) ** 2 / 12 + _POINT_MASS,
 }
-_FLAT = ("Exact", "Uniform", "DiscreteUniform")  # whose own densities have no slope to follow
+FLAT = ("Exact", "Uniform", "DiscreteUniform")  # whose own densities have no slope to follow
 _LINKS = {"Normal": lambda y: y, "LogNormal": log, "LogitNormal": logit}
 
 
@@ -75,7 +75,7 @@ def _normal_stand_in(distribution: Distribution, y: Symbol, unknowns: Sequence[S
         mean, target, variance = distribution.args[0], _LINKS[distribution.op](y), distribution.args[1] ** 2
     else:
         mean, target = expected_count(distribution), y
-        variance = _VARIANCES.get(distribution.op, lambda y, *_: abs(y) + 1)(y, *distribution._values)
+        variance = VARIANCES.get(distribution.op, lambda y, *_: abs(y) + 1)(y, *distribution._values)
         if distribution._range[0] == 0 and any(node.op == "exp" and symbols([node], "state") for node in walk([mean])):
             level = y + 0.5 if distribution.discrete else y
             mean, target, variance = tidy([log(mean)])[0], log(level), variance / (level * level)
@@ -123,10 +123,10 @@ def parabola(distribution: Distribution, y: Symbol, unknowns: Sequence[Symbol]) 
     # For a normal error of fixed size, the stand-in is Gauss and Newton's parabola. Newton's own would count a bend of
     # the states' scale that the steps' linearisation does not undo, and make the proposals too narrow at an outlier.
     is_exact = distribution.op in _LINKS and not symbols(distribution.args[1:], "state")
-    if distribution.op not in _FLAT and not is_exact:
+    if distribution.op not in FLAT and not is_exact:
         exact = _expansion(distribution, y, unknowns)
         sound = abs(sum(exact.gradient, exact.cost + exact.curvature)) < math.inf
-        if distribution.op in (*_LINKS, *_VARIANCES):
+        if distribution.op in (*_LINKS, *VARIANCES):
             # A count of 0 is content with any small mean, which its stand-in would drag up to a half.
             content = (y == 0) & (exact.cost < rough.cost) if distribution.discrete else False
             sound = sound & ((FIRST_PASS == 0) | content)
