@@ -13,10 +13,10 @@ from smcpop.language.expression import Expr, Symbol, Term, walk
 
 
 class Place(NamedTuple):
-    """With the operation "cell", `index` is a cell that an operand can name. Otherwise it is a column of a row."""
+    """With the operation "cell", `number` is a cell that an operand can name. Otherwise it is a column of a row."""
 
     operation: str
-    index: int
+    number: int
 
 
 class Memory:
@@ -54,7 +54,7 @@ def assemble(
 ) -> list[list[int]]:
     """The instructions that "write" or "accumulate" each term in its column, or add it to its "cell"."""
     roots = [
-        Expr("add", Symbol("cell", str(place.index)), term)
+        Expr("add", Symbol("cell", str(place.number)), term)
         if place.operation == "cell"
         else Expr(place.operation, term)
         for term, place in outputs
@@ -87,8 +87,8 @@ def assemble(
             registers[id(node)] = free.pop() if free else next(fresh)
             cells[id(node)] = memory.register(registers[id(node)])
         elif place.operation == "cell":
-            cells[id(node)] = place.index
+            cells[id(node)] = place.number
         else:
-            operands.append(place.index)
+            operands.append(place.number)
         code.append([OPERATIONS[op], WIDTH * cells.get(id(node), 0), *operands, 0, 0][:5])
     return code

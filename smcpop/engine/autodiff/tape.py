@@ -71,7 +71,7 @@ class _Binding:
                 *(("setting", block.settings[key]) if key in block.settings else ("variable", block.variables[key]))
             )
         if node.op in OPERATIONS and all(getattr(arg, "op", "datum") == "datum" for arg in args):
-            values = [self.columns[int(arg.name)] if isinstance(arg, Expr) else arg for arg in args]
+            values = [self.columns[int(arg.name)] if isinstance(arg, Symbol) else arg for arg in args]
             with np.errstate(all="ignore"):
                 return self.symbol("datum", OPERATIONS[node.op](*values))
         return self.simple.build(node.op, *args)
@@ -155,7 +155,7 @@ class Tape:
                 table.append(binding.columns[int(each.name)])
         places |= {("adjoint", str(column)): Place("read_adjoint", column) for column in range(len(results))}
         forward = [(term, Place("write", column)) for column, (term, _) in enumerate(results)]
-        forward += [(term, Place("cell", cell)) for term, cell in zip(totals, self._totals, strict=False)]
+        forward += [(term, Place("cell", int(cell))) for term, cell in zip(totals, self._totals, strict=False)]
         seeds = [(term, Symbol("adjoint", str(column))) for column, (term, _) in enumerate(results)]
         backward = []
         for each, adjoint in pull_back(

@@ -1,4 +1,5 @@
 """Functions that are tabulated as cubics between knots, for those that have no formula."""
+# mypy: disable-error-code="arg-type"
 
 from __future__ import annotations
 
