@@ -88,14 +88,15 @@ def changed(models: Sequence[smc.Model], changes: Changes) -> list[smc.Model]:
     values = assignments(changes.values, "--set", "lam=1.7")
     priors = assignments(changes.priors, "--prior", "'lam=Gamma(shape=2, rate=1)'")
     kinds = _kinds(models, changes)
-    spreads = [spread_name(name) for name, kind in kinds.items() if kind == "pooled"]
+    timed = [name for model in models for name in model._timed]
+    spreads = [spread_name(name, timed) for name, kind in kinds.items() if kind == "pooled"]
     known = dict.fromkeys([*(name for model in models for name in _declared(model)), *spreads])
     for name in [*values, *priors]:
         if name not in known:
             raise ModelError(unknown("parameter", name, known))
         if name in values and name in priors:
             raise ModelError(f'"{name}" has both --set and --prior. Give one.')
-    new: dict[str, Any] = {name: as_float(text, f"--set {name}") for name, text in values.items()}
+    new: dict[str, Any] = {name: _values(name, text, models) for name, text in values.items()}
     new.update({name: parse_prior(text) for name, text in priors.items()})
     if clash := [name for name in values if kinds.get(name) == "separate"]:
         raise ModelError(f'"{clash[0]}" has both --set and --separate. Give one.')
@@ -105,11 +106,18 @@ def changed(models: Sequence[smc.Model], changes: Changes) -> list[smc.Model]:
     return [_with(_varied(_with(model, first), kinds), later) for model in models]
 
 
+def _values(name: str, text: str, models: Sequence[smc.Model]) -> float | list[float]:
+    """A `ByTime` parameter takes one value for all times, or one for each with commas between."""
+    if "," in text and any(name in model._timed for model in models):
+        return [as_float(part, f"Each part of --set {name}") for part in text.split(",")]
+    return as_float(text, f"--set {name}")
+
+
 def _declared(model: smc.Model) -> list[str]:
-    """Its parameters, with those that have a value only in each unit."""
+    """Its parameters, with the whole of each `ByTime`, and those that have a value only in each unit."""
     from smcpop.language.panel_model import parts_of
 
-    return list(parts_of(model)[0].parameters)
+    return [*model._timed, *parts_of(model)[0].parameters]
 
 
 def _with(model: smc.Model, new: Mapping[str, Any]) -> smc.Model:

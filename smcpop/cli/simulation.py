@@ -31,6 +31,7 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Simulate data and print them as CSV. A parameter without --set is drawn from its prior."""
+    from smcpop.data.text import listing
     from smcpop.engine.streams import checked_seed
     from smcpop.inference.display import finite_or_none
 
@@ -46,7 +47,7 @@ def simulate(
     t0 = as_float(reading.t0, "--t0") if like is None and reading.t0 is not None else None
     found: Any = smc.simulate(ready, when, paths=paths, t0=t0, seed=seed, threads=threads)
     drawn = [f"{name}={values[0]:.4g}" if paths == 1 else name for name, values in found.parameters.items()]
-    note(f"Seed {seed}." + f" Drawn from the priors: {', '.join(drawn)}." * bool(drawn))
+    note(f"Seed {seed}." + f" Drawn from the priors: {listing(drawn, most=30)}." * bool(drawn))
     of_panel = isinstance(found, smc.PanelPaths)
     if json:
         facts = {"model": ready.name, "seed": seed, "warnings": found.warnings}

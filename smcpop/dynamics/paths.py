@@ -128,6 +128,10 @@ def check_size(model: Model, paths: int, times: int) -> None:
     size = paths * times * (len(model.states) + len(model.observed))
     if size > MAX_VALUES:
         raise SmcpopError(f"{paths:,} paths at {times:,} times are {size:,} values, above the limit of {MAX_VALUES:,}.")
+    if paths * len(model._parameters) > MAX_VALUES:
+        raise SmcpopError(
+            f"{paths:,} paths with {len(model._parameters):,} parameters are above the limit of {MAX_VALUES:,} values."
+        )
 
 
 def draw_paths(

@@ -21,6 +21,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, warn, whole_number
 from smcpop.language.columns import covariates_in
+from smcpop.language.extension import covering_data
 from smcpop.language.hierarchy import hierarchy_on
 from smcpop.language.lowering.priors import draw_from_priors
 from smcpop.language.model import Model, as_model
@@ -55,7 +56,7 @@ def forward_rows(model: Model, times: Any, t0: float | None) -> tuple[np.ndarray
 def simulate(
     model: Model,
     times: Any,
-    values: Mapping[str, float] | None = None,
+    values: Mapping[str, Any] | None = None,
     *,
     paths: int = 1,
     t0: float | None = None,
@@ -73,7 +74,8 @@ def simulate(
         The times to report; or data, whose times, t0 and covariates are used. The result is then `Paths`. For a
         `Panel`, or a dictionary of each unit's times, it is `PanelPaths`.
     values
-        Parameter values. For a parameter without one, each path draws its own from the prior.
+        Parameter values. For a parameter without one, each path draws its own from the prior. So it does
+        for a `ByTime` parameter past the last of its times.
     paths
         How many paths.
     t0
@@ -96,8 +98,10 @@ def simulate(
     streams, threads = Streams(checked_seed(seed)), checked_threads(threads)
     result: Paths | PanelPaths
     if design is not None:
+        model = covering_data(model, design, t0)
         result = _of_panel(model, design, paths, t0, check_step, streams, threads)
     else:
+        model = covering_data(model, as_timeline(times), t0) if model._timed else model
         rows, covariates = forward_rows(model, times, t0)
         check_size(model, paths, len(rows))
         result = _drawn(

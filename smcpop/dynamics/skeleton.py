@@ -9,7 +9,7 @@ import numpy as np
 
 from smcpop.dynamics.observing import expected_values
 from smcpop.dynamics.paths import check_size
-from smcpop.dynamics.simulation import forward_rows
+from smcpop.dynamics.simulation import as_timeline, forward_rows
 from smcpop.dynamics.step_check import about_halving
 from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.layout import END
@@ -17,6 +17,8 @@ from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.skeleton import Skeleton, expected_observations, with_needed_values
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
 from smcpop.language.continuous import Normal
+from smcpop.language.extension import covering_data
+from smcpop.language.lowering.timed import read_by, whole_name
 from smcpop.language.model import Model, as_model, declared_states
 
 if TYPE_CHECKING:
@@ -58,6 +60,14 @@ def trajectory(
     import pandas as pd
 
     skeleton = as_model(model).with_parameters(values).skeleton()
+    if skeleton._timed:
+        longer = covering_data(skeleton, as_timeline(times), t0)
+        if random := [name for name in longer.priors if name not in skeleton.parameters]:
+            raise ModelError(
+                f'These times need "{random[0]}", which is random, so there is no one trajectory. Give '
+                f'"{whole_name(random[0])}" one value for all times, or use simulate.'
+            )
+        skeleton = longer
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
     halving = about_halving(skeleton, rows, lambda finer: forward_rows(finer, times, t0)[0], 1, 1)
@@ -109,6 +119,8 @@ def bifurcation(
     levels = checked_grid(model, parameter, grid)
     if model.covariates:
         raise ModelError(f'Model "{model.name}" has covariates, so its long run is not defined. Make them parameters.')
+    if timed := read_by(_process(model)):
+        raise ModelError(f'In model "{model.name}", "{timed[0]}" changes with time, so the long run is not defined.')
     skeleton = model.skeleton()
     if parameter not in skeleton.parameters:
         raise ModelError(f'"{parameter}" belongs to the noise, so the skeleton does not depend on it.')

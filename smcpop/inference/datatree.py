@@ -20,6 +20,8 @@ from smcpop.engine.workers import checked_threads, run_tasks
 from smcpop.errors import SmcpopError
 from smcpop.inference.results import Fit
 from smcpop.language.lowering.priors import draw_from_priors
+from smcpop.language.model import Model
+from smcpop.language.panel_model import parts_of
 from smcpop.likelihood.problem import Problem, bind
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ _PRIOR_DRAWS = 1000  # enough for a density plot
 _MOST_VALUES = 250_000  # in a predictive group, which is then 2 MB
 _SERIES = (100, 4000)  # the fewest that give a band, and as many as smc2 has draws
 _DIMENSIONS = ("chain", "draw", "time")
+_LIBRARY = {"inference_library": "smcpop", "inference_library_version": __version__}
 
 
 def storable(text: str) -> str:
@@ -62,7 +65,7 @@ def group_of(arrays: Mapping[str, np.ndarray], coordinates: dict[str, np.ndarray
         names[name]: (dimensions[: np.ndim(values)], np.array(values), {"long_name": storable(name)})
         for name, values in arrays.items()
     }
-    return xr.Dataset(variables, coordinates, {"inference_library": "smcpop", "inference_library_version": __version__})
+    return xr.Dataset(variables, coordinates, dict(_LIBRARY))
 
 
 def _chains_and_length(fit: Fit) -> tuple[int, int]:
@@ -81,6 +84,49 @@ def draws_group(arrays: Mapping[str, np.ndarray], chains: int, draws: np.ndarray
         for name, values in arrays.items()
     }
     return group_of(shaped, {"chain": np.arange(chains), "draw": draws, **more})
+
+
+def time_dimensions(model: Model) -> dict[str, str]:
+    """The dimension of each `ByTime` parameter. It is `time` for the longest times, and for others like `e_time`."""
+    longest = max(model._by_time.values(), key=len, default=())
+    names = {longest: "time"}
+    for name, times in model._by_time.items():
+        names.setdefault(times, storable(name).replace("/", "_") + "_time")
+    return {name: names[times] for name, times in model._by_time.items()}
+
+
+def gathered(arrays: Mapping[str, np.ndarray], model: Model) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Put each `ByTime` parameter's elements, fixed ones included, on a last axis. Also return the axes' names."""
+    fixed, wholes, owners = parts_of(model)[0].fixed, {}, dict[str, str]()
+    for name, timed in model._timed.items():
+        elements = timed.names(name)
+        if any(each in arrays for each in elements) and all(each in arrays or each in fixed for each in elements):
+            values = [arrays[each] if each in arrays else fixed[each] for each in elements]
+            wholes[name] = np.stack(np.broadcast_arrays(*values), axis=-1)
+            owners |= dict.fromkeys(elements, name)
+    found = {owners.get(name, name): wholes[owners[name]] if name in owners else each for name, each in arrays.items()}
+    return found, {name: axis for name, axis in time_dimensions(model).items() if name in wholes}
+
+
+def parameters_group(
+    arrays: Mapping[str, np.ndarray],
+    timed: Mapping[str, str],
+    model: Model,
+    chains: int,
+    length: int,
+    **more: np.ndarray,
+) -> xr.Dataset:
+    """Draws of parameters. Those in `timed` have a further, last axis, with the name that it gives."""
+    import xarray as xr
+
+    times = {axis: np.array(model._by_time[name]) for name, axis in time_dimensions(model).items()}
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(length), **more}
+    names, variables = _variable_names(arrays, {*coordinates, *timed.values()}), {}
+    for name, values in arrays.items():
+        last = [timed[name]] if name in timed else []
+        shaped = np.array(values[: chains * length].reshape(chains, length, *values.shape[1:]))
+        variables[names[name]] = [*coordinates][: shaped.ndim - len(last)] + last, shaped, {"long_name": storable(name)}
+    return xr.Dataset(variables, coordinates | {axis: times[axis] for axis in timed.values()}, dict(_LIBRARY))
 
 
 def _as_counts(problem: Problem, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -108,8 +154,9 @@ def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.
 
     free = draw_from_priors(model.priors, _PRIOR_DRAWS, streams.rng)
     prior = dict(zip(model.priors, free.T, strict=True))
+    prior |= derived_values(model, prior) if prior else {}
     groups = {
-        "prior": draws_group({**prior, **(derived_values(model, prior) if prior else {})}, 1, np.arange(_PRIOR_DRAWS)),
+        "prior": parameters_group(*gathered(prior, model), model, 1, _PRIOR_DRAWS),
         "prior_predictive": predictive(free, 1, np.arange(min(most, _PRIOR_DRAWS))),
     }
     if not model.priors:  # there was nothing to learn
@@ -140,7 +187,7 @@ def as_datatree(fit: Fit, threads: int | None = None) -> xr.DataTree:
     import xarray as xr
 
     chains, length = _chains_and_length(fit)
-    posterior = draws_group(fit._quantities, chains, np.arange(length))
+    posterior = parameters_group(*gathered(fit._quantities, fit.model), fit.model, chains, length)
     posterior.attrs.update(facts_of(fit))
     problem, times = bind(fit.model, fit.data), {"time": np.array(fit.data.times)}
     observed = _as_counts(problem, {name: fit.data[name] for name in problem.observed})

@@ -17,9 +17,11 @@ from smcpop.data.series import TimeSeries
 from smcpop.data.text import normalise, show_number
 from smcpop.engine.schedule.covariates import continued_covariates
 from smcpop.errors import DataError, SmcpopError, warn
+from smcpop.inference.lengthening import lengthened
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import fit_by_smc2
+from smcpop.language.extension import covering_data
 from smcpop.language.model import Model
 from smcpop.language.panel_model import traits_read
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
@@ -30,18 +32,20 @@ def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
     """Join the fit's model to `data`, which holds new rows after the fit's own, or those and then new ones.
 
     For a panel that holds of each unit, and there may be new units. Those that it leaves out stay as they are.
+    A `ByTime` parameter gains the values that the new rows need.
     """
     if fit.method != "smc2":
         raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
     if isinstance(fit.data, Panel):
-        return bind_panel(fit.model, _continued_panel(fit.model, fit.data, data))
+        panel = _continued_panel(fit.model, fit.data, data)
+        return bind_panel(covering_data(fit.model, panel), panel)
     settled = bind(fit.model, fit.data).settled_rows
     if (series := _continued(fit.model, fit.data, settled, data)) is None:
         last = fit.data.times[settled - 1]
         raise DataError(
             f"{getattr(data, 'name', 'data')} has nothing new after time {last:.10g}, so there is nothing to add."
         )
-    return bind(fit.model, series)
+    return bind(covering_data(fit.model, series), series)
 
 
 def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:
@@ -135,8 +139,8 @@ def _check_unchanged(old: TimeSeries, settled: int, new: TimeSeries, known: int)
 
 def update_fit(fit: Fit, data: Any, threads: int | None, executor: Any, monitor: Monitor) -> Fit:
     """Return the fit to the earlier rows and the new ones, with the options and seed of `fit`."""
-    updated = fit_by_smc2(
-        fit.model, extended(fit, data).data, dict(fit.options), fit.seed, threads, executor, monitor, fit
-    )
+    problem = extended(fit, data)
+    earlier = lengthened(fit, problem.model)
+    updated = fit_by_smc2(problem.model, problem.data, dict(fit.options), fit.seed, threads, executor, monitor, earlier)
     warn(updated.warnings)
     return updated

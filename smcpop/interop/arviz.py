@@ -38,6 +38,9 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
     number of `threads`. A single chain is cut into parts, which ArviZ then compares. A name that NetCDF cannot hold,
     such as "a/b" or "chain", gets an underscore; `long_name` has the name as it was.
 
+    A `ByTime` parameter is one variable with the further dimension `time`. If its times differ from the longest that
+    the model has, the dimension is named after it, like `e_time`.
+
     Of a panel, the data and the parameters that vary also have the dimension `unit`, and `constant_data` has the
     traits. The shared value of a pooled `lam` is `lam_shared`. Units with few times in common have `row` for `time`.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.data.text import listing
 from smcpop.errors import ModelError, unknown
 from smcpop.language.distribution import Distribution
 from smcpop.language.equations import Equations
@@ -93,7 +94,7 @@ def check_values(equations: Equations, parameters: Declared) -> None:
         rules = met._rules(*met._values) if met._constant else []
         certain += [f"side data have the distribution {met!r}, but {rule}" for holds, rule in rules if not holds]
     if certain:
-        shown = ", ".join(f"{name}={value:g}" for name, value in fixed.items())
+        shown = listing([f"{name}={value:g}" for name, value in fixed.items()], most=30)
         raise ModelError(f"With {shown}, {certain[0]}.")
 
 
@@ -111,7 +112,7 @@ def without_unused(old: Equations, new: Equations, parameters: Declared, timed: 
         names = set[str]()
         while found:
             names |= found
-            found = {parent for name in found for parent in parents[name]} - names
+            found = {parent for name in found for parent in parents.get(name, ())} - names
         return names
 
     needed = ancestry(parameters_in([*new.terms, new.abundance, *new.side_arguments]))

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from smcpop.errors import ModelError
-from smcpop.language.lowering.timed import MAX_TIMES, time_label
+from smcpop.language.lowering.timed import time_label
+
+MAX_TIMES = 5000  # the check of their priors takes 30 kB for each
 
 
 @dataclass(frozen=True, eq=False)

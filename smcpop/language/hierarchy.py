@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from smcpop.language.model import Model
 from smcpop.language.panel_model import draws_in, parts_of, spread_name, varying_in_order
 
 Inputs = Mapping[tuple[str, str], Term]
+Known = Mapping[str, np.ndarray]
+_NONE: Known = MappingProxyType({})
 _PROBES = 512  # prior draws, which show the range of a formula
 _FARTHEST = 8.0  # the prior puts 1e-15 beyond this normal score
 
@@ -76,8 +79,13 @@ class Hierarchy:
         kept = {name: value for name, value in declared.items() if name in needed}
         return whole._with(_parameters=kept, _equations=replace(whole._equations, side_data=(), side_sets=()))
 
-    def varying_values(self, shared: Shared, own: np.ndarray, unit: int | np.ndarray) -> dict[str, np.ndarray]:
-        """Each varying parameter's values. `unit` may also be a column, with a unit for each shared row."""
+    def varying_values(
+        self, shared: Shared, own: np.ndarray, unit: int | np.ndarray, known: Known = _NONE
+    ) -> dict[str, np.ndarray]:
+        """Each varying parameter's values, unless they are `known`.
+
+        `unit` may also be a column, with a unit for each shared row.
+        """
         inputs, scores = self._inputs(shared, unit), self._scores(shared, own)
         places = {id(draw): place for place, draw in enumerate(self._draws, len(self._drawn))}
         drawn: dict[int, np.ndarray] = {}
@@ -90,15 +98,17 @@ class Hierarchy:
         with np.errstate(all="ignore"):
             for name in self._order:
                 term = self._variations[name].term
-                if name in scores:
+                if name in known:
+                    inputs["parameter", name] = known[name]
+                elif name in scores:
                     inputs["parameter", name] = quantiles_at(substitute([term], inputs)[0], scores[name])
                 else:
                     inputs["parameter", name] = np.broadcast_to(rewrite([term], rule)[0], own.shape[:2])
         return {name: inputs["parameter", name] for name in self._variations}
 
-    def values(self, shared: Shared, own: np.ndarray, unit: int | np.ndarray) -> np.ndarray:
+    def values(self, shared: Shared, own: np.ndarray, unit: int | np.ndarray, known: Known = _NONE) -> np.ndarray:
         """The values of the free parameters of `unit_model`, along a last axis."""
-        names, varying = self.unit_model.priors, self.varying_values(shared, own, unit)
+        names, varying = self.unit_model.priors, self.varying_values(shared, own, unit, known)
         values = np.empty((*own.shape[:2], len(names)))
         for place, name in enumerate(names):
             values[..., place] = varying[name] if name in varying else shared.values[:, self._places[name], np.newaxis]
@@ -131,8 +141,8 @@ class Hierarchy:
         for name in self._drawn:
             if self._variations[name].kind == "pooled":
                 centre = shared.scores[:, [self._places[name]]] if name in self._places else self._fixed_scores[name]
-                place = self._places.get(spread_name(name))
-                spread = self.model.fixed[spread_name(name)] if place is None else shared.values[:, [place]]
+                place = self._places.get(its_spread := spread_name(name, self.model._timed))
+                spread = self.model.fixed[its_spread] if place is None else shared.values[:, [place]]
                 scores[name] = np.sqrt(1 - spread**2) * centre + spread * scores[name]
         return scores
 

@@ -28,7 +28,7 @@ from smcpop.language.lowering.declaration import declare
 from smcpop.language.lowering.priors import Declared, parameters_in, resolve
 from smcpop.language.lowering.retiming import merged, retimed
 from smcpop.language.lowering.side_data import trace_side_data
-from smcpop.language.lowering.timed import Timetable, vectors_in
+from smcpop.language.lowering.timed import Timetable, as_wholes, time_label, vectors_in, whole_name
 from smcpop.language.processes import Jumps, check_solver
 from smcpop.language.tracing import Process, Tracer
 
@@ -213,8 +213,7 @@ class Model:
         known = {*self._parameters, *(each for name in self._timed for each in timed[name].names(name))}
         for name, value in checked.items():
             if name not in known:
-                name = next((whole for whole in timed if name in timed[whole].names(whole)), name)
-                raise ModelError(f'Model "{self.name}": {unknown("parameter", name, self._parameters)}')
+                raise ModelError(f'Model "{self.name}": {self._unknown(name, timed)}')
             if name in self._priors and not isinstance(value, Distribution):
                 _check_range(name, value, self._priors[name])
         parameters = merged(self._parameters, checked, self._timed, timed)
@@ -222,6 +221,13 @@ class Model:
         if checked:
             check_values(equations, parameters)
         return self._with(_parameters=parameters, _equations=equations, _timed=timed)
+
+    def _unknown(self, name: str, timed: Timetable) -> str:
+        whole = whole_name(name)
+        if whole in self._timed:
+            first, *_, last = map(time_label, timed[whole].times)
+            return f'there is no "{name}". The elements of "{whole}" are named by its times, {first} to {last}.'
+        return unknown("parameter", whole if whole in timed else name, as_wholes(self._parameters, self._timed))
 
     def _declared(self, changes: Parameters | None, more: Parameters) -> tuple[Declared, Timetable]:
         """What the arguments of `with_parameters` say of each scalar, and the parameters that then have times."""
@@ -411,9 +417,9 @@ def at_values(model: Model, values: Mapping[str, float] | None, *, of_panel: boo
     """Return `model` with `values` fixed, which must leave no parameter free."""
     model = as_model(model, of_panel=of_panel).with_parameters(values)
     if model.priors:
-        first = next(iter(model.priors))
+        first, *_ = lacking = as_wholes(model.priors, model._timed)
         raise ModelError(
-            f'Model "{model.name}" needs a value for {", ".join(model.priors)}. '
+            f'Model "{model.name}" needs a value for {", ".join(lacking)}. '
             f"Give one for each (on the command line: --set {first}=VALUE)."
         )
     return model

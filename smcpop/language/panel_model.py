@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,10 +14,11 @@ from smcpop.language.expression import Symbol, Term, as_number, symbols, walk
 from smcpop.language.lowering.declaration import declare
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.lowering.priors import is_dependent, parameters_in
+from smcpop.language.lowering.timed import at_time, vectors_in, whole_name
 from smcpop.language.lowering.traits import ROLES, Traits, trait_and_level
 from smcpop.language.model import Model, Observe, Parameters
-from smcpop.language.tracing import Namespace, call
-from smcpop.language.vectors import element_names, fitted, shapes_of
+from smcpop.language.tracing import Namespace, call, symbol_vector
+from smcpop.language.vectors import fitted, is_array, shapes_of
 
 KINDS = ("shared", "pooled", "separate")
 
@@ -33,8 +34,10 @@ class Variation:
     term: Term
 
 
-def spread_name(name: str) -> str:
-    """The name of a pooled parameter's spread, such as `lam_spread` or `s_spread[0]`."""
+def spread_name(name: str, timed: Collection[str] = ()) -> str:
+    """The name of a pooled parameter's spread, such as `lam_spread` or `s_spread[0]`. One of `timed` has only one."""
+    if whole_name(name) in timed:
+        return f"{whole_name(name)}_spread"
     stem, bracket, index = name.partition("[")
     return f"{stem}_spread{bracket}{index}"
 
@@ -62,6 +65,9 @@ class PanelModel(Model):
     def with_parameters(self, changes: Parameters | None = None, /, **more: Any) -> Model:
         """A pooled parameter's new value is its shared one. Any other that gets a value has it in every unit."""
         whole, variations = self._whole.with_parameters(changes, **more), dict(self._variations)
+        for name in set(map(whole_name, variations)) & self._timed.keys():
+            if whole._by_time[name] != self._by_time[name]:
+                raise ModelError(f'"{name}" varies by unit, so its times cannot change. Change them before by_unit.')
         for name, value in self._whole._declared(changes, more)[0].items():
             if name not in variations:
                 continue
@@ -107,10 +113,11 @@ def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:
     if not isinstance(varying, Mapping):
         raise ModelError(f'by_unit takes a dictionary by parameter, such as {{"lam": "pooled"}}, not {varying!r}.')
     whole, earlier, added = parts_of(model)
-    known, shapes, variations = whole._parameters, shapes_of(whole._parameters), dict(earlier)
+    known, timed, variations = whole._parameters, whole._timed, dict(earlier)
+    vectors = vectors_in(known, timed)
     formulas, spreads = {}, {}
     for name, how in varying.items():
-        if name not in known and name not in shapes:
+        if name not in known and name not in vectors:
             raise ModelError(f"In by_unit: {unknown('parameter', name, known)}")
         if callable(how):
             formulas[name] = how
@@ -120,25 +127,28 @@ def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:
                 f'In by_unit, "{name}" must be "pooled", "separate", "shared" or a function such as '
                 f"lambda p, unit: smc.Normal(p.m, 2), not {how!r}."
             )
-        for each in element_names(name, shapes.get(name, ())):
+        parts = vectors.get(name, [name])
+        if name in timed and how != "shared":  # a walk may start at a fixed value, which stays so in every unit
+            parts = [each for each in parts if isinstance(known[each], Distribution)] or parts
+        for each in parts:
             variations.pop(each, None)
             if how == "shared":
                 continue
             if not isinstance(known[each], Distribution):
                 raise ModelError(f'"{each}" is fixed, so it cannot be {how}. Give it a prior, with with_parameters.')
             variations[each] = Variation(how, known[each])
-            if how == "pooled" and spread_name(each) not in added:
-                spreads[spread_name(each)] = Uniform(0, 1)
-    given, _ = declare({} if parameters is None else parameters, [*known, *spreads], whole._timed)
+            if how == "pooled" and spread_name(each, timed) not in added:
+                spreads[spread_name(each, timed)] = Uniform(0, 1)
+    given, more = declare({} if parameters is None else parameters, [*known, *spreads], timed)
+    if brought := sorted(more.keys() - timed.keys()):
+        raise ModelError(f'by_unit cannot bring the ByTime parameter "{brought[0]}". Declare it in the model itself.')
     new = {**spreads, **given}
-    taken = {*known, *shapes, *whole.covariates, *dict(whole._equations.derived)} - {*added, *shapes_of(added)}
+    taken = {*known, *vectors, *whole.covariates, *dict(whole._equations.derived)} - {*added, *shapes_of(added)}
     if clash := [name for name in [*new, *shapes_of(new)] if name in taken]:
         raise ModelError(f'by_unit brings a parameter "{clash[0]}", but model "{model.name}" already has that name.')
     whole = whole._with(_parameters={**known, **new}).with_parameters(new)
-    p = Namespace("parameter", [Symbol("parameter", name) for name in whole._parameters])
     for name, function in formulas.items():
-        what = f'the formula of "{name}" in by_unit'
-        for each, term in fitted(what, {name: call(what, function, p, Traits())}, known, spread=True).items():
+        for each, term in _traced(name, function, whole).items():
             if holds_lag([term := as_number(term, f'The formula of "{each}" in by_unit')]):
                 raise ModelError(f'The formula of "{each}" in by_unit cannot hold a lag.')
             variations[each] = Variation("formula", term)
@@ -148,6 +158,24 @@ def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:
     return result
 
 
+def _traced(name: str, function: Any, whole: Model) -> dict[str, Term]:
+    """Each element's formula. For a parameter with times, `p` holds the values of one time, and each draws anew."""
+    what, timed = f'the formula of "{name}" in by_unit', whole._timed
+    wholes = {
+        each: Symbol("parameter", each) if name in timed else symbol_vector(timed[each].names(each)) for each in timed
+    }
+    p = Namespace("parameter", [Symbol("parameter", each) for each in whole._parameters], wholes)
+    found = call(what, function, p, Traits())
+    if name not in timed:
+        return fitted(what, {name: found}, whole._parameters, spread=True)
+    if is_array(found):
+        raise ModelError(f'The formula of "{name}" in by_unit must give one value, which it then gives at every time.')
+    return {
+        each: at_time(found, time, timed, {})
+        for each, time in zip(timed[name].names(name), timed[name].times, strict=True)
+    }
+
+
 def assembled(whole: Model, variations: Mapping[str, Variation], added: tuple[str, ...]) -> Model:
     """Return the model in which these parameters vary, without those of `added` that nothing needs any more."""
     declared, variations = (
@@ -155,6 +183,7 @@ def assembled(whole: Model, variations: Mapping[str, Variation], added: tuple[st
         {name: variations[name] for name in whole._parameters if name in variations},
     )
     needed = {name for name in declared if name not in added} | parameters_in(whole._equations.all_terms)
+    needed |= parameters_in(each.later for each in whole._timed.values()) & declared.keys()
     waiting = set(needed)
     while waiting:
         needed |= (waiting := {parent for name in waiting for parent in _parents(name, whole, variations)} - needed)
@@ -184,7 +213,7 @@ def _parents(name: str, whole: Model, variations: Mapping[str, Variation]) -> se
     if name not in variations:
         return found
     each = variations[name]
-    return found | parameters_in([each.term]) | ({spread_name(name)} if each.kind == "pooled" else set())
+    return found | parameters_in([each.term]) | ({spread_name(name, whole._timed)} if each.kind == "pooled" else set())
 
 
 def varying_in_order(variations: Mapping[str, Variation]) -> list[str]:
@@ -214,9 +243,10 @@ def _check(whole: Model, variations: Mapping[str, Variation], shared: Mapping[st
     for name, each in variations.items():
         if each.kind != "pooled":
             continue
-        spread = whole.priors.get(spread_name(name), whole._parameters[spread_name(name)])
+        its_spread = spread_name(name, whole._timed)
+        spread = whole._priors.get(its_spread, whole._parameters[its_spread])
         low, high = spread.support if isinstance(spread, Distribution) else (spread, spread)
-        if low < 0 or high > 1 or spread_name(name) in variations:
-            raise ModelError(f'"{spread_name(name)}" must be shared and lie between 0 and 1, but it is {spread!r}.')
+        if low < 0 or high > 1 or its_spread in variations:
+            raise ModelError(f'"{its_spread}" must be shared and lie between 0 and 1, but it is {spread!r}.')
         if name in whole.fixed and is_dependent(whole.with_parameters({name: each.term}).priors[name]):
             raise ModelError(f'To fix the pooled "{name}", also fix the parameters that its prior reads.')

@@ -46,7 +46,15 @@ class Vector(np.ndarray):
     def __getitem__(self, index: Any) -> Any:
         if any(isinstance(each, Expr) for each in (index if isinstance(index, tuple) else (index,))):
             raise ModelError(NO_INDEX)
-        return super().__getitem__(index)
+        try:
+            return super().__getitem__(index)
+        except IndexError:
+            names = [getattr(each, "name", "") for each in self.flat]
+            if named := [name for name in names if name.endswith(f"[{index}]")]:
+                raise ModelError(
+                    f'A vector is indexed by place, from 0. For the value at time {index}, write p["{named[0]}"].'
+                ) from None
+            raise
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self.flags.writeable:

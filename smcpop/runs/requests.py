@@ -21,6 +21,7 @@ from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.updating import extended, update_fit
+from smcpop.language.extension import with_times
 from smcpop.language.model import Model, as_model
 from smcpop.language.serialisation import model_from_dict, model_to_dict, same_model
 from smcpop.likelihood.panel.problem import bind_any
@@ -118,10 +119,12 @@ def _check_same_models(fits: Sequence[Fit], models: list[Any], observe: str | No
     if len(models) != len(fits):
         raise ModelError(f"The run has {len(fits)} model(s), but {len(models)} were given. Give all, in their order.")
     for fit, given in zip(fits, [as_model(each, of_panel=True) for each in models], strict=True):
-        if observe is not None and not same_model(fit.model, given):
+        # Either may have ByTime values that the other has yet to gain: from an earlier update, or for this one.
+        saved, given = with_times(fit.model, given._by_time), with_times(given, fit.model._by_time)
+        if observe is not None and not same_model(saved, given):
             given = given.with_observation(observe)
-        if not same_model(fit.model, given):
-            old, new = fit.model.parameters, given.parameters
+        if not same_model(saved, given):
+            old, new = saved.parameters, given.parameters
             changes = [
                 f"{name} was {old.get(name, 'absent')} and is {new.get(name, 'absent')}"
                 for name in {**old, **new}

@@ -123,7 +123,7 @@ def update(
     """Bring new observations into a fit or comparison by SMC², with its options and seed.
 
     The sampler goes on from the earlier posterior, and searches from the prior as well. It estimates the evidence of
-    all the data afresh.
+    all the data afresh. A `ByTime` parameter gains the values that the new rows need, with the same prior.
 
     Parameters
     ----------

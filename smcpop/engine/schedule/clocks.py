@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from smcpop.engine.layout import BEGIN, COVARIATES, END
 from smcpop.engine.schedule.covariates import Curve
 from smcpop.errors import DataError
-from smcpop.language.expression import Term, walk
-from smcpop.language.lowering.timed import time_label, whole_name
+from smcpop.language.expression import Term
+from smcpop.language.lowering.timed import read_by, time_label
 from smcpop.language.model import Model
 
 
@@ -23,9 +21,23 @@ def clocks(model: Model) -> dict[str, Curve]:
     return found
 
 
-def read_by(terms: Iterable[Term]) -> list[str]:
-    """The parameters whose present values the terms hold."""
-    return list(dict.fromkeys(whole_name(node.args[1].name) for node in walk(terms) if node.op == "element"))
+def clock_readings(model: Model, terms: list[Term], times: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    """The clocks that `terms` hold, at any `times`, without a schedule."""
+    curves, found = clocks(model), {}
+    for name in read_by(terms):
+        timed = model._timed[name]
+        found["covariate", timed.clock] = readings = curves[timed.clock](times)
+        if len(beyond := times[(readings < 0) | (readings >= len(timed.times))]):
+            raise DataError(f"{_uncovered(model, name, beyond[0])}.")
+    return found
+
+
+def _uncovered(model: Model, name: str, time: float) -> str:
+    first, *_, last = map(time_label, model._timed[name].times)
+    return (
+        f'Model "{model.name}": the times of the ByTime parameter "{name}", {first} to {last}, do not cover time '
+        f"{time_label(time)}"
+    )
 
 
 def settle_clocks(model: Model, pieces: np.ndarray, places: np.ndarray, from_t0: bool) -> None:
@@ -45,18 +57,17 @@ def settle_clocks(model: Model, pieces: np.ndarray, places: np.ndarray, from_t0:
         for name in read_by(terms):
             timed = model._timed[name]
             readings = rows[:, COVARIATES + names.index(timed.clock) + len(names) * (when == END)]
-            if len(beyond := rows[(readings < 0) | (readings >= len(timed.times)), when]):
-                first, last, time = map(time_label, (timed.times[0], timed.times[-1], beyond[0]))
+            beyond = rows[(readings < 0) | (readings >= len(timed.times)), when]
+            if reader == "the process" and equations.dynamics.kind == "euler":  # whose steps may be halved
+                beyond = np.append(beyond, [timed.end] * bool(pieces[-1, END] > timed.end + 1e-7 * timed.spacing))
+            if len(beyond):
                 cure = (
-                    f"Start its times at {time}" + (", or set a later t0." if when == BEGIN else ".")
+                    f"Start its times at {time_label(beyond[0])}" + (", or set a later t0." if when == BEGIN else ".")
                     if beyond[0] < timed.times[0]
                     else f"The last value holds until {time_label(timed.end)}. Give ByTime times that cover the data, "
                     f"which end at {time_label(pieces[-1, END])}."
                 )
-                raise DataError(
-                    f'Model "{model.name}": the times of the ByTime parameter "{name}", {first} to {last}, do not '
-                    f"cover time {time}, at which {reader} needs its value. {cure}"
-                )
+                raise DataError(f"{_uncovered(model, name, beyond[0])}, at which {reader} needs its value. {cure}")
     for timed in model._timed.values():
         column = COVARIATES + names.index(timed.clock)
         pieces[:, [column, column + len(names)]] = pieces[:, [column, column + len(names)]].clip(

@@ -17,6 +17,7 @@ from smcpop.engine.workers import checked_threads
 from smcpop.inference import datatree
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit
+from smcpop.language.model import Model
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 
 if TYPE_CHECKING:
@@ -61,16 +62,24 @@ class _Grid:
 
 
 def _parameters(
-    shared: Mapping[str, np.ndarray], own: Mapping[str, np.ndarray], chains: int, length: int, units: np.ndarray
+    shared: Mapping[str, np.ndarray],
+    own: Mapping[str, np.ndarray],
+    model: Model,
+    chains: int,
+    length: int,
+    units: np.ndarray,
 ) -> xr.Dataset:
     """A parameter that varies has its own name, and its shared value, if it has one, ends in `_shared`."""
+    (shared, shared_axes), (own, axes) = datatree.gathered(shared, model), datatree.gathered(own, model)
     arrays = dict(own)
     for name, values in shared.items():
         label = f"{name}_shared" if name in own else name
         while label in arrays or (label != name and label in shared):
             label += "_"
         arrays[label] = values
-    return datatree.draws_group(arrays, chains, np.arange(length), unit=units)
+        if name in shared_axes:
+            axes[label] = shared_axes[name]
+    return datatree.parameters_group(arrays, axes, model, chains, length, unit=units)
 
 
 def _simulated_groups(
@@ -99,7 +108,7 @@ def _simulated_groups(
     draws = np.arange(0, length, math.ceil(length / max(most // chains, 1)))
     rows = (length * np.arange(chains)[:, np.newaxis] + draws).ravel()
     return {
-        "prior": _parameters(prior, own, 1, most, units),
+        "prior": _parameters(prior, own, fit.model, 1, most, units),
         "prior_predictive": predictive(
             [hierarchy.values(shared, scores[place], place)[:, 0] for place in places], 1, np.arange(most)
         ),
@@ -123,7 +132,7 @@ def _panel_tree(fit: PanelFit, threads: int) -> xr.DataTree:
         return on.timed(datatree.group_of(arrays, {"unit": units, **on.axis}))
 
     own = {**fit.unit_draws, **fit.unit_derived}
-    posterior = _parameters(fit._quantities, own, *datatree.chains_and_length(fit.chains, fit._size), units)
+    posterior = _parameters(fit._quantities, own, fit.model, *datatree.chains_and_length(fit.chains, fit._size), units)
     observed = {column for unit in problem.units for column in unit.observed}
     columns = grid.laid([unit.data.columns for unit in problem.units])
     groups = {

@@ -15,8 +15,8 @@ from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
 from smcpop.inference.prediction.by_unit import is_unobserved
 from smcpop.inference.prediction.horizon import usual_gap
-from smcpop.inference.prediction.posterior_draws import about_smoother, evenly, smoother_for, some_draws
-from smcpop.inference.results import Fit
+from smcpop.inference.prediction.later_values import Origin
+from smcpop.inference.prediction.posterior_draws import SHARED_DRAWS, about_smoother, evenly, smoother_for
 from smcpop.likelihood.problem import Problem
 
 _PATHS_A_GROUP = 8
@@ -52,9 +52,9 @@ class Continuation:
 
 @dataclass(frozen=True)
 class _Past:
-    """Each path's parameters and last state, and its record: on the fine grid, and at the data's times alone."""
+    """Each path's posterior draw and last state, and its record: on the fine grid, and at the data's times alone."""
 
-    free: np.ndarray
+    draws: np.ndarray
     states: np.ndarray | None  # None before the initial state
     groups: np.ndarray
     record: np.ndarray
@@ -78,24 +78,42 @@ def _known(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), -np.inf, values)
 
 
-def _past(fit: Fit, problem: Problem, variable: Variable, size: int, streams: Streams, threads: int) -> _Past:
-    if is_unobserved(fit, problem.observed):
-        never, start = np.full(size, -np.inf), np.full(size, problem.rows[0, T0])
-        return _Past(some_draws(fit.draws, fit, size, streams), None, np.arange(size), never, start, never, ())
+def _past(
+    origin: Origin, problem: Problem, variable: Variable, size: int, common: int, streams: Streams, threads: int
+) -> _Past:
+    fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
+    unobserved = is_unobserved(fit, problem.observed)
+    alone = _certain(problem) or (unobserved and not origin.in_step)
+    draws = np.zeros(size if alone else -(-size // _PATHS_A_GROUP), dtype=int)
+    if fit.model.priors or origin.in_step:
+        draws = np.resize(rng.permutation(origin.size), len(draws))
+    if unobserved:
+        never, start, groups = np.full(size, -np.inf), np.full(size, problem.rows[0, T0]), evenly(len(draws), size)
+        return _Past(draws[groups], None, groups, never, start, never, ())
     rows, places = problem.rows, np.arange(len(problem.rows))
     if variable.kind != "observed":
         rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
-    values = some_draws(fit.draws, fit, size if _certain(problem) else -(-size // _PATHS_A_GROUP), streams)
+    values = origin.values_at(draws)
     smoother = smoother_for(fit, replace(problem, rows=rows), values, streams, threads)
-    count, parts = smoother.affordable(len(values)), []
-    for batch in smoother.lineages(values[:count], -(-size // count), streams):
-        free = values[batch.groups]
-        levels = _known(_along(variable, problem, free, rows, batch.states))
+    count, parts = len(values) if origin.in_step else smoother.affordable(len(values)), []
+    copies = -(-size // count)
+    for batch in smoother.lineages(values[:count], copies, streams):
+        levels = _known(_along(variable, problem, values[batch.groups], rows, batch.states))
         records = levels.max(axis=1), rows[levels.argmax(axis=1), END], levels[:, places].max(axis=1)
-        parts.append((free, batch.states[:, :, -1].T.copy(), batch.groups, *records))
+        parts.append((batch.states[:, :, -1].T.copy(), batch.groups, *records))
     arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    free, states, numbers, record, times, coarse = (each[evenly(len(each), size)] for each in arrays)
-    return _Past(free, states, numbers, record, times, coarse, about_smoother(smoother, count, arrays[2]))
+    kept = _matched(arrays[1], evenly(count, size)) if origin.in_step else evenly(len(arrays[1]), size)
+    states, numbers, record, times, coarse = (each[kept] for each in arrays)
+    return _Past(draws[numbers], states, numbers, record, times, coarse, about_smoother(smoother, count, arrays[1]))
+
+
+def _matched(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each `wanted` group, the place of another of its paths among those `found`. Both are sorted.
+
+    A group whose filters failed borrows from the next, so that the later paths keep their draws.
+    """
+    turns = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
+    return (np.searchsorted(found, wanted) + turns) % len(found)
 
 
 def _certain(problem: Problem) -> bool:
@@ -104,19 +122,27 @@ def _certain(problem: Problem) -> bool:
 
 
 def continuation(
-    fit: Fit, problem: Problem, rows: np.ndarray, variable: Variable, size: int, streams: Streams, threads: int
+    origin: Origin,
+    problem: Problem,
+    rows: np.ndarray,
+    variable: Variable,
+    size: int,
+    common: int,
+    streams: Streams,
+    threads: int,
 ) -> Continuation:
-    """Draw `size` paths through the data, and on through the schedule `rows`."""
-    model, gap = problem.model, usual_gap(problem)
+    """Draw `size` paths through the data, and on through `rows`. A panel's units share the seed `common`."""
+    model, gap = origin.model_until(rows[-1, END]), usual_gap(problem)
     check_size(model, size, len(rows))
     fine, places = (rows, np.arange(len(rows))) if variable.kind == "observed" else refined(model, rows, gap)
-    past = _past(fit, problem, variable, size, streams, threads)
-    drawn = draw_paths(model, past.free, fine, streams, threads, start=None if past.states is None else past.states.T)
+    past = _past(origin, problem, variable, size, common, streams, threads)
+    free = origin.values_until(rows[-1, END], past.draws, common, streams.rng)
+    drawn = draw_paths(model, free, fine, streams, threads, start=None if past.states is None else past.states.T)
     states = np.array(list(drawn.states.values()))
     if variable.kind == "observed":
         levels = drawn.observations[problem.observed[variable.name]]
     else:
-        levels = _along(variable, problem, past.free, fine, states)
+        levels = _along(variable, replace(problem, model=model), free, fine, states)
     known, values = _known(levels), levels[:, places]
     top = known.max(axis=1)
     # On the fine grid a rising but noisy path is seldom highest at its very end, so it need only beat what came a
@@ -135,7 +161,7 @@ def continuation(
     )
     return Continuation(
         paths=paths,
-        expected={name: expected_values(model, name, past.free, rows, states[..., places]) for name in model.observed},
+        expected={name: expected_values(model, name, free, rows, states[..., places]) for name in model.observed},
         groups=past.groups,
         values=values,
         highest=np.maximum.accumulate(known, axis=1)[:, places],

@@ -233,6 +233,7 @@ class PanelForecast:
     ----------
     units
         Each unit's `Forecast`, by name. Each has parameter draws of its own, so their paths should not be added up.
+        In a model with a `ByTime` parameter, however, the paths of one number have the same shared values.
     warnings, seed
         Reasons for doubt, the fits' included; and the seed.
     """

@@ -13,14 +13,14 @@ import numpy as np
 from smcpop.data.panel import Panel, about_units
 from smcpop.data.series import TimeSeries
 from smcpop.dynamics.paths import MAX_PATHS, Paths
-from smcpop.engine.layout import COVARIATES
+from smcpop.engine.layout import COVARIATES, END
 from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, SmcpopError, unknown, warn, whole_number
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.panel.results import PanelFit
-from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit, unit_fit
+from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit
 from smcpop.inference.prediction.continuation import Continuation, Variable, continuation
 from smcpop.inference.prediction.forecast_results import Exceedance, Forecast, PanelForecast, Peak
 from smcpop.inference.prediction.horizon import (
@@ -31,8 +31,9 @@ from smcpop.inference.prediction.horizon import (
     until_last_observation,
     usual_gap,
 )
-from smcpop.inference.prediction.new_units import new_unit_fit, unobserved_problem
-from smcpop.inference.prediction.posterior_draws import FORECAST, as_fit, seed_after
+from smcpop.inference.prediction.later_values import Origin
+from smcpop.inference.prediction.new_units import new_unit_origin, unobserved_problem
+from smcpop.inference.prediction.posterior_draws import FORECAST, SHARED_MODELS, as_fit, seed_after
 from smcpop.inference.results import Fit
 from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem, bind
@@ -56,6 +57,8 @@ def forecast(
     threads: int | None = None,
 ) -> Forecast | Any:
     """Continue the data, with the uncertainty of the parameters, of the present state and of the process.
+
+    Past the last of its times, each path draws fresh values of a `ByTime` parameter from their prior.
 
     Parameters
     ----------
@@ -103,7 +106,11 @@ def forecast(
         shares, times, ahead, _checked_threshold(threshold), variable, covariates, size, checked_threads(threads)
     )
     panels = [each for each in fits if isinstance(each, PanelFit)]
-    found = _of_panel(panels, unit, new_unit, request, seed) if panels else _forecast(fits, request, seed)
+    found = (
+        _of_panel(panels, unit, new_unit, request, seed)
+        if panels
+        else _forecast([*map(Origin, fits)], request, seed, seed)
+    )
     result = replace(found, warnings=(*fit.warnings, *found.warnings))
     warn(result.warnings)
     return result
@@ -129,7 +136,7 @@ def _of_panel(
     if new_unit is not None and new_unit is not False:
         if unit is not None:
             raise SmcpopError("Forecast units of the panel or a new unit, not both.")
-        return _forecast([new_unit_fit(each, new_unit, seed) for each in fits], request, seed, is_new=True)
+        return _forecast([new_unit_origin(each, new_unit, seed) for each in fits], request, seed, seed, is_new=True)
     if is_one(unit) and unit not in fits[0].data:
         raise DataError(f"{unknown('unit', unit, fits[0].data)} For a further one, use new_unit (--new-unit).")
 
@@ -137,7 +144,7 @@ def _of_panel(
         own = request
         if isinstance(request.covariates, Panel):
             own = replace(request, covariates=request.covariates[name])
-        return replace(_forecast([unit_fit(each, name) for each in fits], own, own_seed), seed=seed)
+        return replace(_forecast([Origin.of_unit(each, name) for each in fits], own, own_seed, seed), seed=seed)
 
     found = each_unit(fits[0], chosen_units(fits[0], unit), seed, of_unit)
     warnings = about_units((name, each.warnings) for name, each in found.items())
@@ -145,40 +152,50 @@ def _of_panel(
 
 
 def _laid_out(
-    fits: Sequence[Fit], request: _Request, is_new: bool
+    origins: Sequence[Origin], request: _Request, is_new: bool
 ) -> tuple[list[Problem], list[np.ndarray], TimeSeries, tuple[str, ...]]:
     """Return each model's problem and future schedule, the data so far, and reasons to doubt the covariates."""
-    first, when = fits[0], (request.times, request.ahead, request.covariates)
+    first, when = origins[0].fit, (request.times, request.ahead, request.covariates)
     if is_new or is_unobserved(first, bind(first.model, first.data, may_be_empty=True).observed):
-        problems = [unobserved_problem(each, *when) for each in fits]
+        problems = [unobserved_problem(each, *when) for each in origins]
         data = problems[0].data
         start = replace(
             data, times=np.array([data.t0]), columns=dict.fromkeys(problems[0].observed, np.full(1, np.nan))
         )
         return problems, [problem.rows for problem in problems], start, ()
-    wholes = [bind(each.model, each.data) for each in fits]
+    wholes = [bind(each.fit.model, each.fit.data) for each in origins]
     problems = [until_last_observation(each) for each in wholes]
     timeline = future(problems, *when, planned_covariates(wholes, problems[0].data.times[-1]))
-    schedules = [future_rows(problem, timeline) for problem in problems]
+    schedules = [
+        future_rows(problem, origin.model_until(timeline.times[-1]), timeline)
+        for problem, origin in zip(problems, origins, strict=True)
+    ]
     return problems, schedules, problems[0].data, about_covariates(problems, timeline)
 
 
-def _forecast(fits: Sequence[Fit], request: _Request, seed: int, is_new: bool = False) -> Forecast:
-    problems, schedules, data, doubts = _laid_out(fits, request, is_new)
+def _forecast(origins: Sequence[Origin], request: _Request, seed: int, common: int, is_new: bool = False) -> Forecast:
+    """`seed` is the series' or the unit's own, and `common` is the same for all the units of a panel."""
+    problems, schedules, data, doubts = _laid_out(origins, request, is_new)
+    fits, end = [each.fit for each in origins], schedules[0][-1, END]
     shares, size, threshold, threads = request.shares, request.paths, request.threshold, request.threads
     name, chosen = _choose_variable(problems, request.variable)
-    streams = Streams(seed, FORECAST)
+    streams, in_step = Streams(seed, FORECAST), Streams(common, SHARED_MODELS)
     with np.errstate(divide="ignore"):
-        path_models = resample(np.log(shares), size, streams.rng)
+        path_models = resample(
+            np.log(shares), size, in_step.rng if any(each.in_step for each in origins) else streams.rng
+        )
     parts = {
-        index: continuation(fits[index], problems[index], schedules[index], chosen, int(count), streams, threads)
+        index: continuation(
+            origins[index], problems[index], schedules[index], chosen, int(count), common, streams, threads
+        )
         for index, count in enumerate(np.bincount(path_models))
         if count
     }
     uneven = about_accumulators(problems[0].model, schedules[0], usual_gap(problems[0]))
     warnings = (*doubts, *uneven, *_warnings(fits, parts))
+    onward = [replace(each, model=origin.model_until(end)) for each, origin in zip(problems, origins, strict=True)]
     return Forecast(
-        paths=_pooled(problems, schedules, parts, warnings),
+        paths=_pooled(onward, schedules, parts, warnings),
         variable=name,
         meaning=_meaning(name, chosen, _labels(problems)),
         peak=_peak(parts, data.times[-1]),

@@ -117,12 +117,12 @@ def future(
     return TimeSeries(wanted, given_covariates(covariates, needed, len(wanted)) or {"": wanted})
 
 
-def future_rows(problem: Problem, timeline: TimeSeries) -> np.ndarray:
-    """Return the schedule from the data's last row on.
+def future_rows(problem: Problem, model: Model, timeline: TimeSeries) -> np.ndarray:
+    """Return the schedule from the data's last row on, for the problem's `model` with any later values that it needs.
 
     A covariate goes on from its last value to those of `timeline`, or else keeps to its own times in the data.
     """
-    model, last = problem.model, problem.rows[-1]
+    last = problem.rows[-1]
     given = {name: each for name, each in covariates_in(model, problem.data).items() if isinstance(each, TimeSeries)}
     for name, source in covariates_in(model, timeline, needed=False).items():
         times, values = (

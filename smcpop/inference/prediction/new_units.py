@@ -17,8 +17,8 @@ from smcpop.errors import DataError, SmcpopError, unknown
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import unit_fit
 from smcpop.inference.prediction.horizon import as_times, given_covariates, regular_times
+from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import NEW_UNIT
-from smcpop.inference.results import Fit
 from smcpop.language.expression import symbols
 from smcpop.language.hierarchy import Hierarchy
 from smcpop.language.lowering.traits import ROLES, trait_and_level
@@ -58,7 +58,7 @@ def _trait_inputs(fit: PanelFit, traits: Mapping[str, float | str]) -> dict[tupl
     return inputs
 
 
-def new_unit_fit(fit: PanelFit, traits: Any, seed: int) -> Fit:
+def new_unit_origin(fit: PanelFit, traits: Any, seed: int) -> Origin:
     """Draw a further unit's parameters for each draw of the shared ones. Its data are the longest unit's, emptied."""
     assert fit._scores is not None
     hierarchy = Hierarchy(fit.model, _trait_inputs(fit, _checked_traits(fit.data, traits)))
@@ -79,12 +79,13 @@ def new_unit_fit(fit: PanelFit, traits: Any, seed: int) -> Fit:
     columns |= {name: data[name] for name in data.columns if name not in observed and is_common(name)}
     covariates = {name: each for name, each in data.covariates.items() if is_common(name)}
     blank = replace(data, columns=columns, covariates=covariates, name=NAME, t0=data.t0 if same_start else None)
-    return replace(like, data=blank, draws={name: drawn.get(name, each) for name, each in like.draws.items()})
+    draws = {name: drawn.get(name, each) for name, each in like.draws.items()}
+    return Origin(replace(like, data=blank, draws=draws), fit, hierarchy.traits, drawn)
 
 
-def unobserved_problem(fit: Fit, times: Any, ahead: Any, covariates: Any) -> Problem:
+def unobserved_problem(origin: Origin, times: Any, ahead: Any, covariates: Any) -> Problem:
     """Bind a unit without observations to the forecast's times, which by default are those of its empty rows."""
-    data, model = fit.data, fit.model
+    data, model = origin.fit.data, origin.fit.model
     if times is not None and ahead is not None:
         raise SmcpopError("Give the forecast's times or how far ahead it goes, not both.")
     observed = [name for name in data.columns if np.isnan(data[name]).all()]
@@ -106,7 +107,7 @@ def unobserved_problem(fit: Fit, times: Any, ahead: Any, covariates: Any) -> Pro
         data = replace(
             given, columns={name: each for name, each in data.columns.items() if name not in given.covariates}
         )
-    problem = bind(model, data, may_be_empty=True)
+    problem = bind(origin.model_until(data.times[-1]), data, may_be_empty=True)
     if problem.data.times[-1] == problem.data.t0:
         raise DataError(
             "It has no observations, so its forecast starts at t0 and needs a later time. Give times or ahead."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from smcpop.errors import SmcpopError
 from smcpop.language.lowering.priors import is_dependent, parameters_in
+from smcpop.language.lowering.timed import whole_name
 from smcpop.language.model import Model
 from smcpop.language.panel_model import parts_of, spread_name
 
@@ -31,11 +32,13 @@ def pooled_in(model: Model) -> list[str]:
 
 def _check_structure(old: Model, new: Model) -> None:
     before, after = parts_of(old)[1], parts_of(new)[1]
+    if moved := [name for name, times in old._by_time.items() if new._by_time[name] != times]:
+        raise Unsupported(f'Other times for "{moved[0]}" make another model.')
     for name, each in before.items():
         if name not in after or (each.kind == "separate" and repr(each.term) != repr(after[name].term)):
             raise not_shared(name)
     terms = [*old._equations.terms, *old._equations.side_arguments, *(each.term for each in before.values())]
-    in_likelihood = parameters_in(terms) | set(map(spread_name, pooled_in(old)))
+    in_likelihood = parameters_in(terms) | {spread_name(name, old._timed) for name in pooled_in(old)}
     for name in old.parameters:
         if name in old.priors and name not in new.priors:
             raise Unsupported(f'Fixing "{name}" makes another model, and no draw has exactly that value.')
@@ -45,6 +48,10 @@ def _check_structure(old: Model, new: Model) -> None:
 
 def _check_pooled(name: str, old: Model, new: Model) -> None:
     """Its draws and its spread's are moved, so nothing else may depend on them."""
+    if whole_name(name) in old._timed:
+        raise Unsupported(
+            f'"{whole_name(name)}" is pooled and has a value for each time, so its prior cannot be changed.'
+        )
     for model in (old, new):
         whole, variations, _ = parts_of(model)
         read = parameters_in(whole._parameters.values()) & {name, spread_name(name)}

@@ -12,6 +12,9 @@ from smcpop.inference.priors.changes import Unsupported, not_shared
 from smcpop.inference.priors.reweighting import reweighted, sample_of
 from smcpop.inference.priors.widths import stretched
 from smcpop.inference.results import Fit
+from smcpop.language.lowering.priors import is_dependent
+from smcpop.language.lowering.timed import element_name, whole_name
+from smcpop.language.model import Model
 from smcpop.language.panel_model import parts_of
 from smcpop.montecarlo.weights import log_mean_exp
 
@@ -21,26 +24,38 @@ COLUMNS = (
 )
 
 
+def _together(model: Model) -> dict[str, list[str]]:
+    """The free parameters under the name by which their prior changes. A `ByTime`'s values change all at once."""
+    whole, variations, _ = parts_of(model)
+    found: dict[str, list[str]] = {}
+    for name in [*model.priors, *(name for name, each in variations.items() if each.kind == "separate")]:
+        stem, prior = whole_name(name), whole._priors[name]
+        last = whole._priors.get(element_name(stem, whole._timed[stem].times[-1])) if stem in whole._timed else None
+        alike = last is not None and (is_dependent(prior) if is_dependent(last) else repr(prior) == repr(last))
+        found.setdefault(stem if alike else name, []).append(name)
+    return found
+
+
 def _shared_priors(fits: Sequence[Fit]) -> dict[tuple[str, str], list[int]]:
     """The places of the models that have each prior. Models that agree on a name and its prior change it together."""
     holders: dict[tuple[str, str], list[int]] = {}
     for index, fit in enumerate(fits):
-        whole, variations, _ = parts_of(fit.model)
-        for name in [*fit.draws, *(name for name, each in variations.items() if each.kind == "separate")]:
-            holders.setdefault((name, repr(whole.priors[name])), []).append(index)
+        for name, members in _together(fit.model).items():
+            holders.setdefault((name, repr(parts_of(fit.model)[0]._priors[members[0]])), []).append(index)
     return holders
 
 
-def _changed_evidence(fit: Fit, name: str, factor: float) -> tuple[str, float, float, str]:
+def _changed_evidence(fit: Fit, whole: str, factor: float) -> tuple[str, float, float, str]:
     """The new prior, the log evidence under it with its standard error, and any doubt. A refusal gives NaN."""
+    name, *_ = members = _together(fit.model)[whole]
     if name not in fit.draws:
-        return "", math.nan, math.nan, not_shared(name).reason
+        return "", math.nan, math.nan, not_shared(whole).reason
     prior = stretched(fit.model.priors[name], factor)
     if prior is None:
         way = "wider" if factor > 1 else "narrower"
         return "", math.nan, math.nan, f"{fit.model.priors[name]!r} has no {way} form. Try other priors with reweight."
     try:
-        model = fit.model.with_parameters({name: prior})
+        model = fit.model.with_parameters(dict.fromkeys(members, prior))
     except ModelError as error:
         return "", math.nan, math.nan, str(error)
     try:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import graphlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -197,7 +198,9 @@ def quantiles_at(distribution: Distribution, scores: np.ndarray) -> np.ndarray:
     return np.where(distribution._valid(), distribution._from_normal(scores.ravel()), np.nan).reshape(scores.shape)
 
 
-def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+def fill_dependent(
+    priors: Mapping[str, Distribution], scores: np.ndarray, values: np.ndarray, known: Collection[str] = ()
+) -> np.ndarray:
     """Set each dependent parameter's column of `values` to the quantile at its score, given its parents' values.
 
     That is the Rosenblatt transform, so independent standard normal scores give the joint prior.
@@ -205,22 +208,26 @@ def fill_dependent(priors: Mapping[str, Distribution], scores: np.ndarray, value
     if any(map(is_dependent, priors.values())):
         columns, places = dict(zip(priors, values.T, strict=True)), {name: j for j, name in enumerate(priors)}
         for name in parents_first(priors):
-            if isinstance(prior := priors[name], _DependentPrior):
+            if isinstance(prior := priors[name], _DependentPrior) and name not in known:
                 columns[name][:] = quantiles_at(prior.given(columns), scores[:, places[name]])
     return values
 
 
-def prior_values(priors: Mapping[str, Distribution], scores: np.ndarray) -> np.ndarray:
-    """Return the parameters' values, one row for each row of normal `scores`."""
+def prior_values(
+    priors: Mapping[str, Distribution], scores: np.ndarray, known: Mapping[str, np.ndarray] = MappingProxyType({})
+) -> np.ndarray:
+    """Return the parameters' values, one row for each row of normal `scores`. Some may be `known` already."""
     values, columns = np.empty(scores.shape[::-1]), np.ascontiguousarray(scores.T)
     with np.errstate(all="ignore"):  # a vague prior reaches 0 and infinity
-        for index, prior in enumerate(priors.values()):
-            if not is_dependent(prior):  # its arguments were checked when it was declared
+        for index, (name, prior) in enumerate(priors.items()):
+            if name in known:
+                values[index] = known[name]
+            elif not is_dependent(prior):  # its arguments were checked when it was declared
                 values[index] = (
                     _gamma_values(prior, columns[index]) if _is_tabulated(prior) else prior._from_normal(columns[index])
                 )
     values = np.ascontiguousarray(values.T)
-    return fill_dependent(priors, scores, values)
+    return fill_dependent(priors, scores, values, known)
 
 
 def draw_from_priors(priors: Mapping[str, Distribution], size: int, rng: np.random.Generator) -> np.ndarray:

@@ -15,10 +15,8 @@ from typing import Any, NoReturn
 
 from smcpop.errors import ModelError
 from smcpop.language.distribution import Distribution
-from smcpop.language.expression import Expr, Symbol, Term, rewrite
+from smcpop.language.expression import Expr, Symbol, Term, rewrite, walk
 from smcpop.language.vectors import element_names, shapes_of
-
-MAX_TIMES = 10_000  # of one parameter, with those that a simulation or a forecast adds
 
 
 def time_label(time: float) -> str:
@@ -96,6 +94,18 @@ def present(name: str, timed: Timed) -> Present:
     """The formula of a parameter's present value."""
     elements = (Symbol("parameter", each) for each in timed.names(name))
     return Present("element", Symbol("covariate", timed.clock), *elements)
+
+
+def read_by(terms: Iterable[Term]) -> list[str]:
+    """The parameters whose present values the terms hold."""
+    return list(dict.fromkeys(whole_name(node.args[1].name) for node in walk(terms) if node.op == "element"))
+
+
+def as_wholes(names: Iterable[str], timed: Timetable) -> list[str]:
+    """Shorten a list of parameters for a message: where it has all the elements of one with times, give its name."""
+    listed = dict.fromkeys(names)
+    whole = {name for name, each in timed.items() if listed.keys() >= {*each.names(name)}}
+    return list(dict.fromkeys(whole_name(name) if whole_name(name) in whole else name for name in listed))
 
 
 def at_time(term: Term, time: float, timed: Timetable, known: Mapping[str, str]) -> Term:

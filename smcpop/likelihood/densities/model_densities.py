@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from smcpop.engine.evaluation import Formulas
+from smcpop.engine.schedule.clocks import clock_readings
 from smcpop.engine.skeleton import with_needed_values
 from smcpop.errors import ModelError, SmcpopError, unknown
 from smcpop.language.distribution import is_random
@@ -158,7 +159,7 @@ def _evaluate(
 ) -> np.ndarray:
     fixed = with_needed_values(model, values, [term]).fixed
     held = _inputs("covariate", {} if covariates is None else covariates, model.covariates, "covariates", False)
-    inputs = {**inputs, **held, ("time", "t"): _array(t, "t")}
+    inputs = {**inputs, **held, ("time", "t"): _array(t, "t"), **clock_readings(model, [term], _array(t, "t"))}
     inputs.update({("parameter", name): np.float64(value) for name, value in fixed.items()})
     for symbol in symbols([term]):
         if (symbol.op, symbol.name) not in inputs:

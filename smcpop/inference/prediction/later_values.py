@@ -1,0 +1,87 @@
+"""The values of `ByTime` parameters that a forecast needs and the fit lacks. Each path draws its own from the prior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.inference.panel.results import PanelFit
+from smcpop.inference.prediction.by_unit import unit_fit
+from smcpop.inference.prediction.posterior_draws import LATER
+from smcpop.inference.results import Fit
+from smcpop.language.extension import covering
+from smcpop.language.hierarchy import Hierarchy, Inputs, Shared, hierarchy_on
+from smcpop.language.lowering.priors import prior_values
+from smcpop.language.model import Model
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The `fit` of one series or unit that a forecast goes on from.
+
+    For a unit, `panel` is the whole fit, and `traits` and `own` are the unit's traits and its draws of what varies.
+    """
+
+    fit: Fit
+    panel: PanelFit | None = None
+    traits: Inputs = field(default_factory=dict)
+    own: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _hierarchies: dict[float, Hierarchy] = field(default_factory=dict)
+
+    @staticmethod
+    def of_unit(panel: PanelFit, unit: str) -> Origin:
+        place = list(panel.data).index(unit)
+        traits = {key: values[[place]] for key, values in hierarchy_on(panel.model, panel.data).traits.items()}
+        return Origin(unit_fit(panel, unit), panel, traits, {k: v[:, place] for k, v in panel.unit_draws.items()})
+
+    @property
+    def in_step(self) -> bool:
+        """Whether this unit's paths must match the other units' one by one, since they meet the same years."""
+        return self.panel is not None and bool(self.panel.model._timed)
+
+    @property
+    def size(self) -> int:
+        """The number of posterior draws, or 0 if nothing was free."""
+        return max(map(len, self.fit.draws.values()), default=0) if self.panel is None else self.panel._size
+
+    def _hierarchy(self, end: float) -> Hierarchy:
+        if end not in self._hierarchies:
+            self._hierarchies[end] = Hierarchy(covering((self.panel or self.fit).model, end), self.traits)
+        return self._hierarchies[end]
+
+    def model_until(self, end: float) -> Model:
+        """The model of the series or unit, with every value that it needs up to time `end`."""
+        hierarchy = self._hierarchy(end) if self.fit.model._timed else None
+        if hierarchy is None or hierarchy.model is (self.panel or self.fit).model:
+            return self.fit.model
+        return hierarchy.model if self.panel is None else hierarchy.unit_model
+
+    def values_at(self, draws: np.ndarray) -> np.ndarray:
+        """The values of the fit's own free parameters, a row for each of these posterior draws."""
+        return np.reshape([self.fit.draws[name][draws] for name in self.fit.model.priors], (-1, len(draws))).T
+
+    def values_until(self, end: float, draws: np.ndarray, seed: int, rng: np.random.Generator) -> np.ndarray:
+        """The values of that model's free parameters: the posterior's at `draws`, and fresh ones given those.
+
+        The fresh values that units share follow from `seed` alone, however far each unit goes. `rng` gives its own.
+        """
+        model, size = self.model_until(end), len(draws)
+        if model is self.fit.model:
+            return self.values_at(draws)
+        hierarchy = self._hierarchy(end)
+        priors, known = hierarchy.model.priors, {k: v[draws] for k, v in (self.panel or self.fit).draws.items()}
+        scores = np.zeros((size, len(priors)))
+        places = {name: place for place, name in enumerate(priors)}
+        for number, (name, timed) in enumerate(hierarchy.model._timed.items()):
+            fresh = [places[each] for each in timed.names(name) if each in places and each not in known]
+            scores[:, fresh] = Streams(seed, LATER + number).rng.standard_normal((len(fresh), size)).T
+        values = prior_values(priors, scores, known)
+        if self.panel is None:
+            return values
+        own = {name: each[draws, np.newaxis] for name, each in self.own.items()}
+        return hierarchy.values(Shared(scores, values), rng.standard_normal((size, 1, hierarchy.dimension)), 0, own)[
+            :, 0
+        ]
