@@ -16,7 +16,7 @@ def walk(e=None, **more):
         "name": "walk",
         "parameters": {
             "m": smc.Normal(0, 1),
-            "e": e or smc.ByTime(lambda p: smc.Normal(p.m, 0.5), YEARS[:-1]),
+            "e": smc.ByTime(lambda p: smc.Normal(p.m, 0.5), YEARS[:-1]) if e is None else e,
         },
         "initial": lambda p: {"X": smc.Normal(0, 1)},
         "process": smc.Map(lambda x, p, t: {"X": smc.Normal(x.X + p.e, NOISE)}),

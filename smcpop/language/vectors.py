@@ -48,12 +48,10 @@ class Vector(np.ndarray):
             raise ModelError(NO_INDEX)
         try:
             return super().__getitem__(index)
-        except IndexError:
-            names = [getattr(each, "name", "") for each in self.flat]
-            if named := [name for name in names if name.endswith(f"[{index}]")]:
-                raise ModelError(
-                    f'A vector is indexed by place, from 0. For the value at time {index}, write p["{named[0]}"].'
-                ) from None
+        except IndexError as error:  # it must stay one, since that is what ends a loop over the vector
+            name = getattr(self.flat[0], "name", "") if self.size else ""
+            if name.endswith("]") and self.flat[0].op == "parameter":
+                raise IndexError(f'{error}. Places count from 0; to go by name, write as in p["{name}"]') from None
             raise
 
     def __setitem__(self, index: Any, value: Any) -> None:

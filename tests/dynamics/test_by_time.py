@@ -74,3 +74,8 @@ def test_a_trajectory_needs_every_value():
 def test_no_value_is_made_up_before_the_first_time():
     with pytest.raises(smc.DataError, match="do not cover time 1999"):
         smc.simulate(summing(), range(1999, 2003))
+
+
+def test_a_lag_gives_the_value_of_the_step_before():
+    model = walk(initial=lambda p: {"X": 0}, process=smc.Map(lambda x, p, t: {"X": smc.lag(p.e, 1)}))
+    assert smc.simulate(model, YEARS, {"e": [1, 2, 3, 4, 5]}, threads=1)["X"].tolist() == [[0, 1, 1, 2, 3, 4]]

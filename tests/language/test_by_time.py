@@ -114,7 +114,7 @@ def stepping(formula, **more):
         (lambda: stepping(lambda p, t: p.e[int(t)], parameters={"e": [smc.Normal(0, 1)] * 3}), "smc.ByTime"),
         (lambda: stepping(lambda p, t: [p.m, p.e][t - 2000]), "smc.ByTime"),
         (lambda: stepping(lambda p, t: p.e[t]), "already its present value"),
-        (lambda: walk(derived=lambda p: {"d": p.e[2002]}), r'p\["e\[2002\]"\]'),
+        (lambda: walk(derived=lambda p: {"d": p.e[2002]}), r'by name, write as in p\["e\[2000\]"\]'),
         (lambda: smc.ByTime(YEARS, smc.Normal(0, 1)), "the prior and then a list of times"),
         (lambda: smc.ByTime(smc.Normal(0, 1), 16), "list of times"),
         (lambda: smc.ByTime(smc.Normal(0, 1), [2002]), "from 2 to 5,000 times"),

@@ -103,3 +103,9 @@ def test_times_must_cover_the_data(times, observe, words):
     more = {"observe": lambda x, p, t: {"y": smc.Normal(x.X + p.e, 1)}} if observe else {}
     with pytest.raises(smc.DataError, match=words):
         smc.particle_filter(walk(smc.ByTime(0.1, times), **more), COUNTS, {"m": 0})
+
+
+def test_an_euler_step_may_not_end_past_the_last_value():
+    model = walk(smc.ByTime(0.1, [0, 1]), process=smc.Euler(lambda x, p, t, dt: {"X": x.X + p.e * dt}, 1.5))
+    with pytest.raises(smc.DataError, match="do not cover time 2, at which the process"):
+        bind(model, smc.TimeSeries([0, 1, 2.5], {"y": [0, 0, 0]}))
