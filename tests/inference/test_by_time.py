@@ -142,3 +142,21 @@ def test_other_priors_change_all_the_years_at_once(fit):
         walk(smc.ByTime(smc.Normal(0, 1), YEARS[:-1]), name="plain"), COUNTS, particles=300, seed=1, **QUIET
     )
     assert set(smc.compare([fit, plain]).sensitivity().reset_index()["parameter"]) == {"m", "e"}
+
+
+@pytest.mark.slow
+def test_paths_stay_in_step_under_the_bootstrap_filter_and_across_models():
+    def observe(x, p, t):
+        return {"y": smc.Normal(x.X + smc.Uniform(-0.1, 0.1), 0.6)}  # a draw here leaves only the bootstrap filter
+
+    models = [walk(smc.ByTime(smc.Normal(0, sd), [2000, 2003]), observe=observe, name=str(sd)) for sd in (0.5, 1)]
+    short = smc.TimeSeries(YEARS[:3], {"y": OTHER[:3]})
+    fits = [smc.smc2(each, smc.Panel({"a": COUNTS, "b": short}), particles=200, seed=1, **QUIET) for each in models]
+    assert fits[0].diagnostics["filter"] == "bootstrap"
+    outlook = smc.forecast(fits[0], [2010], paths=101, threads=1)
+    for name, values in outlook["a"].paths.parameters.items():
+        assert np.array_equal(outlook["b"].paths.parameters[name], values)
+    averaged = smc.forecast(smc.compare(fits), [2060], paths=400, threads=1)
+    assert np.array_equal(averaged["a"].path_models, averaged["b"].path_models)
+    # Twenty shared effects of three years each add a variance of 45 or more, and a unit's own noise about 5.
+    assert np.corrcoef(averaged["a"]["X"][:, 0], averaged["b"]["X"][:, 0])[0, 1] > 0.8
