@@ -4,10 +4,12 @@ from smcpop.reporting.plots.panels import unit_bands, unit_intervals, unit_share
 from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, traces
 from smcpop.reporting.plots.series import bands, evidence_over_time
 from smcpop.reporting.plots.style import PALETTE, style
+from smcpop.reporting.plots.vectors import by_time
 
 __all__ = [
     "PALETTE",
     "bands",
+    "by_time",
     "evidence_over_time",
     "pairs",
     "posterior_over_time",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import sys
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
+    from smcpop.inference.panel.results import PanelFit
     from smcpop.inference.prediction.forecast_results import Forecast, PanelForecast
     from smcpop.inference.results import Fit
 
@@ -42,24 +44,41 @@ def parameter_table(parameters: Mapping[str, Mapping[str, float | None]]) -> str
     return table(["parameter", *columns], [[name, *map(number, row.values())] for name, row in parameters.items()])
 
 
-def _print_units(units: Mapping[str, Mapping[str, Mapping[str, float]]]) -> None:
-    for name in next(iter(units.values())):
+def _print_units(fit: PanelFit) -> None:
+    from smcpop.inference.folding import fold
+    from smcpop.inference.sparklines import sparkline, sparklines_as_text
+
+    units, draws = dict(itertools.islice(fit._unit_rows().items(), _MOST_UNITS)), {**fit.unit_draws, **fit.unit_derived}
+    single, vectors = fold(fit.model, draws)
+    for name in single:
         rows = [[unit, *map(number, each[name].values())] for unit, each in units.items()]
-        print(f"\n{table([f'{name} by unit', *next(iter(units.values()))[name]], rows[:_MOST_UNITS])}")
-    if len(units) > _MOST_UNITS:
-        print(f"  These are the first {_MOST_UNITS} of {len(units):,} units. --json and --out give them all.")
+        print(f"\n{table([f'{name} by unit', *next(iter(units.values()))[name]], rows)}")
+    for vector in vectors:
+        values = vector.stacked(draws)
+        lines = [sparkline(unit, vector, values[:, place]) for place, unit in enumerate(units)]
+        print(f"\n{sparklines_as_text(lines, f'{vector.name} by unit', '  ')}")
+    if len(fit.data) > _MOST_UNITS:
+        print(f"  These are the first {_MOST_UNITS} of {len(fit.data):,} units. --json and --out give them all.")
 
 
 def _print_fit(fit: Fit) -> None:
+    from smcpop.inference.folding import fixed_values
     from smcpop.inference.panel.results import PanelFit
+    from smcpop.inference.sparklines import sparklines_as_text
 
-    varies = isinstance(fit, PanelFit) and bool(fit.unit_draws)
+    varies, rows, (single, vectors) = isinstance(fit, PanelFit) and bool(fit.unit_draws), fit._rows(), fit._folded()
     print(fit._headline())
-    print(parameter_table(fit._rows()) if fit.draws else f"  No {'shared ' * varies}parameter is free.")
+    if single:
+        print(parameter_table({name: rows[name] for name in single}))
+    if vectors:
+        print("\n" * bool(single) + sparklines_as_text(fit._sparklines(vectors), "vector", "  "))
+        print("  --json and --out give every element.")
+    if not fit.draws:
+        print(f"  No {'shared ' * varies}parameter is free.")
     if isinstance(fit, PanelFit) and varies:
-        _print_units(fit._unit_rows())
-    if fit.model.fixed:
-        print(f"  Fixed: {', '.join(f'{name}={value:g}' for name, value in fit.model.fixed.items())}")
+        _print_units(fit)
+    if fixed := fixed_values(fit.model, "{:g}".format):
+        print(f"  Fixed: {', '.join(f'{name}={value}' for name, value in fixed.items())}")
     print()
 
 

@@ -38,8 +38,8 @@ def as_text(headline: str, warnings: tuple[str, ...], *body: str) -> str:
     return "\n".join([headline, *(f"Warning: {each}" for each in warnings), *body])
 
 
-def as_html(headline: str, warnings: tuple[str, ...], table: pd.DataFrame) -> str:
-    """A result for a notebook. The last class on the frame keeps MathJax off users' dollar signs."""
+def as_html(headline: str, warnings: tuple[str, ...], table: pd.DataFrame | None, more: str = "") -> str:
+    """A result for a notebook, with `more` HTML after it. The frame's last class keeps MathJax off dollar signs."""
     notes = "".join(f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in warnings)
-    cells = table.to_html(float_format=lambda value: f"{value:.4g}", border=0)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline)}</p>{notes}{cells}</div>'
+    cells = "" if table is None else table.to_html(float_format=lambda value: f"{value:.4g}", border=0)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline)}</p>{notes}{cells}{more}</div>'

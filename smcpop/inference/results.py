@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from smcpop.data.series import TimeSeries
 from smcpop.engine.derived import derived_values
 from smcpop.inference.display import as_html, as_text, finite_or_none, with_error
+from smcpop.inference.folding import Folded, fold
 from smcpop.inference.history import History
+from smcpop.inference.sparklines import Sparkline, sparkline, sparklines_as_html, sparklines_as_text
 from smcpop.inference.weighted import WeightedSample
 from smcpop.language.model import Model
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ("mean", "sd", "q025", "median", "q975")
+MOST_WITH_HISTORY = 12  # free parameters. With more, the history costs many times what the fit did
+_ALL_ELEMENTS = "summary() has a row for each element."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,12 +82,27 @@ class Posterior:
     def _headline(self) -> str:
         return f"Log evidence {with_error(self.log_evidence, self.log_evidence_se)}"
 
+    def _folded(self) -> tuple[list[str], list[Folded]]:
+        """The quantities that are shown one by one, and the vectors that are each shown as one."""
+        return fold(getattr(self, "model", None), self._quantities)
+
+    def _sparklines(self, vectors: list[Folded]) -> list[Sparkline]:
+        draws, diagnostics = self._quantities, getattr(self, "diagnostics", None)
+        return [sparkline(each.name, each, each.stacked(draws), diagnostics) for each in vectors]
+
     def __repr__(self) -> str:
-        table = [self.summary().to_string(float_format=lambda value: f"{value:.4g}")] if self.draws else []
-        return as_text(self._headline(), self.warnings, *table)
+        single, vectors = self._folded()
+        body = [self.summary().loc[single].to_string(float_format=lambda value: f"{value:.4g}")] if single else []
+        if vectors:
+            body += ["", sparklines_as_text(self._sparklines(vectors)), _ALL_ELEMENTS]
+        return as_text(self._headline(), self.warnings, *body)
 
     def _repr_html_(self) -> str:
-        return as_html(self._headline(), self.warnings, self.summary())
+        single, vectors = self._folded()
+        more = f"{sparklines_as_html(self._sparklines(vectors))}<p>{_ALL_ELEMENTS}</p>" if vectors else ""
+        return as_html(
+            self._headline(), self.warnings, self.summary().loc[single] if single or not more else None, more
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -119,6 +138,27 @@ class Fit(Posterior):
     def derived(self) -> dict[str, np.ndarray]:
         """The model's derived quantities at each of `draws`, by name."""
         return derived_values(self.model, self.draws) if self.draws else {}
+
+    def time_summary(self) -> pd.DataFrame:
+        """Return the rows of `summary` that have a time, indexed by `parameter` and `time`.
+
+        They are the free values of the `ByTime` parameters, and the vectors that are derived from those time by time.
+        """
+        import pandas as pd
+
+        timed = [
+            (each.name, *pair)
+            for each in self._folded()[1]
+            for pair in zip(each.times or (), each.elements, strict=False)
+        ]
+        table = self.summary()
+        names, times, elements = ([row[k] for row in timed if row[2] in table.index] for k in range(3))
+        return table.loc[elements].set_axis(pd.MultiIndex.from_arrays([names, times], names=["parameter", "time"]))
+
+    def _without_dear_history(self) -> Self:
+        """The fit for those who use a history only if it is cheap, or has been computed already."""
+        pending = self.history is not None and "_compute" in vars(self.history)
+        return replace(self, history=None) if pending and len(self.draws) > MOST_WITH_HISTORY else self
 
     @property
     def _history_doubts(self) -> tuple[str, ...]:

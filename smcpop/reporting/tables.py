@@ -83,7 +83,9 @@ def table_files(result: Fit | Comparison, threads: int | None = None) -> Files:
             yield from ((prefix + name, as_csv(table)) for name, table in _unit_tables(fit))
         elif fit.data.covariates:
             yield f"{prefix}covariates.csv", as_csv(covariate_table(fit.data).to_frame())
-        if fit.history is not None:
-            yield f"{prefix}history.csv", as_csv(fit.history._table())
+        if fit.model._by_time and len(by_time := fit.time_summary()):
+            yield f"{prefix}by-time.csv", as_csv(by_time)
+        if (history := fit._without_dear_history().history) is not None:
+            yield f"{prefix}history.csv", as_csv(history._table())
     for prefix, fit in fits_in(result).items():  # last, since they alone need h5py
         yield f"{prefix}posterior.nc", as_netcdf(tree_of(fit, threads))

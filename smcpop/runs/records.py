@@ -58,6 +58,7 @@ def from_json(value: Any) -> Any:
 def fit_record(fit: Fit) -> dict[str, Any]:
     """All of a fit but its arrays. "priors" repeats for people what "model" holds for programs."""
     original = None if fit._weighted is None else fit._weighted.model
+    history = fit._without_dear_history().history
     return {
         **{key: to_json(getattr(fit, key)) for key in _FIGURES},
         "warnings": list(fit.warnings),
@@ -68,7 +69,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "data": data_to_dict(fit.data),
         **({} if original is None else {"reweighted_from": model_to_dict(original)}),
         **({"unit_parameters": list(fit.unit_draws)} if isinstance(fit, PanelFit) else {}),
-        **({"history_warnings": list(fit.history.warnings)} if fit.history and fit.history.warnings else {}),
+        **({"history_warnings": list(history.warnings)} if history and history.warnings else {}),
     }
 
 
@@ -89,7 +90,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
             logs := fit._weighted.unit_log_likelihoods
         ) is not None:
             arrays.update(weighted_unit_values=np.array(list(values.values())), weighted_unit_log_likelihoods=logs)
-    if (history := fit.history) is not None:
+    if (history := fit._without_dear_history().history) is not None:
         arrays.update(
             history_times=history.times,
             history_log_evidence=history.log_evidence,

@@ -191,8 +191,8 @@ def _finish(
             request, earlier, resources, monitor := Checkpoints(folder, digest(record), resources.progress)
         )
         for index, fit in enumerate(fits_of(result)):  # the history is saved too, so it has checkpoints and workers
-            if fit.history is not None:
-                fit.history._complete(monitor.of_model(index).of_history(), resources.executor)
+            if (history := fit._without_dear_history().history) is not None:
+                history._complete(monitor.of_model(index).of_history(), resources.executor)
     except SmcpopError as error:
         # A fault of another kind, such as an executor that the method cannot use, is no reason to drop checkpoints.
         refused = new and not any(folder.store.glob(f"checkpoint-{digest(record)}-*"))

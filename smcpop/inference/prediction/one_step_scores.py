@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 _DRAWS_A_GROUP = 16
 _COLUMNS = ["time", "column", "observed", "q025", "median", "q975", "log_score", "tail_probability"]
+_NO_HISTORY = (
+    "The parameters behind these scores have seen all the data, because the history of so many is slow to compute. "
+    "To wait for it, call fit.history.to_frame() first."
+)
 
 
 def _draws_before(fit: Fit, row: int, size: int, streams: Streams) -> np.ndarray:
@@ -51,7 +55,8 @@ def one_step_scores(
     """Predict each observation from the rows before it, and score the prediction (Dawid 1984).
 
     After `smc2` or `sis`, the parameters too are those given the earlier rows. The other samplers and panels keep no
-    such history, so their parameters have seen all the data, and the scores flatter the model.
+    such history, so their parameters have seen all the data, and the scores flatter the model. With more than 12 free
+    parameters the history is slow to compute, and is used only if `fit.history` has been read already.
 
     Parameters
     ----------
@@ -82,9 +87,11 @@ def one_step_scores(
     fit, draws = as_fit(fit, "one_step_scores"), whole_number("draws", draws, low=400, high=1_000_000)
     refuse_unit(fit, unit=unit)
     seed = seed_after(fit, seed)
-    scores = (
-        _of_panel(fit, unit, draws, seed, threads) if isinstance(fit, PanelFit) else _scores(fit, draws, seed, threads)
-    )
+    if isinstance(fit, PanelFit):
+        scores = _of_panel(fit, unit, draws, seed, threads)
+    else:
+        scores = _scores(used := fit._without_dear_history(), draws, seed, threads)
+        scores.attrs["warnings"] += (_NO_HISTORY,) * (used is not fit)
     warn(scores.attrs["warnings"])
     return scores
 

@@ -8,27 +8,53 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.errors import SmcpopError, unknown
+from smcpop.inference.folding import MOST_SINGLE, Folded, fold
 from smcpop.inference.results import Fit, Posterior
 from smcpop.language.distribution import Distribution
-from smcpop.language.lowering.priors import marginal_log_density
+from smcpop.language.lowering.priors import draw_from_priors, marginal_log_density
 from smcpop.reporting.plots.canvas import label, legend, new_figure, notice, panels, ribbon, time_label
 from smcpop.reporting.plots.scales import Scale, is_skewed, scale_of
 from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION, style
+from smcpop.reporting.plots.vectors import draw_vector, draw_vector_prior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NOTHING = "The model has no free parameters."
+_DEAR_HISTORY = "The history of so many parameters is slow to compute.\nTo wait for it, name some as parameters=[...]."
 _MOST_POINTS = 1500
+_PRIOR_DRAWS = 2000
+_MOST_PAIRED = 10  # by default, of a fit with vectors or very many parameters
+
+
+def _asked_for(fit: Posterior, parameters: Sequence[str] | None) -> list[str | Folded]:
+    """Single parameters by their names, and whole vectors."""
+    if not isinstance(fit, Posterior):
+        raise SmcpopError(f'This plot takes one fit, not a {type(fit).__name__}. Of a comparison, pass result["name"].')
+    single, vectors = fold(getattr(fit, "model", None), fit.draws)
+    if parameters is None:
+        return [*single, *vectors]
+    wholes, names = (
+        {each.name: each for each in vectors},
+        [parameters] if isinstance(parameters, str) else [*parameters],
+    )
+    for name in names:
+        if name not in fit.draws and name not in wholes:
+            raise SmcpopError(unknown("free parameter", name, dict.fromkeys([*single, *wholes, *fit.draws])))
+    return [wholes.get(name, name) for name in names]
+
+
+def representative(fit: Posterior, vector: Folded) -> str:
+    """The element that stands for a vector: the one whose chains mixed worst, or else the middle one."""
+    r_hat, free = getattr(fit, "diagnostics", {}).get("r_hat"), vector.free
+    return max(free, key=lambda name: np.nan_to_num(r_hat[name], nan=np.inf)) if r_hat else free[len(free) // 2]
 
 
 def _chosen(fit: Posterior, parameters: Sequence[str] | None) -> list[str]:
-    if not isinstance(fit, Posterior):
-        raise SmcpopError(f'This plot takes one fit, not a {type(fit).__name__}. Of a comparison, pass result["name"].')
-    names = list(fit.draws if parameters is None else [parameters] if isinstance(parameters, str) else parameters)
-    for name in names:
-        if name not in fit.draws:
-            raise SmcpopError(unknown("free parameter", name, fit.draws))
+    """Single parameters. A vector has one element by default, and all of them if it is named."""
+    names: list[str] = []
+    for each in _asked_for(fit, parameters):
+        names += [each] if isinstance(each, str) else [representative(fit, each)] if parameters is None else each.free
     return names
 
 
@@ -64,6 +90,16 @@ def _draw_prior(ax: Axes, scale: Scale, prior: Distribution, peak: float) -> Any
     return line
 
 
+def _draw_single(ax: Axes, fit: Posterior, name: str, color: str) -> dict[str, Any]:
+    draws, prior = fit.draws[name], _prior(fit, name)
+    scale = scale_of(draws, prior, with_prior=True)
+    entries = {"posterior": _histogram(ax, scale, draws, color)}
+    if prior is not None:
+        entries["prior"] = _draw_prior(ax, scale, prior, scale.density(draws).max())
+    label(ax, name, words=_words(fit))
+    return entries
+
+
 @style()
 def prior_posterior(
     fit: Posterior, *, parameters: Sequence[str] | None = None, color: str = BLUE, axes: Any = None
@@ -71,29 +107,32 @@ def prior_posterior(
     """Plot each parameter's posterior against its prior, and return the axes, one for each.
 
     The axis follows the posterior, and is logarithmic for a very skewed one. A prior that would lie flat along it is
-    magnified, and the panel says by how much.
+    magnified, and the panel says by how much. A `ByTime` parameter has one panel over time, after the others, and so
+    has a long vector among more than 50 parameters.
 
     Parameters
     ----------
     fit
         From any sampler.
     parameters
-        Which to show. By default all that are free.
+        Which to show, such as "sd", "e" or "e[2002]". By default all that are free.
     color
         The posterior's.
     axes
         At least as many axes as parameters. By default a new figure's.
     """
-    if not (names := _chosen(fit, parameters)):
+    if not (shown := _asked_for(fit, parameters)):
         return notice(axes, _NOTHING)
-    made = panels(len(names), axes)
-    for ax, name in zip(made, names, strict=True):
-        draws, prior = fit.draws[name], _prior(fit, name)
-        scale = scale_of(draws, prior, with_prior=True)
-        entries = {"posterior": _histogram(ax, scale, draws, color)}
-        if prior is not None:
-            entries["prior"] = _draw_prior(ax, scale, prior, scale.density(draws).max())
-        label(ax, name, words=_words(fit))
+    made, before = panels(len(shown), axes), {}
+    if isinstance(fit, Fit) and any(isinstance(each, Folded) for each in shown):
+        values = draw_from_priors(fit.model.priors, _PRIOR_DRAWS, np.random.default_rng(0))
+        before = dict(zip(fit.model.priors, values.T, strict=True))
+    for ax, each in zip(made, shown, strict=True):
+        if isinstance(each, Folded):
+            entries = {"posterior": draw_vector(ax, fit, each, each.stacked(fit.draws), color)["50%"]}
+            entries |= draw_vector_prior(ax, each, each.stacked(before)) if before else {}
+        else:
+            entries = _draw_single(ax, fit, each, color)
         if ax is made[0]:
             legend(ax, entries, above=True)
     return made
@@ -105,11 +144,14 @@ def posterior_over_time(
 ) -> np.ndarray:
     """Plot each parameter's posterior given the data up to each time, and return the axes, one for each.
 
-    The fit must be by `smc2` or `sis`. The options are those of `prior_posterior`.
+    The fit must be by `smc2` or `sis`. The options are those of `prior_posterior`. With more than 12 free parameters
+    the history is slow to compute, and that is done only if `parameters` names some.
     """
     names, history = _chosen(fit, parameters), getattr(fit, "history", None)
     if history is None:
         raise SmcpopError("Only a fit by smc2 or sis has a posterior after each observation.")
+    if parameters is None and fit._without_dear_history().history is None:
+        return notice(axes, _DEAR_HISTORY)
     if not names:
         return notice(axes, _NOTHING)
     made = panels(len(names), axes)
@@ -131,7 +173,8 @@ def posterior_over_time(
 def traces(fit: Posterior, *, parameters: Sequence[str] | None = None, axes: Any = None) -> np.ndarray:
     """Plot each parameter's draws in order, a line for each chain, and return the axes, one for each parameter.
 
-    Of more than seven chains, the first seven are shown. The options are those of `prior_posterior`.
+    Of more than seven chains, the first seven are shown. The options are those of `prior_posterior`. By default a
+    `ByTime` parameter shows only the value whose chains mixed worst.
     """
     if not (names := _chosen(fit, parameters)):
         return notice(axes, _NOTHING)
@@ -179,10 +222,12 @@ def pairs(
     """Plot the draws of each pair of parameters, with histograms on the diagonal.
 
     `axes` and the result are square arrays; above the diagonal a new one holds None. The other options are those of
-    `prior_posterior`.
+    `prior_posterior`. By default, a fit with `ByTime` parameters or more than 50 others shows only its first ten.
     """
     if not (names := _chosen(fit, parameters)):
         return notice(axes, _NOTHING).reshape(1, 1)
+    if parameters is None and not len(names) == len(fit.draws) <= MOST_SINGLE:
+        names = names[:_MOST_PAIRED]
     grid, last = _triangle(len(names), axes), len(names) - 1
     scales = [scale_of(fit.draws[name], _prior(fit, name)) for name in names]
     points = [_scattered(fit.draws[name], scale) for name, scale in zip(names, scales, strict=True)]

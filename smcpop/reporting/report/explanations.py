@@ -7,11 +7,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from smcpop.data.text import counted, show_number
+from smcpop.inference.folding import Folded
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.priors.overlap import REPEATS_PRIOR
-from smcpop.inference.results import Fit
+from smcpop.inference.results import MOST_WITH_HISTORY, Fit
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.report.findings import Findings
-from smcpop.reporting.report.wording import joined, moment, named, number, when
+from smcpop.reporting.report.wording import brief, joined, moment, named, number, when
 
 
 def column_labels(fit: Fit) -> dict[str, str]:
@@ -48,12 +50,38 @@ def about_start(fit: Fit) -> str:
 
 def about_learning(fit: Fit, overlaps: Mapping[str, float]) -> str:
     """Which parameters only repeat their priors."""
-    same = [named(name, fit.model.labels.get(name)) for name, share in overlaps.items() if share >= REPEATS_PRIOR]
-    if not same:
+    repeating, (single, vectors) = {name for name, share in overlaps.items() if share >= REPEATS_PRIOR}, fit._folded()
+    if not repeating:
         return "The data have moved every parameter away from its prior."
-    if len(same) == 1:
+    same = [named(name, fit.model.labels.get(name)) for name in single if name in repeating]
+    for vector in vectors:
+        if count := len(repeating.intersection(vector.free)):
+            same.append(f"{count} of the {len(vector.free)} values of {vector.name}")
+    if len(repeating) == 1:
         return f"The posterior of {same[0]} only repeats its prior. Do not quote it as an estimate from these data."
     return f"The posteriors of {joined(same)} only repeat their priors. Do not quote them as estimates from these data."
+
+
+def about_history(fit: Fit) -> str:
+    """Why a fit by `smc2` is shown without its history, if that is for its size."""
+    if (
+        fit.history is not None
+        or fit.method != "smc2"
+        or isinstance(fit, PanelFit)
+        or len(fit.draws) <= MOST_WITH_HISTORY
+    ):
+        return ""
+    return (
+        f"The posterior and the evidence after each observation are left out, because with more than "
+        f"{MOST_WITH_HISTORY} free parameters they take much longer than the fit, and {fit.model.name} has "
+        f"{len(fit.draws):,}."
+    )
+
+
+def vector_priors(fit: Fit, vector: Folded) -> str:
+    """The priors of a vector's elements: the one that they share, or the first and the last."""
+    priors = [brief(fit.model._priors.get(each, "derived")) for each in (vector.free[0], vector.free[-1])]
+    return priors[0] if priors[0] == priors[1] else f"{priors[0]}, …, {priors[1]}"
 
 
 def about_negative_predictions(found: Findings) -> str:

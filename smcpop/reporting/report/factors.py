@@ -17,6 +17,7 @@ from smcpop.inference.results import Fit
 from smcpop.inference.verdicts import MARGIN, spoken, strength, strengths
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.plots.series import log_factors_over_time
+from smcpop.reporting.report.explanations import about_history
 from smcpop.reporting.report.wording import joined, number, when
 
 _NOTABLE = math.log(1.3)  # a row's log factor; smaller ones can be the sequential sampler's noise
@@ -37,7 +38,8 @@ def about_observations(result: Comparison) -> Iterator[str]:
     """Which rows carry the factor for the best model against the next best."""
     best, second, *_ = result._ranked()
     if best.history is None or second.history is None:
-        yield "Only fresh fits by smc2 or sis follow the evidence from row to row, so this report cannot say which."
+        only = "Only fresh fits by smc2 or sis follow the evidence from row to row, so this report cannot say which."
+        yield about_history(best) or about_history(second) or only
         return
     if doubts := [f"{fit.model.name}: {doubt}" for fit in (best, second) for doubt in fit._history_doubts]:
         yield "The warnings cast doubt on the evidence from row to row, so no row is named."

@@ -16,13 +16,15 @@ import numpy as np
 
 from smcpop.dynamics.paths import Paths
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.folding import MOST_SINGLE
 from smcpop.inference.prediction.side_checks import SideCheck
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.plots.canvas import detached, label, legend, new_figure, time_label
-from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, traces
+from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, representative, traces
 from smcpop.reporting.plots.series import bands, draw_data, evidence_over_time
 from smcpop.reporting.plots.style import BLUE, GREY, INK, VERMILION, style
+from smcpop.reporting.plots.vectors import draw_sources, vectors_of
 from smcpop.reporting.report.explanations import column_labels
 from smcpop.reporting.report.findings import Findings
 
@@ -150,15 +152,27 @@ def series_plan(found: Findings, with_data: bool) -> Iterator[Plan]:
     yield from parameter_plan(fit)
 
 
+def _of_vector(fit: Fit, sources: Any) -> Axes:
+    return draw_sources(_panel(), fit, *sources)
+
+
 def parameter_plan(fit: Fit) -> Iterator[Plan]:
-    for name in fit.draws:
+    single, vectors = fit._folded()
+    single = [name for name in single if name in fit.draws][:MOST_SINGLE]
+    for name in single:
         yield "posterior", name, f"Posterior of {name}", partial(_of_parameter, prior_posterior, fit, name)
+    for name, sources in list(vectors_of(fit).items())[:MOST_SINGLE]:
+        caption = f"{name} by {'time' if any(each and each[0].times for each in sources) else 'element'}"
+        yield "vector", name, caption, partial(_of_vector, fit, sources)
+    names = [*single, *(representative(fit, each) for each in vectors[:MOST_SINGLE] if each.free[0] in fit.draws)]
+    for name in names:
         if fit.history is not None:
             yield "learning", name, f"{name} over time", partial(_of_parameter, posterior_over_time, fit, name)
         if "r_hat" in fit.diagnostics:
             yield "trace", name, f"Chains of {name}", partial(_of_parameter, traces, fit, name)
-    if len(paired := list(fit.draws)[:_MOST_PAIRED]) > 1:
+    if len(paired := names[:_MOST_PAIRED]) > 1:
         which = "the parameters" if len(paired) == len(fit.draws) else f"the first {len(paired)} parameters"
+        which = f"{len(paired)} of the parameters" if vectors else which
         yield "pairs", "", f"Draws of {which}, in pairs", partial(pairs, fit, parameters=paired)
 
 

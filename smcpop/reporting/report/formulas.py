@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from smcpop.inference.folding import fold
 from smcpop.language.equations import ONE_STEP, Dynamics, Equations
 from smcpop.language.expression import Symbol, Term
-from smcpop.language.lowering.side_data import first_of_each, sets_of, show_datum
+from smcpop.language.lowering.side_data import Entry, first_of_each, sets_of, show_datum
 from smcpop.language.model import Model
 from smcpop.language.printing import Printer, show_name
 
@@ -54,6 +55,20 @@ def _process(model: Model, dynamics: Dynamics, show: Printer) -> Iterator[str]:
         yield f"{changes} at rate {show(reaction.rate)}{window}"
 
 
+def ends_only(model: Model, entries: Mapping[str, Entry]) -> dict[str, Entry]:
+    """Of each vector that is shown as one, keep the first two entries and the last."""
+    inner = {name for each in fold(model, entries)[1] for name in each.elements[2:-1]}
+    return {name: each for name, each in entries.items() if name not in inner}
+
+
+def with_gaps(lines: Mapping[str, list[str]], names: Iterable[str]) -> list[str]:
+    """List the `lines` of those `names` that have one, with an ellipsis for each run of the others."""
+    runs = itertools.groupby(names, lambda name: name in lines)
+    return [
+        line for shown, run in runs for line in ([line for name in run for line in lines[name]] if shown else ["…"])
+    ]
+
+
 def formulas(model: Model) -> dict[str, list[str]]:
     """Return the model's lines under their headings."""
     equations = _as_written(model._equations)
@@ -63,7 +78,8 @@ def formulas(model: Model) -> dict[str, list[str]]:
     side_data, hidden = first_of_each([list(itertools.islice(data, each.size)) for each in sets_of(equations)])
     arguments = [term for each in [*observations.values(), *(each for each, _ in side_data)] for term in each.args]
     first = {name: term for name, term in equations.initial.items() if not _starts_as_its_source(model, name)}
-    show = Printer([*first.values(), *dynamics.terms, *arguments, *dict(equations.derived).values()])
+    derived = ends_only(model, dict(equations.derived))
+    show = Printer([*first.values(), *dynamics.terms, *arguments, *derived.values()])
     seen = written.get("observations") or [(show_name(name), show.call(each)) for name, each in observations.items()]
     sides = written.get("side data") or [  # an entry without a value counts those that are left out
         *((show_datum(each, value), show.call(each)) for each, value in side_data),
@@ -85,7 +101,9 @@ def formulas(model: Model) -> dict[str, list[str]]:
         "Covariates": [f"{show_name(c)} {interpolations[c in equations.interpolated]}" for c in model.covariates],
         "Observations": [f"{name} ~ {text}" for name, text in seen],
         "Side data": [f"{value} ~ {text}" if value else f"and {text} more" for value, text in sides],
-        "Derived": [f"{show_name(name)} = {show(term)}" for name, term in equations.derived],
+        "Derived": with_gaps(
+            {name: [f"{show_name(name)} = {show(term)}"] for name, term in derived.items()}, dict(equations.derived)
+        ),
         "Where": [*show.shared, *(line for each in equations.written for line in each.where)],
     }
     return {heading: lines for heading, lines in parts.items() if lines}

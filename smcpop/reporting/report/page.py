@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from smcpop.data.text import counted, show_number
-from smcpop.inference.comparison import Comparison
+from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.display import show_factor, with_error
+from smcpop.inference.folding import MOST_SINGLE, fixed_values
 from smcpop.inference.monitor import Show
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.horizon import date_at
@@ -72,7 +74,7 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
     fit, scores = found.fit, found.scores
     worst = [] if scores is None else scores.nsmallest(_WORST, "tail_probability").to_dict("records")
     shares: dict[str, float] = {}
-    negative = ""
+    negative, (single, vectors) = "", fit._folded()
     checks = [] if found.statistics is None else found.statistics.reset_index().to_dict("records")
     side_checks = [row for each in found.side_checks for row in each.rows]
     with found.attempt("the comparison of priors and posteriors"):
@@ -88,6 +90,11 @@ def _section(found: Findings, prefix: str, pictures: list[Picture]) -> dict[str,
         "found": found,
         "evidence": with_error(fit.log_evidence, fit.log_evidence_se),
         "parameters": fit._rows(),
+        "single": single,
+        "undrawn": max(sum(name in fit.draws for name in single) - MOST_SINGLE, 0),
+        "vectors": list(zip(vectors, fit._sparklines(vectors), strict=True)),
+        "fixed": fixed_values(fit.model, show_number),
+        "about_history": explanations.about_history(fit),
         "pictures": pictures,
         "checks": checks[: len(checks) - len(side_checks)],
         "side_checks": side_checks,
@@ -128,6 +135,7 @@ def _render(**content: Any) -> bytes:
         repeats_prior=REPEATS_PRIOR,
         data_rows=_data_rows,
         of_unit=of_unit,
+        vector_priors=explanations.vector_priors,
     )
     return environment.get_template("page.html").render(content).encode("utf-8", "replace")
 
@@ -136,6 +144,8 @@ def report_files(
     result: Fit | Comparison, record: Mapping[str, Any], threads: int | None, show: Show, faults: list[str]
 ) -> Files:
     """Yield the name and content of each file. Parts that had to be left out are added to `faults`."""
+    cheap = tuple(fit._without_dear_history() for fit in fits_of(result))
+    result = replace(result, fits=cheap) if isinstance(result, Comparison) else cheap[0]
     fits, overview = fits_in(result), []
     sections: list[dict[str, Any]] = []
     for index, (prefix, fit) in enumerate(fits.items()):

@@ -17,7 +17,7 @@ from smcpop.language.expression import Expr, Symbol, Term, rewrite
 from smcpop.language.lowering.traits import ROLES, trait_and_level
 from smcpop.language.panel_model import parts_of, spread_name
 from smcpop.language.printing import Printer, show_name
-from smcpop.reporting.report.formulas import formulas
+from smcpop.reporting.report.formulas import ends_only, formulas, with_gaps
 from smcpop.reporting.report.panel_figures import columns_of
 from smcpop.reporting.report.wording import joined, moment, named, number
 
@@ -75,15 +75,16 @@ def _with_traits_named(term: Term) -> Term:
 def panel_formulas(fit: PanelFit) -> dict[str, list[str]]:
     """How each parameter varies, and then the equations of one unit."""
     whole, variations, _ = parts_of(fit.model)
-    lines = []
-    for name, each in variations.items():
+    texts = {}
+    for name, each in ends_only(whole, variations).items():
         show = Printer([term := _with_traits_named(each.term)], shorten=False)
         how = {
             "formula": f"= {show(term)}",
             "separate": f"~ {show(term)}, separately in each unit",
             "pooled": f"~ {show(term)}, pooled: {spread_name(name)} is 0 if the units are alike, and 1 if unrelated",
         }
-        lines += [f"{show_name(name)} {how[each.kind]}", *show.shared]
+        texts[name] = [f"{show_name(name)} {how[each.kind]}", *show.shared]
+    lines = with_gaps(texts, variations)
     return {"In each unit": lines or ["every parameter is shared"], **formulas(whole)}
 
 

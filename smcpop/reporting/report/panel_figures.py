@@ -10,6 +10,7 @@ import numpy as np
 
 from smcpop.data.panel import Panel
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.folding import fold
 from smcpop.inference.panel.results import PanelFit
 from smcpop.language.panel_model import traits_read
 from smcpop.reporting.plots.canvas import label, new_figure, time_label
@@ -68,7 +69,7 @@ def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
             units, group = found.shown[first : first + size], "fitted" if number <= _OPEN_SHEETS else "fitted-more"
             which = f"units {first + 1} to {first + len(units)}" if len(units) > 1 else f"unit {first + 1}"
             yield group, f"{number} {variable}", f"{variable} in {which}", partial(_sheet, found, variable, units)
-    for name in [*fit.unit_draws, *fit.unit_derived][:_MOST_VARYING]:
+    for name in fold(fit.model, [*fit.unit_draws, *fit.unit_derived])[0][:_MOST_VARYING]:
         for trait in _traits(fit):
             caption = f"{name} by unit" + f" and {trait}" * (trait is not None)
             yield "units", f"{name} {trait or ''}", caption, partial(unit_intervals, fit, name, trait=trait)
