@@ -147,3 +147,21 @@ def test_a_run_keeps_its_history_up_to_12_free_parameters(size, tmp_path):
     fit = smc.run(model, DATA, out=tmp_path, seed=1, threads=1, progress=False, particles=200, target_se=0.2)
     assert (tmp_path / "history.csv").exists() == (size == 12) == ("at 6 times" in repr(fit.history))
     assert len(fit.history.times) == 6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["separate", "pooled"])
+def test_a_rate_that_differs_between_units_has_a_line_for_each(how, tmp_path, capsys, recwarn):
+    model = declared({RATE: smc.ByTime(smc.Normal(0, 0.4), YEARS[:3])}, lambda p: {"s": smc.expit(p[RATE])})
+    series = {
+        unit: smc.TimeSeries(YEARS[1:4], {"y": y}, t0=1801) for unit, y in [("up", [-1, 0, 1]), ("down", [1, 0, -1])]
+    }
+    model = model.with_parameters(sd=0.1).by_unit({RATE: how})
+    fit = smc.run(model, smc.Panel(series), out=tmp_path, seed=1, threads=1, progress=False, target_se=0.2)
+    assert not [each for each in recwarn if "not all of its" in str(each.message)]
+    for ax in smc.plots.by_time(fit):
+        up, down = (line.get_ydata() for line in ax.lines[-2:])
+        assert (np.diff(up) > 0).all() and (np.diff(down) < 0).all()
+    print_result(fit, as_json=False)
+    assert capsys.readouterr().out.count(" by unit ") == 2
+    assert len(list(tmp_path.glob("figures/vector-*"))) == 2 and not list(tmp_path.glob("figures/units-*"))
