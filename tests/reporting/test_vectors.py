@@ -108,6 +108,11 @@ def test_a_yearly_rate_is_one_panel(fit):
         smc.plots.by_time(fit, parameters=["sd"])
 
 
+def test_a_few_years_have_whole_ticks():
+    ax = smc.plots.by_time(made_up(declared({RATE: smc.ByTime(smc.Normal(0, 1), YEARS[:3])}), range(3)))[0]
+    assert not (ax.get_xticks() % 1).any()
+
+
 def test_chains_show_their_worst_element(fit):
     r_hat = {**dict.fromkeys(fit.draws, 1.0), f"{RATE}[1850]": 1.75}
     chains = replace(fit, chains=4, diagnostics={"r_hat": r_hat, "ess": dict.fromkeys(fit.draws, 300.0)})

@@ -95,6 +95,14 @@ def time_label(data: TimeSeries | None, unit: str | None = None) -> str:
     return f"{data.time_unit}s since {show_date(data.origin)}"
 
 
+def time_ticks(ax: Axes, times: np.ndarray) -> None:
+    """Give whole times whole ticks, since years such as 2002.25 overlap."""
+    from matplotlib.ticker import MaxNLocator
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator) and not (np.asarray(times) % 1).any():
+        locator.set_params(integer=True, steps=[1, 2, 5, 10])
+
+
 def legend(
     ax: Axes, entries: Mapping[str, Any], *, above: bool = False, across: int = 4, marker_scale: float = 1
 ) -> None:
@@ -127,4 +135,5 @@ def ribbon(ax: Axes, times: np.ndarray, paths: np.ndarray, color: str) -> dict[s
         outer = ax.fill_between(times, low, high, color=color, alpha=0.18, linewidth=0)
         inner = ax.fill_between(times, lower, upper, color=color, alpha=0.3, linewidth=0)
     (line,) = ax.plot(times, median, color=color, marker="_" if len(times) == 1 else "")
+    time_ticks(ax, times)
     return {"median": line, "50%": (outer, inner), "95%": outer}

@@ -16,7 +16,7 @@ from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.history import History
 from smcpop.inference.results import Fit
-from smcpop.reporting.plots.canvas import label, legend, one_panel, ribbon, short, time_label
+from smcpop.reporting.plots.canvas import label, legend, one_panel, ribbon, short, time_label, time_ticks
 from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE, style
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ def draw_data(ax: Axes, data: TimeSeries, columns: list[str], scale: float = 1) 
         ax.plot(data.times, data[column], marker, color=INK, markersize=size, markeredgewidth=0, zorder=3)[0]
         for column, marker in zip(columns, itertools.cycle(_MARKERS))
     ]
+    time_ticks(ax, data.times)
     return {"data": lines[0]} if lines else {}
 
 
@@ -123,6 +124,7 @@ def evidence_over_time(result: Fit | Comparison, *, favouring: str | None = None
     base = result[favouring] if isinstance(result, Comparison) and favouring is not None else fits[0]
     first, *_ = map(_history, [base, *fits])
     ax, few, time = one_panel(ax), len(first.times) <= _FEW_ROWS, time_label(base.data, base.model.time_unit)
+    time_ticks(ax, first.times)
     if len(fits) == 1:
         ax.plot(first.times, first.log_evidence, color=BLUE, marker="o" if few else "")
         label(ax, time, "log evidence so far")

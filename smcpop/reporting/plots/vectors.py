@@ -12,7 +12,7 @@ from smcpop.errors import SmcpopError, unknown
 from smcpop.inference.folding import Folded, fold
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit, Posterior
-from smcpop.reporting.plots.canvas import label, legend, notice, panels, ribbon, time_label
+from smcpop.reporting.plots.canvas import label, legend, notice, panels, ribbon, time_label, time_ticks
 from smcpop.reporting.plots.scales import Scale
 from smcpop.reporting.plots.style import BLUE, GREY, VERMILION, style
 
@@ -24,13 +24,11 @@ _MOST_UNITS = 100  # lines in one panel
 
 
 def _name_axes(ax: Axes, fit: Posterior, vector: Folded) -> None:
-    from matplotlib.ticker import MaxNLocator
-
     across = "element"
     if isinstance(fit, Fit) and vector.times is not None:
         series = next(iter(fit.data.units.values())) if isinstance(fit.data, Panel) else fit.data
         across = time_label(series, fit.model.time_unit)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=not (vector.places % 1).any(), steps=[1, 2, 5, 10]))
+    time_ticks(ax, vector.places)
     label(ax, across, vector.name, fit.model.labels if isinstance(fit, Fit) else {})
 
 

@@ -56,7 +56,8 @@ def about_learning(fit: Fit, overlaps: Mapping[str, float]) -> str:
     same = [named(name, fit.model.labels.get(name)) for name in single if name in repeating]
     for vector in vectors:
         if count := len(repeating.intersection(vector.free)):
-            same.append(f"{count} of the {len(vector.free)} values of {vector.name}")
+            share = "all" if count == len(vector.free) else f"{count} of the"
+            same.append(f"{share} {len(vector.free)} values of {vector.name}")
     if len(repeating) == 1:
         return f"The posterior of {same[0]} only repeats its prior. Do not quote it as an estimate from these data."
     return f"The posteriors of {joined(same)} only repeat their priors. Do not quote them as estimates from these data."

@@ -13,7 +13,7 @@ from smcpop.inference.comparison import Comparison
 from smcpop.inference.folding import fold
 from smcpop.inference.panel.results import PanelFit
 from smcpop.language.panel_model import traits_read
-from smcpop.reporting.plots.canvas import label, new_figure, time_label
+from smcpop.reporting.plots.canvas import label, new_figure, time_label, time_ticks
 from smcpop.reporting.plots.panels import unit_bands, unit_intervals, unit_shares
 from smcpop.reporting.plots.style import BLUE
 from smcpop.reporting.report.figures import LOW, MOST_SERIES, Picture, Plan, parameter_plan, png_of, side_plan
@@ -33,6 +33,7 @@ def _all_series(fit: PanelFit, column: str) -> Axes:
         seen = ~np.isnan(series[column])
         look = {"alpha": float(np.clip(2.5 / np.sqrt(len(units)), 0.08, 0.9)), "marker": "." if seen.sum() == 1 else ""}
         ax.plot(series.times[seen], series[column][seen], color=BLUE, linewidth=0.8, **look)  # type: ignore[arg-type]
+    time_ticks(ax, np.concatenate([each.times for each in units]))
     label(ax, time_label(units[0], fit.model.time_unit), column, fit.model.labels)
     return ax
 
