@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from smcpop.errors import ModelError
 from smcpop.language.expression import CONDITIONS, Expr, Symbol, Term, apply, as_number, walk
@@ -71,13 +71,18 @@ def derivative(term: Term, symbol: Symbol) -> Term:
     flat, and a kink takes the slope of one side. Draws are held fixed, so their arguments may not hold `symbol`.
     The derivative of `lgamma` can be evaluated, but not compiled.
     """
+    return derivatives([term], symbol)[0]
+
+
+def derivatives(terms: Sequence[Term], symbol: Symbol) -> list[Term]:
+    """Do as `derivative` does for each of `terms`, and work out what they share only once."""
     slopes: dict[int, Term] = {}
-    for node in walk([term]):
+    for node in walk(terms):
         if isinstance(node, Symbol):
             slopes[id(node)] = float((node.op, node.name) == (symbol.op, symbol.name))
         else:
             slopes[id(node)] = _chain(node, [slopes.get(id(arg), 0.0) for arg in node.args], symbol)
-    return slopes.get(id(term), 0.0)
+    return [slopes.get(id(term), 0.0) for term in terms]
 
 
 def _chain(node: Expr, slopes: list[Term], symbol: Symbol) -> Term:
