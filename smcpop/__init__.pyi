@@ -109,10 +109,10 @@ from .likelihood.densities.model_densities import (
 )
 from .likelihood.filter_runs import FilterResult as FilterResult
 from .likelihood.kalman.filter import KalmanResult as KalmanResult, kalman_filter as kalman_filter
+from .likelihood.marginal.laplace import laplace as laplace
 from .likelihood.panel.filtering import PanelFilterResult as PanelFilterResult
 from .likelihood.particle_filter import particle_filter as particle_filter
 from .likelihood.quadrature.grid import grid_filter as grid_filter
-from .likelihood.quadrature.laplace import laplace as laplace
 from .likelihood.quadrature.likelihood import IntegrationResult as IntegrationResult
 from .runs.running import resume as resume, run as run, update as update
 from .runs.saving import load as load, save as save

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-PANEL_METHODS = "smc2, pmmh, compare, particle_filter or simulate"
+PANEL_METHODS = "smc2, pmmh, compare, maximise, particle_filter or simulate"
 
 
 class SmcpopError(ValueError):

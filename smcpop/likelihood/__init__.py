@@ -1,1 +1,1 @@
-"""Likelihoods: particle filters, and the grid and Laplace methods for one continuous state."""
+"""Likelihoods: particle filters, and the grid and Laplace methods."""

@@ -106,7 +106,7 @@ def test_a_fixed_parameter_cannot_be_pooled():
         APHIDS.with_parameters(lam=1).by_unit({"lam": "pooled"})
 
 
-@pytest.mark.parametrize("method", ["sir", "sis", "ensemble", "mle", "maximise", "least_squares"])
+@pytest.mark.parametrize("method", ["sir", "sis", "ensemble", "mle", "least_squares"])
 def test_a_method_that_takes_no_panel_names_one_that_does(method):
     for model, data in [(APHIDS, PANEL), (WATERED, PANEL), (WATERED, SERIES)]:
         with pytest.raises(smc.SmcpopError, match="panel.*smc2"):

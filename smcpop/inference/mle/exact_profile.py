@@ -8,9 +8,9 @@ import numpy as np
 
 from smcpop.inference.mle.gradient import local_maximum
 from smcpop.inference.mle.mcap import Adjusted, usual_cutoff
-from smcpop.inference.mle.scans import Scanner
+from smcpop.inference.mle.scans import Batch, Scanner
 from smcpop.inference.mle.search import Space
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.language.model import Model
 
 _PRECISION = 1e-7  # of the peak and the ends, as a share of the grid's spacing there
 _FLOOR = 1e6  # the solvers need finite numbers, so they see a zero likelihood as this far below the top
@@ -35,11 +35,9 @@ def polished(
 class ExactProfile:
     """The maximum over the other parameters, at each value so far tried of one."""
 
-    def __init__(self, likelihood: Likelihood, parameter: str, points: np.ndarray) -> None:
+    def __init__(self, model: Model, objective: Batch, parameter: str, points: np.ndarray) -> None:
         """Polish the rows of `points`, in increasing order, each from itself and from its neighbours."""
-        model, index = likelihood.problem.model, likelihood.problem.names.index(parameter)
-        setting = FilterSetting(1, likelihood.filters[0])
-        self._scanner = Scanner(model, lambda values: likelihood.estimate(values, 0, setting).log_likelihoods)
+        self._scanner, index = Scanner(model, objective), list(model.priors).index(parameter)
         self._moving = np.arange(points.shape[1]) != index
         best = points[self._scanner.evaluate(points).argmax()]
         self._zoom = _zoom(self._scanner, best)

@@ -14,6 +14,7 @@ from smcpop.dynamics.step_check import about_halving
 from smcpop.engine.skeleton import Skeleton
 from smcpop.errors import warn, whole_number
 from smcpop.inference.mle.arguments import checked_start
+from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.gradient import covariance_from, with_gradient
 from smcpop.inference.mle.search import Space, best_fit
 from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_peak
@@ -132,7 +133,8 @@ def least_squares(
 
     size = float(np.nanstd(observed) or np.nanmax(np.abs(observed)) or 1.0)  # so that the data's unit changes nothing
     least = seen.sum() * (_CLOSEST * size) ** 2
-    fit = best_fit(problem, log_likelihood, minimise, given, starts, _CANDIDATES)
+    failure = functools.partial(unexplained, problem)
+    fit = best_fit(problem.model, failure, log_likelihood, minimise, given, starts, _CANDIDATES)
     space, best = fit.space, fit.point
     total = float(squares(values := space.values(best))[0])
     inside = ~space.at_bounds(lambda points: -squares(space.values(points)), best, _BOUND_SLACK * total)

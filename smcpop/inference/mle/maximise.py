@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcpop.engine.skeleton import Skeleton
-from smcpop.engine.streams import Streams
-from smcpop.errors import SmcpopError, unknown, warn, whole_number
-from smcpop.inference.diagnostics.discretisation import about_steps, about_steps_of
-from smcpop.inference.mle.arguments import check_level, checked_start
+from smcpop.errors import warn, whole_number
+from smcpop.inference.mle.arguments import check_level
 from smcpop.inference.mle.gradient import covariance_from, information_at, local_maximum, with_gradient
+from smcpop.inference.mle.objectives import Objective
 from smcpop.inference.mle.scans import Batch
 from smcpop.inference.mle.search import BOUND_SLACK, BestFit, Space, best_fit
 from smcpop.inference.mle.wald import Peak
-from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_peak
-from smcpop.language.model import Model, as_model
-from smcpop.likelihood.kalman.likelihood import KalmanLikelihood
-from smcpop.likelihood.problem import Problem, bind
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
+from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_fixed_effects, about_peak
+from smcpop.language.model import Model
+from smcpop.likelihood.marginal.likelihood import LaplaceMarginal
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CANDIDATES = {"laplace": 128, "grid": 128, "kalman": 2048, "skeleton": 2048}  # to choose starts from, by their cost
+_CANDIDATES = (2048, 128)  # to choose starts from, for a cheap likelihood and for a dear one
 _SPIKE = 0.5  # how far the Laplace approximation lies above the grid's log-likelihood at a false peak
 _UNFINISHED = 0.01  # twice the gain that a Newton step may still promise: a tenth of a standard error, squared
 
@@ -40,12 +35,14 @@ class MaximiseResult:
     ----------
     estimates, standard_errors
         By name, on each parameter's own scale. A standard error is NaN where a warning says that there is none.
+        A unit's own estimate of a separate parameter is named like `mu[north]`.
     log_standard_errors
         The standard error of the logarithm of each parameter whose prior keeps it positive.
     log_likelihood
         The maximum.
     model
-        The model with every parameter fixed, at its estimate if it has one.
+        The model with every shared parameter fixed, at its estimate if it has one. Random effects and separate
+        parameters keep their priors.
     warnings
         Reasons for doubt.
     """
@@ -57,10 +54,11 @@ class MaximiseResult:
     model: Model = field(repr=False)
     warnings: tuple[str, ...]
     _peak: Peak | None = field(default=None, repr=False)
+    _effects: Mapping[str, tuple[float, float]] | None = field(default=None, repr=False)
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion, 2 k - 2 `log_likelihood` for k estimates."""
+        """Akaike's information criterion, 2 k - 2 `log_likelihood` for k estimates. Random effects do not count."""
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
@@ -94,6 +92,16 @@ class MaximiseResult:
         index = pd.Index(list(rows), name="parameter")
         return pd.DataFrame(list(rows.values()), index, ["estimate", "se", "lower", "upper"])
 
+    def random_effects(self) -> pd.DataFrame:
+        """Return each random effect's most probable value, `estimate`, and its `sd`, given the data and the estimates.
+
+        They are named like `e[2002]` for a time and `lam[north]` for a unit.
+        """
+        import pandas as pd
+
+        effects = self._effects or {}
+        return pd.DataFrame(list(effects.values()), pd.Index(list(effects), name="effect"), ["estimate", "sd"])
+
 
 def maximise(
     model: Model,
@@ -103,25 +111,32 @@ def maximise(
     start: Mapping[str, float] | None = None,
     starts: int = 4,
     flat_start: bool = False,
+    random: Sequence[str] = (),
 ) -> MaximiseResult:
     """Find the maximum likelihood estimates, with standard errors from the curvature at the peak.
 
-    Each parameter with a prior is estimated, within that prior's support. The search (L-BFGS-B) starts from the best
-    of many points spread over the priors, and looks beyond a vague prior's own scale. It draws no random numbers.
+    Each parameter with a prior is estimated, within that prior's support, unless it is a random effect. Those are
+    integrated out with the states: `ByTime` values whose prior depends on other parameters, and a unit's parameters
+    that are pooled or drawn from a population. A separate parameter has an estimate for each unit.
+
+    The search (L-BFGS-B) starts from the best of many points spread over the priors, and looks beyond a vague prior's
+    own scale. The same call always gives the same result.
 
     Parameters
     ----------
     model, data
-        A `Model`, and a `TimeSeries` or DataFrame.
+        A `Model`, and a `TimeSeries`, DataFrame or `Panel`.
     likelihood
-        "laplace" or "grid", for one continuous state; "kalman", for a linear and normal model; or "skeleton", for any
-        model without its process noise.
+        "laplace", for a map or a process that takes Euler steps; "grid", for one continuous state; "kalman", for a
+        linear and normal model; or "skeleton", for any model without its process noise.
     start
         Starting values for some or all of the parameters.
     starts
         How many searches to run, unless `start` leaves nothing to vary.
     flat_start
-        Give the state at the first row the improper density 1, in place of the model's initial state.
+        Give the states at the first row the improper density 1, in place of the model's initial state.
+    random
+        The names of further parameters to integrate out over their priors.
 
     Examples
     --------
@@ -131,54 +146,40 @@ def maximise(
     >>> list(smc.maximise(model, data).estimates)
     ['r', 'K']
     """
-    if not isinstance(likelihood, str) or likelihood not in _CANDIDATES:
-        raise SmcpopError(unknown("likelihood", likelihood, _CANDIDATES))
-    given, starts = checked_start(as_model(model), start), whole_number("starts", starts, high=128)
-    if flat_start and likelihood not in ("laplace", "grid"):
-        raise SmcpopError(f'flat_start does not apply to "{likelihood}". Make the initial state a parameter.')
-    problem = bind(model.skeleton() if likelihood == "skeleton" else model, data)
-    # One likelihood to search with, the one asked for, and one to compare peaks by.
-    if likelihood == "skeleton":
-        quick = asked = accurate = cast(Any, Skeleton(problem.model, problem.rows, problem.observed.values()))
-    elif likelihood == "kalman":
-        quick = asked = accurate = KalmanLikelihood(problem, threads=1)
-    else:
-        laplace = LaplaceLikelihood(problem, flat_start=flat_start)
-        asked, accurate = laplace.grid if likelihood == "grid" else laplace, laplace.grid
-        quick = laplace if laplace.chain.smooth else asked
+    objective = Objective(model, data, likelihood, flat_start, random)
+    peak, found = find_peak(objective, start, whole_number("starts", starts, high=128))
+    space, [values] = peak.space, peak.space.values(peak.point)
+    estimates, errors = space.estimates(peak.point), space.standard_errors(peak.point, peak.covariance)
+    logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
+    found += [
+        *about_dependent_priors(objective.model, estimates),
+        *about_fixed_effects(objective.problem.model, errors),
+    ]
+    warn(warnings := (*found, *objective.warnings_at(values)))
+    height, asked = float(objective.asked.log_likelihoods(values[np.newaxis])[0]), objective.asked
+    effects = asked.random_effects(values) if isinstance(asked, LaplaceMarginal) else {}
+    values = np.array([estimates.get(name, value) for name, value in zip(objective.model.priors, values, strict=True)])
+    return MaximiseResult(estimates, errors, logged, height, objective.fitted(values), warnings, peak, effects)
+
+
+def find_peak(objective: Objective, start: Any, starts: int) -> tuple[Peak, list[str]]:
+    """Return the highest peak that the searches reach, and the warnings about it."""
+    quick, asked, given = objective.quick, objective.asked, objective.checked_start(start)
 
     def local_search(space: Space, point: np.ndarray) -> np.ndarray:
-        return local_maximum(space.on_coordinates(quick.log_likelihoods), space.box, point)
+        return local_maximum(space.on_coordinates(objective.nearby(quick)), space.box, point)
 
-    # The Laplace approximation has false spikes where the most probable path splits in two, so it is no judge.
-    sizes = starts, _CANDIDATES[likelihood]
-    fit = best_fit(problem, quick.log_likelihoods, local_search, given, *sizes, accurate.log_likelihoods)
-    space, begin, best = fit.space, fit.begin, fit.point
-    objective = space.on_coordinates(asked.log_likelihoods)
-    if likelihood == "grid":
+    sizes = starts, _CANDIDATES[isinstance(quick, LaplaceMarginal) or objective.likelihood == "grid"]
+    searching = objective.model, objective.unexplained, objective.rough, local_search
+    fit = best_fit(*searching, given, *sizes, objective.judge)
+    space, best = fit.space, fit.point
+    heights = space.on_coordinates(objective.nearby(asked))
+    if asked is not quick:
         # Beside a spike the grid is laid out blind, which is slow, so that search begins again.
-        spike = quick.log_likelihoods(space.values(best))[0] > objective(best)[0] + _SPIKE
-        best = local_maximum(objective, space.box, begin if spike else best)
-    best, covariance, found = _polish(objective, fit, best)
-    estimates, errors = space.estimates(best), space.standard_errors(best, covariance)
-    logged = {name: errors[name] / estimates[name] for name, log in zip(space.names, space.logged, strict=True) if log}
-    found += about_dependent_priors(problem.model, estimates)
-    found += [*problem.warnings, *_about_steps(problem, likelihood, flat_start, space.values(best))]
-    warn(warnings := (*found, *([] if likelihood == "skeleton" else asked.warnings_at(space.values(best)[0]))))
-    peak = Peak(space, best, covariance)
-    return MaximiseResult(estimates, errors, logged, float(objective(best)[0]), space.fitted(best), warnings, peak)
-
-
-def _about_steps(problem: Problem, method: str, flat_start: bool, values: np.ndarray) -> Iterator[str]:
-    def build(each: Problem) -> Likelihood:
-        if method == "kalman":
-            return KalmanLikelihood(each, threads=1)
-        laplace = LaplaceLikelihood(each, flat_start=flat_start)
-        return laplace.grid if method == "grid" else laplace
-
-    if method == "skeleton":
-        return about_steps_of(problem, values, Streams(0), 1)
-    return about_steps(build(problem), FilterSetting(1, method), values, Streams(0), build)
+        spike = quick.log_likelihoods(space.values(best))[0] > heights(best)[0] + _SPIKE
+        best = local_maximum(heights, space.box, fit.begin if spike else best)
+    best, covariance, found = _polish(heights, fit, best)
+    return Peak(space, best, covariance), found
 
 
 def _polish(objective: Batch, fit: BestFit, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:

@@ -1,14 +1,15 @@
-"""Profile likelihoods by iterated filtering."""
+"""Profile likelihoods, by iterated filtering or on a likelihood without noise."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.data.panel import Panel
 from smcpop.dynamics.skeleton import checked_grid
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
@@ -17,12 +18,15 @@ from smcpop.inference.mle.arguments import check_level, checked_start
 from smcpop.inference.mle.exact_profile import ExactProfile
 from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.if2 import If2, best_of_each
+from smcpop.inference.mle.maximise import find_peak
 from smcpop.inference.mle.mcap import FEWEST_POINTS, NEAR_TOP, Adjusted, smoothed_profile, usual_cutoff
+from smcpop.inference.mle.objectives import Objective
 from smcpop.inference.mle.slices import noise_warnings, replicated
 from smcpop.language.distribution import Distribution
 from smcpop.language.model import Model
 from smcpop.likelihood.particle.likelihood import ParticleLikelihood
 from smcpop.likelihood.problem import bind
+from smcpop.likelihood.protocol import FilterSetting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,6 +113,8 @@ def profile(
     threads: int | None = None,
     executor: Any = None,
     progress: bool = True,
+    likelihood: str | None = None,
+    random: Sequence[str] = (),
 ) -> Profile:
     """Maximise over the other parameters at each value of one, and give a confidence interval for it.
 
@@ -118,13 +124,15 @@ def profile(
     Parameters
     ----------
     model, data
-        A `Model`, and a `TimeSeries` or DataFrame.
+        A `Model`, and a `TimeSeries` or DataFrame. With a `likelihood`, the data may be a `Panel`.
     parameter, grid
         A free parameter, and at least 7 of its values, from one side of the interval to the other.
     level
         The interval's confidence.
     starts, start, particles, iterations, random_walk, cooling, seed, threads, executor, progress
         As in `mle`, for each value.
+    likelihood, random
+        As in `maximise`, whose gradient search then takes the place of iterated filtering.
 
     Examples
     --------
@@ -134,30 +142,29 @@ def profile(
     >>> low < 1.7 < high
     True
     """
-    import pandas as pd
-
-    likelihood, seed = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), checked_seed(seed)
-    names, streams, tries = likelihood.problem.names, Streams(seed), whole_number("starts", starts, high=1000)
-    if parameter not in names:
-        raise SmcpopError(unknown("free parameter", parameter, names))
+    seed, tries = checked_seed(seed), whole_number("starts", starts, high=1000)
     check_level(level)
-    grid = np.unique(checked_grid(model, parameter, grid))
-    if len(grid) < FEWEST_POINTS:
-        raise SmcpopError(
-            f'A profile needs at least {FEWEST_POINTS} different values of "{parameter}", not {len(grid)}.'
+    if likelihood is not None:
+        return _without_noise(
+            Objective(model, data, likelihood, random=random), parameter, grid, level, start, tries, seed
         )
-    if2, best = If2(likelihood, particles, iterations, random_walk, cooling, held=parameter), grid[:, np.newaxis]
+    if isinstance(data, Panel) or random:
+        raise SmcpopError('Iterated filtering takes no panel and no random effects. Pass likelihood="laplace".')
+    filtered, streams = ParticleLikelihood(bind(model, data), "bootstrap", threads, executor), Streams(seed)
+    grid = _checked_grid(model, parameter, grid)
+    if2, best = If2(filtered, particles, iterations, random_walk, cooling, held=parameter), grid[:, np.newaxis]
     given = {**checked_start(model, start, tries * len(grid)), parameter: np.repeat(grid, tries)}
-    prior, warnings = model.priors[parameter], [*likelihood.problem.warnings]
+    prior, warnings = model.priors[parameter], [*filtered.problem.warnings]
     if if2.walks:
         ends = if2.search(tries * len(grid), given, streams, progress, groups=len(grid))
         best = ends.estimates[best_of_each(ends.log_likelihoods, len(grid))]
         warnings += ends.warnings
-    maxima, errors = replicated(likelihood, best, 2 * if2.particles, _FINAL_RUNS, streams)
+    maxima, errors = replicated(filtered, best, 2 * if2.particles, _FINAL_RUNS, streams)
     if not (finite := maxima > -np.inf).any():
-        raise unexplained(likelihood.problem, best, {})
+        raise unexplained(filtered.problem, best, {})
     if exact := bool(errors[finite].max() < _ROUNDING):
-        solver = ExactProfile(likelihood, parameter, best)
+        setting = FilterSetting(1, filtered.filters[0])
+        solver = ExactProfile(model, lambda rows: filtered.estimate(rows, 0, setting).log_likelihoods, parameter, best)
         maxima, best = solver.maxima, solver.points
     if prior.discrete:  # there is nothing between its values to smooth over
         found = Adjusted(grid, maxima, usual_cutoff(level))
@@ -173,8 +180,54 @@ def profile(
         warnings += _smoothing_warnings(parameter, found, grid, float(np.sqrt(np.square(errors[near]).mean())))
     if not exact:
         warnings += noise_warnings(parameter, grid[near], maxima[near], errors[near])
+    return _result(model, parameter, level, found, grid, maxima, errors, best, warnings, seed)
+
+
+def _checked_grid(model: Model, parameter: str, grid: Any) -> np.ndarray:
+    if parameter not in model.priors:
+        raise SmcpopError(unknown("free parameter", parameter, model.priors))
+    grid = np.unique(checked_grid(model, parameter, grid))
+    if len(grid) < FEWEST_POINTS:
+        raise SmcpopError(
+            f'A profile needs at least {FEWEST_POINTS} different values of "{parameter}", not {len(grid)}.'
+        )
+    return grid
+
+
+def _without_noise(
+    objective: Objective, parameter: str, grid: Any, level: float, start: Any, starts: int, seed: int
+) -> Profile:
+    """Start every value's search from the overall maximum."""
+    if parameter in objective.asked.effects.random and parameter not in objective.model.priors:
+        raise SmcpopError(f'"{parameter}" is a random effect, which is integrated out, so it has no profile.')
+    grid = _checked_grid(model := objective.model, parameter, grid)
+    peak, _ = find_peak(objective, start, starts)
+    [values] = peak.space.values(peak.point)
+    points = np.where(np.array(list(model.priors)) == parameter, grid[:, np.newaxis], values)
+    solver = ExactProfile(model, objective.asked.log_likelihoods, parameter, points)
+    if solver.maxima.max() == -np.inf:
+        raise SmcpopError(f'The likelihood is zero at every value of "{parameter}" in the grid.')
+    found = solver.solve(level)
+    warnings = [*objective.warnings_at(values), *_warnings(parameter, found, grid, model.priors[parameter])]
+    return _result(model, parameter, level, found, grid, solver.maxima, 0 * grid, solver.points, warnings, seed)
+
+
+def _result(
+    model: Model,
+    parameter: str,
+    level: float,
+    found: Adjusted,
+    grid: np.ndarray,
+    maxima: np.ndarray,
+    errors: np.ndarray,
+    best: np.ndarray,
+    warnings: list[str],
+    seed: int,
+) -> Profile:
+    import pandas as pd
+
     warn(warnings)
-    others = pd.DataFrame(best, columns=list(names)).drop(columns=parameter)
+    others = pd.DataFrame(best, columns=list(model.priors)).drop(columns=parameter)
     points = pd.concat([pd.DataFrame({"log_likelihood": maxima, "se": errors}), others], axis=1)
     points = points.set_index(pd.Index(grid, name=parameter))
     curve = pd.Series(found.curve, pd.Index(found.grid, name=parameter), name="log_likelihood")

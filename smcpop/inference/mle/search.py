@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcpop.errors import ModelError
+from smcpop.errors import ModelError, SmcpopError
 from smcpop.inference.mle.arguments import check_estimable
-from smcpop.inference.mle.failures import unexplained
 from smcpop.inference.mle.gradient import covariance_from, information_at
 from smcpop.inference.mle.scans import MAX_ROUNDS, Batch, Scanner
 from smcpop.inference.transforms import Scale
 from smcpop.language.model import Model
-from smcpop.likelihood.problem import Problem
+
+Failure = Callable[[np.ndarray, Mapping[str, np.ndarray]], SmcpopError]
 
 _FARTHEST = 1e10  # how many times a positive parameter may grow or shrink beyond 1 and the starts, short of overflow
 _FLAT_FACTOR = 10.0  # a positive parameter that can change so many times over, at no loss, is on its way to a limit
@@ -78,7 +78,7 @@ class Space:
 
 
 class BestFit(NamedTuple):
-    """The best search's space, start and end; and the values at which every search ended, with their heights."""
+    """The best search's space, start and end; and the values at the peak that each search was on, with its height."""
 
     space: Space
     begin: np.ndarray
@@ -87,13 +87,13 @@ class BestFit(NamedTuple):
     heights: np.ndarray
 
 
-def _starts(problem: Problem, scanner: Scanner, start: Mapping[str, np.ndarray], count: int, tried: int) -> np.ndarray:
+def _starts(scanner: Scanner, start: Mapping[str, np.ndarray], count: int, tried: int, failure: Failure) -> np.ndarray:
     points = np.vstack([scanner.candidates(tried), scanner.candidates(tried // 4, ordinary=True)])
-    for index, name in enumerate(problem.names):
+    for index, name in enumerate(scanner.model.priors):
         points[:, index] = start.get(name, points[:, index])
     found = scanner.evaluate(points := np.unique(points, axis=0))
     if found.max() == -np.inf:
-        raise unexplained(problem, points, start)
+        raise failure(points, start)
     return points[np.argsort(-found)[: min(np.isfinite(found).sum(), count)]]
 
 
@@ -117,8 +117,15 @@ def _hops(space: Space, objective: Batch, point: np.ndarray) -> list[np.ndarray]
     return [line[-1] for line in lines[bent]]
 
 
+def _is_slope(objective: Batch, end: np.ndarray, peak: np.ndarray) -> bool:
+    """Whether no valley parts a search's end from the peak, as when a standard deviation has run off towards 0."""
+    heights = objective(np.linspace(end, peak, 16))
+    return bool(heights.min() > heights[0] - BOUND_SLACK)
+
+
 def best_fit(
-    problem: Problem,
+    model: Model,
+    failure: Failure,
     objective: Batch,
     local_search: Callable[[Space, np.ndarray], np.ndarray],
     start: Mapping[str, np.ndarray],
@@ -129,21 +136,23 @@ def best_fit(
     """Search from the best of many `candidates`, and again for as long as a scan shows that to be needed.
 
     `objective` is a log-likelihood of the parameters' values, and `judge` a better one by which to compare the
-    searches' ends.
+    searches' ends. `failure` names the cause if none of the candidates, given the `start`, explains the data.
     """
-    check_estimable(problem.model, problem.names)
-    scanner, zoom = Scanner(problem.model, objective, held=start), np.ones(len(problem.names))
-    points, best, top = _starts(problem, scanner, start, starts, candidates), None, -np.inf
+    check_estimable(model, model.priors)
+    scanner, zoom = Scanner(model, objective, held=start), np.ones(len(model.priors))
+    points, best, top = _starts(scanner, start, starts, candidates, failure), None, -np.inf
     reached, heights = [], []
     for _ in range(MAX_ROUNDS):
         if not (moving := scanner.matters(points[:2])).any():
-            raise ModelError(f'No free parameter of model "{problem.model.name}" changes the fit.')
+            raise ModelError(f'No free parameter of model "{model.name}" changes the fit.')
         space = Space(scanner, np.where(moving, points, scanner.quartiles[1]), moving, zoom)
         begins = np.unique(space.coordinates(points), axis=0)
         ends = np.array([local_search(space, begin) for begin in begins])
         found = np.fmax((judge or objective)(space.values(ends)), -np.inf)
         if best is not None and found.max() < top - _LEAST_GAIN:  # the scan was lured by a fault of the objective
             break
+        if best is None and found.max() == -np.inf:
+            raise failure(points, start)
         reached.append(space.values(ends))
         heights.append(found)
         order, top = np.argsort(-found), found.max()
@@ -161,4 +170,6 @@ def best_fit(
         heights.append(np.fmax((judge or objective)(reached[-1]), -np.inf))
         if heights[-1][0] > top + _LEAST_GAIN:
             best, top = (space, begin, end), heights[-1][0]
-    return BestFit(space, best[1], best[2], np.concatenate(reached), np.concatenate(heights))
+    ends, found = np.concatenate(reached), np.concatenate(heights)
+    slopes = [_is_slope(on_coordinates, end, best[2]) for end in space.coordinates(ends)]
+    return BestFit(space, best[1], best[2], np.where(np.c_[slopes], space.values(best[2]), ends), found)

@@ -31,7 +31,7 @@ def about_dependent_priors(model: Model, estimates: Mapping[str, float]) -> Iter
         if not parameters_in([prior]) <= used:
             yield (
                 f'The likelihood leaves out the prior of "{name}", {prior!r}, so "{name}" is estimated freely and not '
-                "as a random effect. Use smc2, or make it a state that is drawn in initial."
+                f'as a random effect. Use smc2, or maximise with random=["{name.partition("[")[0]}"].'
             )
             continue
         low, high = prior.given({key: np.float64(value) for key, value in estimates.items()}).support
@@ -39,6 +39,17 @@ def about_dependent_priors(model: Model, estimates: Mapping[str, float]) -> Iter
             yield (
                 f'"{name}" = {estimates[name]:.4g} is outside {low:.4g} to {high:.4g}, which its prior {prior!r} '
                 "allows at these estimates. A search cannot follow a moving bound: estimate a share of the range."
+            )
+
+
+def about_fixed_effects(model: Model, errors: Mapping[str, float]) -> Iterator[str]:
+    """Year effects that are written as a standard deviation times standard normal values look like fixed effects."""
+    for name, timed in model._timed.items():
+        own = [errors[each] for each in timed.names(name) if each in errors]
+        if len(own) > 2 and np.isnan(own).all():
+            yield (
+                f'The prior of "{name}" depends on no other parameter, so each of its values is estimated freely. To '
+                f'integrate them out as random effects, pass random=["{name}"].'
             )
 
 

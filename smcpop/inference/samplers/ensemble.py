@@ -62,9 +62,9 @@ def ensemble(
     model, data
         A `Model`, and a `TimeSeries` or DataFrame.
     likelihood
-        "skeleton" fits `model.skeleton()`, which is another model if this one has process noise. "grid" and
-        "laplace" fit the model itself, if it has one continuous state with a transition density, and "kalman" if
-        it is linear and normal.
+        "skeleton" fits `model.skeleton()`, which is another model if this one has process noise. The others fit
+        the model itself: "grid" if it has one continuous state with a transition density, "laplace" if all its
+        states are continuous, and "kalman" if it is linear and normal.
     walkers
         By default 32, or four for each parameter if that is more.
     iterations

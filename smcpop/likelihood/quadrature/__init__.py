@@ -1,1 +1,1 @@
-"""The likelihood of one continuous state without Monte Carlo error: on a grid, or by Laplace's method."""
+"""Likelihoods without Monte Carlo error: on a grid for one continuous state, or by Laplace's method."""

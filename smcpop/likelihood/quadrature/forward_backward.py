@@ -70,7 +70,7 @@ class Passes:
                 places = slice(None) if count == end - begin else column.nodes[seen] - begin
                 inputs = {key: each[seen, np.newaxis] for key, each in column.inputs.items()}
                 here = grids if self._shared else grids[:, places]
-                logs[:, places] += column.density.value({**self._given, **inputs, HERE: here})[0]
+                logs[:, places] += column.density({**self._given, **inputs, HERE: here})[0]
         return logs
 
     def _weights(self) -> Iterator[np.ndarray]:
@@ -88,7 +88,7 @@ class Passes:
         low, high = (np.clip(end[:, :1, np.newaxis], lowest, highest) for end in (layout.low, layout.high))
         places, weights = _gauss_legendre(max(size, 96))
         points = low + (high - low) * (places + 1) / 2
-        [density] = self._chain.initial.value({**self._given, HERE: points})
+        [density] = self._chain.initial({**self._given, HERE: points})
         return points, np.log((high - low) / 2 * weights) + density
 
     def points(self, node: int) -> np.ndarray:
@@ -103,7 +103,7 @@ class Passes:
             if kinds[step] != kind:
                 here, after = self.points(step)[:, :, np.newaxis], self.points(step + 1)[:, np.newaxis]
                 inputs = {key: each[step] for key, each in self._chain.steps.items()}
-                [density] = self._chain.transition.value({**self._given, **inputs, HERE: here, NEXT: after})
+                [density] = self._chain.transition({**self._given, **inputs, HERE: here, NEXT: after})
                 density = np.broadcast_to(density, (*here.shape[:2], after.shape[2]))
                 kind, kernel = kinds[step], _possible(density) if logs else _exp(density)
             yield step, kernel

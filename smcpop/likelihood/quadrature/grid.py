@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,9 +13,16 @@ from smcpop.language.model import Model, at_values
 from smcpop.likelihood.problem import Problem, bind
 from smcpop.likelihood.quadrature.forward_backward import Passes
 from smcpop.likelihood.quadrature.grid_layout import MAX_POINTS, Layout, lay_out
-from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, in_parts, integrate, moments
+from smcpop.likelihood.quadrature.idle_noise import NoProcessNoise, has_one_path
+from smcpop.likelihood.quadrature.likelihood import (
+    IntegrationResult,
+    Quadrature,
+    along_the_only_path,
+    in_parts,
+    moments,
+)
 from smcpop.likelihood.quadrature.markov_chain import Chain
-from smcpop.likelihood.quadrature.mode import approximate, find_mode, other_modes
+from smcpop.likelihood.quadrature.mode import find_mode, other_modes
 
 _TOLERANCE = 0.005  # of the log-likelihood: well below the Monte Carlo error of any evidence
 _MISSED = 0.05  # of the log-likelihood, in peaks that a fit leaves out: a twentieth of the mass
@@ -33,10 +41,14 @@ class GridLikelihood(Quadrature):
         points: int | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
-        super().__init__(Chain(problem, flat_start), "grid")
+        self.chain = Chain(problem, flat_start)
+        super().__init__(problem, "grid", self.chain.nodes)
         self._points = None if points is None else whole_number("points", points, low=4, high=MAX_POINTS)
         self._bounds = None if bounds is None else self._on_scale(bounds)
         self._options: dict[str, Any] = {"flat_start": flat_start, "points": points, "bounds": bounds}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(GridLikelihood, **self._options), (self.problem,)
 
     def on(self, problem: Problem) -> GridLikelihood:
         return GridLikelihood(problem, **self._options)
@@ -59,7 +71,7 @@ class GridLikelihood(Quadrature):
         A `thorough` plan, which is for one row, looks for more than one peak.
         """
         mode = find_mode(self.chain, values)
-        suspect = np.where(mode.converged, approximate(self.chain, values, mode) - _UNDERFLOW_GAP, -np.inf)
+        suspect = np.where(mode.converged, mode.log_likelihood - _UNDERFLOW_GAP, -np.inf)
         others = other_modes(self.chain, values, mode) if thorough and self._bounds is None else None
         return lay_out(self.chain, values, mode, self._points, self._bounds, others), suspect
 
@@ -82,7 +94,7 @@ class GridLikelihood(Quadrature):
         return float(self._run(batch, *self._plan(batch, thorough=True))[0])
 
     def warnings_at(self, values: np.ndarray) -> list[str]:
-        batch = self.chain.checked([values])
+        batch = self.checked([values])
         layout, suspect = self._plan(batch, thorough=True)
         found, finer, wider = (self._run(batch, each, suspect)[0] for each in (layout, layout.finer(), layout.wider()))
         if found == -np.inf:
@@ -105,7 +117,8 @@ class GridLikelihood(Quadrature):
         ]
 
     def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chain, batch = self.chain, self.chain.checked([values])
+        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
+        chain, batch = self.chain, self.checked([values])
         passes = Passes(chain, batch, self._plan(batch, thorough=True)[0])
         weights = passes.smoothed()
         found = [moments(chain.scale.to_state(passes.points(node)[0]), weights[node][0]) for node in chain.row_nodes]
@@ -147,6 +160,19 @@ def grid_filter(
     (3,)
     """
     problem = bind(at_values(model, values), data)
-    result = integrate(GridLikelihood, problem, flat_start, points=points, bounds=bounds)
+    try:
+        likelihood, none = GridLikelihood(problem, flat_start=flat_start, points=points, bounds=bounds), np.empty(0)
+    except NoProcessNoise:
+        if flat_start or not has_one_path(problem.model):
+            raise
+        result = along_the_only_path(problem)
+    else:
+        found, warnings = (
+            float(likelihood.log_likelihoods([none])[0]),
+            (*likelihood.warnings_at(none), *problem.warnings),
+        )
+        result = IntegrationResult(
+            found, problem.model.states[0], problem.data.times, *likelihood.smooth(none), warnings
+        )
     warn(result.warnings)
     return result

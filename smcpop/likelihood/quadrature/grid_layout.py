@@ -60,7 +60,7 @@ def _windows(chain: Chain, values: np.ndarray, mode: Mode) -> tuple[np.ndarray, 
     """Return each node's ends and spacing, and the rows for which the peak is no guide."""
     _, lowest, highest = chain.first_state(values)
     outside = np.abs(mode.path[:, 0] - np.clip(mode.path[:, 0], lowest, highest))
-    reach = _REACH * np.sqrt(mode.variances()) + outside[:, np.newaxis]
+    reach = _REACH * np.sqrt(mode.variances) + outside[:, np.newaxis]
     if chain.initial is None:
         reach[:, 0] = 0.0
     blind = ~(mode.converged & chain.smooth & np.isfinite(reach).all(axis=1))

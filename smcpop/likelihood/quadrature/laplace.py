@@ -1,94 +1,118 @@
-"""The Laplace approximation to the likelihood of a model with one continuous state."""
+"""The Laplace approximation to the likelihood of a series, at given values of all the parameters."""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcpop.errors import warn
-from smcpop.language.model import Model, at_values
-from smcpop.likelihood.problem import Problem, bind
+from smcpop.errors import ModelError
+from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.quadrature.grid import GridLikelihood
-from smcpop.likelihood.quadrature.likelihood import IntegrationResult, Quadrature, integrate, moments
-from smcpop.likelihood.quadrature.mode import approximate, find_mode, log_share_inside
+from smcpop.likelihood.quadrature.joint_density import joint_density, lacking
+from smcpop.likelihood.quadrature.likelihood import Quadrature
+from smcpop.likelihood.quadrature.path_integral import Forms, PathIntegral, over_states
+from smcpop.montecarlo.weights import log_mean_exp
 
 _TOLERANCE = 0.5  # the error in the log-likelihood that earns a warning
+NO_PATH = (
+    "The Laplace approximation found no path of the states with a positive density, so the log-likelihood is minus "
+    "infinity. The values may be impossible: particle_filter names the row and the cause."
+)
 _LEAST_SHARE_INSIDE = 0.9  # of the normal curve within a bounded first state's ends, beyond which its tail decides
+_NOISIEST = 0.35  # a larger standard error means that a few draws carry the mean, and that it is no guide
+_DRAWS, _FEWEST_DRAWS = 2048, 256  # for all of a panel's units, and for each
+_GRID = "the grid filter's"
+
+
+class Error(NamedTuple):
+    """How far the Laplace approximation lies above a `reference`, and whether that is precise enough to be trusted."""
+
+    size: float
+    se: float
+    reference: str
+    trusted: bool
+
+    @classmethod
+    def of(cls, size: float, se: float, reference: str) -> Error:
+        return cls(size, se, reference, se < _NOISIEST)
+
+
+def about_peak(paths: PathIntegral, inputs: np.ndarray) -> Iterator[str]:
+    """The faults that show at the peak itself, for one row of inputs."""
+    peak, shares = paths.with_shares(inputs[np.newaxis])
+    if not peak.converged[0]:
+        yield "Newton's method did not converge on a most probable path"
+    if (shares < math.log(_LEAST_SHARE_INSIDE)).any():
+        yield "The data put the first state at or beyond an end of its distribution"
+
+
+def by_grid(problem: Problem, flat_start: bool, values: np.ndarray, log_likelihood: float) -> Error | None:
+    """The error of the `log_likelihood` at one row of values, if the model has a grid filter."""
+    try:
+        grid, batch = GridLikelihood(problem, flat_start=flat_start), values[np.newaxis]
+    except ModelError:
+        return None
+    return Error.of(log_likelihood - problem.side_log_likelihood(batch)[0] - grid.over_all_peaks(batch), 0.0, _GRID)
+
+
+def by_sampling(paths: PathIntegral, inputs: np.ndarray, seed: int = 0, among: int = 1) -> Error:
+    """The error by importance sampling from the normal curve itself (Durbin and Koopman 1997)."""
+    ratios = paths.integral.log_ratios(inputs, max(_DRAWS // among, _FEWEST_DRAWS), np.random.default_rng(seed))
+    mean, se = log_mean_exp(ratios)
+    return Error.of(-mean, se, "the value from importance sampling")
+
+
+def doubts(causes: Iterable[str], error: Error | None, whole: bool = False) -> list[str]:
+    """The warnings for these faults of the peak, and for this error. `whole` numbers were taken to be continuous."""
+    found, cure = list(dict.fromkeys(causes)), "Use the particle filter: particle_filter, mle or smc2."
+    if error is not None and error.reference == _GRID:
+        cure = "Use the grid filter."
+    if error is None or not error.trusted:
+        found.append("No other method could check the log-likelihood")
+    elif abs(error.size) > _TOLERANCE + 2 * error.se:
+        counts = "Whole numbers are taken to be continuous, and the" if whole else "The"
+        noise = f" ± {error.se:.2g}" if error.se else ""
+        side = "above" if error.size > 0 else "below"
+        found.append(f"{counts} log-likelihood is {abs(error.size):.2g}{noise} {side} {error.reference}")
+    return [f"{cause}, so the Laplace approximation may be poor. {cure}" for cause in found]
 
 
 class LaplaceLikelihood(Quadrature):
     """The integral of the normal curve that matches the paths' density at its peak."""
 
     def __init__(self, problem: Problem, *, flat_start: bool = False) -> None:
-        self.grid = GridLikelihood(problem, flat_start=flat_start)
-        super().__init__(self.grid.chain, "laplace")
+        def build(centred: bool) -> PathIntegral:
+            return over_states(problem, joint_density(problem.model, flat_start, centred))
+
+        self._forms = Forms(build)
+        density, [path] = self._forms.usual.density, self._forms.usual.paths
+        if density.whole or not density.random:
+            reason = "are not continuous" if density.whole else "have no random draw"
+            raise ModelError(f"{lacking(problem.model, 'Laplace likelihood to sample with')}: its states {reason}.")
+        super().__init__(problem, "laplace", path.states.size)
         self._flat_start = flat_start
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(LaplaceLikelihood, flat_start=self._flat_start), (self.problem,)
 
     def on(self, problem: Problem) -> LaplaceLikelihood:
         return LaplaceLikelihood(problem, flat_start=self._flat_start)
 
+    @functools.cached_property
+    def grid(self) -> GridLikelihood:
+        """The same likelihood by the grid filter, for a model that has one."""
+        return GridLikelihood(self.problem, flat_start=self._flat_start)
+
     def _evaluate(self, batch: np.ndarray) -> np.ndarray:
-        return approximate(self.chain, batch, find_mode(self.chain, batch))
+        return self._forms.log_integrals(batch)
 
     def warnings_at(self, values: np.ndarray) -> list[str]:
-        batch = self.chain.checked([values])
-        mode, found = find_mode(self.chain, batch), []
-        if (value := approximate(self.chain, batch, mode)[0]) == -np.inf:
-            return [
-                "The Laplace approximation found no path of the state with a positive density, so the log-likelihood "
-                "is minus infinity. The values may be impossible: particle_filter names the row and the cause."
-            ]
-        if not mode.converged[0]:
-            found.append("Newton's method did not converge on a most probable path of the state")
-        if not self.chain.smooth:
-            found.append("The density of the process noise has an edge")
-        if abs(error := value - self.grid.over_all_peaks(batch)) > _TOLERANCE:
-            found.append(
-                f"The log-likelihood is {abs(error):.2g} {'above' if error > 0 else 'below'} the grid filter's"
-            )
-        if log_share_inside(self.chain, batch, mode)[0] < math.log(_LEAST_SHARE_INSIDE):
-            found.append("The data put the first state at or beyond an end of its distribution")
-        return [f"{cause}, so the Laplace approximation may be poor. Use the grid filter." for cause in found]
-
-    def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chain = self.chain
-        mode = find_mode(chain, chain.checked([values]))
-        sd = np.sqrt(np.abs(mode.variances()[0])) if mode.log_density[0] > -np.inf else np.full(chain.nodes, np.nan)
-        sd[0] *= chain.initial is not None
-        scores, weights = np.polynomial.hermite_e.hermegauss(40)
-        points = mode.path[0, chain.row_nodes, np.newaxis] + sd[chain.row_nodes, np.newaxis] * scores
-        return moments(chain.scale.to_state(points), weights)
-
-
-def laplace(
-    model: Model, data: Any, values: Mapping[str, float] | None = None, *, flat_start: bool = False
-) -> IntegrationResult:
-    """Integrate out one continuous state by the Laplace approximation, as in Pedersen et al. (2011).
-
-    The joint density of the whole path is replaced by a normal curve at its peak. That is exact for a model that is
-    linear and normal. A state with multiplicative noise is approximated on the log scale, a proportion on the logit.
-    The result is checked against `grid_filter`.
-
-    Parameters
-    ----------
-    model, data
-        A `Model` with one continuous state and a transition density, and a `TimeSeries` or DataFrame.
-    values
-        A value for every parameter that has a prior.
-    flat_start
-        Give the state at the first row the improper density 1, in place of the model's initial state.
-
-    Examples
-    --------
-    >>> import smcpop as smc
-    >>> data = smc.TimeSeries([1, 2, 3], {"count": [95, 120, 104]})
-    >>> values = {"r": 0.5, "K": 100, "sigma": 0.1, "tau": 0.1, "N0": 100}
-    >>> smc.laplace(smc.models.get("gompertz"), data, values).mean.shape
-    (3,)
-    """
-    result = integrate(LaplaceLikelihood, bind(at_values(model, values), data), flat_start)
-    warn(result.warnings)
-    return result
+        if (value := self.log_likelihoods([values])[0]) == -np.inf:
+            return [NO_PATH]
+        [values], paths = (batch := self.checked([values])), self._forms.at(batch)
+        error = by_grid(self.problem, self._flat_start, values, value) or by_sampling(paths, values)
+        return doubts(about_peak(paths, values), error)

@@ -5,24 +5,24 @@ from __future__ import annotations
 import abc
 import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcpop.engine import WIDTH
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.skeleton import Skeleton
-from smcpop.language.distribution import is_random
+from smcpop.errors import SmcpopError
+from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
-from smcpop.likelihood.quadrature.idle_noise import NoProcessNoise, without_idle_noise
-from smcpop.likelihood.quadrature.markov_chain import Chain
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NODE_COST = 1000.0  # in steps of a bootstrap particle: both methods run in NumPy
+_NODE_COST = 1000.0  # in steps of a bootstrap particle, for the grid filter, which runs in NumPy
 _PATH_VALUES = 12_000  # a batch of paths of this size stays in the processor's cache, with its temporaries
 
 
@@ -34,10 +34,11 @@ class IntegrationResult:
     ----------
     log_likelihood
         The log-likelihood, with no Monte Carlo error.
-    state
-        The name of the model's state.
+    state, states
+        The name of the model's first state, and the names of all.
     times, mean, sd
-        For each row of the data: its time, and the state's mean and standard deviation given all the data.
+        For each row of the data: its time, and the state's mean and standard deviation given all the data. With
+        several states, there is a column for each.
     warnings
         Reasons for doubt.
     """
@@ -48,12 +49,19 @@ class IntegrationResult:
     mean: np.ndarray = field(repr=False)
     sd: np.ndarray = field(repr=False)
     warnings: tuple[str, ...]
+    _others: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.state, *self._others
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the smoothed state, indexed by time."""
+        """Return the columns "mean" and "sd", indexed by time. With several states, each has a column for each."""
         import pandas as pd
 
-        return pd.DataFrame({"mean": self.mean, "sd": self.sd}, index=pd.Index(self.times, name="time"))
+        several = pd.MultiIndex.from_product([["mean", "sd"], self.states], names=[None, "state"])
+        columns = several if self._others else ["mean", "sd"]
+        return pd.DataFrame(np.column_stack([self.mean, self.sd]), pd.Index(self.times, name="time"), columns)
 
 
 def moments(states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,61 +82,56 @@ def in_parts(rows: np.ndarray, size: int) -> Iterator[np.ndarray]:
 class Quadrature(Likelihood):
     """Both methods work around the most probable path given all the data, so their only stop is the last row."""
 
-    def __init__(self, chain: Chain, method: str) -> None:
-        self.problem, self.chain = chain.problem, chain
-        self.filters, self.exact, self.stops = (method,), True, (len(chain.problem.rows),)
+    def __init__(self, problem: Problem, method: str, nodes: int) -> None:
+        self.problem, self._nodes = problem, nodes
+        self.filters, self.exact, self.stops = (method,), True, (len(problem.rows),)
 
     @abc.abstractmethod
     def _evaluate(self, batch: np.ndarray) -> np.ndarray: ...
 
-    @abc.abstractmethod
-    def smooth(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the state's mean and standard deviation at each row of the data, for one row of values."""
+    def checked(self, values: Any) -> np.ndarray:
+        """Return a batch of the free parameters' values as an array."""
+        batch, names = np.asarray(values, dtype=float), self.problem.names
+        if batch.ndim != 2 or batch.shape[1] != len(names):
+            raise SmcpopError(f"Expected rows of {len(names)} values ({', '.join(names)}), not shape {batch.shape}.")
+        return batch
 
     def log_likelihoods(self, values: Any) -> np.ndarray:
         """Return the log-likelihood for each row of the free parameters' `values`."""
-        batch = self.chain.checked(values)
-        parts = in_parts(batch, _PATH_VALUES // self.chain.nodes)
+        batch = self.checked(values)
+        parts = in_parts(batch, max(_PATH_VALUES // self._nodes, WIDTH))
         return np.concatenate([np.empty(0), *map(self._evaluate, parts)]) + self.problem.side_log_likelihood(batch)
 
     def cost(self, setting: FilterSetting | None, batch: Estimates | None = None) -> float:
-        return _NODE_COST * self.chain.nodes
+        return _NODE_COST * self._nodes
 
     def estimate(self, values: np.ndarray, key: int, setting: FilterSetting, **_: Any) -> Estimates:
         found = self.log_likelihoods(values)
         return Estimates.exact(np.where(found < np.inf, found, -np.inf)[:, np.newaxis])
 
 
-def integrate(
-    method: Callable[..., Quadrature], problem: Problem, flat_start: bool, **options: Any
-) -> IntegrationResult:
-    """Gather all that a method has to say of a problem with no free parameter."""
-    model, none = problem.model, np.empty(0)
-    try:
-        likelihood = method(problem, flat_start=flat_start, **options)
-    except NoProcessNoise:
-        if flat_start or is_random(without_idle_noise(model, term) for term in model._equations.initial.values()):
-            raise
-        return _along_the_only_path(problem)
-    log_likelihood, warnings = (
-        float(likelihood.log_likelihoods([none])[0]),
-        (*likelihood.warnings_at(none), *problem.warnings),
-    )
-    return IntegrationResult(log_likelihood, model.states[0], problem.data.times, *likelihood.smooth(none), warnings)
-
-
-def _along_the_only_path(problem: Problem) -> IntegrationResult:
+def along_the_only_path(problem: Problem) -> IntegrationResult:
     """With nothing to integrate out, the likelihood is the density of the data around the state's one path."""
     model, rows, none = problem.model, problem.rows, np.empty((1, 0))
 
     def up_to(row: int) -> float:
         return float(Skeleton(model, rows[: row + 1], problem.observed.values()).log_likelihoods(none)[0])
 
-    found, path, warnings = up_to(len(rows)), Skeleton(model, rows).states(none)[0, 0], problem.warnings
+    names = declared_states(model)
+    found, paths, warnings = up_to(len(rows)), Skeleton(model, rows).states(none)[: len(names), 0].T, problem.warnings
     if found == -math.inf:
         failed = bisect.bisect_left(range(len(rows)), True, key=lambda row: up_to(row) == -math.inf)
         warnings += (
-            f"Without noise the state has one path, which is at {path[failed]:.6g} and cannot give the observation at "
-            f"{problem.describe_row(failed)}, so the log-likelihood is minus infinity.",
+            f"Without noise the state has one path, which is at {', '.join(f'{x:.6g}' for x in paths[failed])} and "
+            f"cannot give the observation at {problem.describe_row(failed)}, so the log-likelihood is minus infinity.",
         )
-    return IntegrationResult(found, model.states[0], problem.data.times, path, 0 * path, warnings)
+    return result_of(problem, found, paths, 0 * paths, warnings)
+
+
+def result_of(
+    problem: Problem, log_likelihood: float, mean: np.ndarray, sd: np.ndarray, warnings: tuple[str, ...]
+) -> IntegrationResult:
+    """`mean` and `sd` have a column for each declared state."""
+    names = declared_states(problem.model)
+    mean, sd = (each if len(names) > 1 else each[:, 0] for each in (mean, sd))
+    return IntegrationResult(log_likelihood, names[0], problem.data.times, mean, sd, warnings, names[1:])

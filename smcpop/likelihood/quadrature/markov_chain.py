@@ -1,12 +1,12 @@
 """A problem with one continuous state, as a chain of nodes with a density on each link and each observation.
 
 There is a node for the initial state and one after every step of the process, observed or not. All densities are
-those of the state on its working scale. Arrays have a row for each set of parameter values and a column for each node.
+those of the state on its working scale, and NaN stands for minus infinity. Arrays have a row for each set of parameter
+values and a column for each node.
 """
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,60 +15,36 @@ import numpy as np
 from smcpop.engine.evaluation import Formulas, Inputs
 from smcpop.engine.layout import BEGIN, COVARIATES, END, STEPS
 from smcpop.engine.schedule import unfolded
-from smcpop.errors import ModelError, SmcpopError
-from smcpop.language.calculus import derivative, equals
+from smcpop.errors import ModelError
 from smcpop.language.distribution import Distribution, is_random, remove_noise
-from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Symbol, Term, substitute
-from smcpop.language.functions import maximum
 from smcpop.likelihood.densities.inversion import (
-    NoInverse,
     Solved,
     draws,
     has_constant_coefficients,
     lean_log_density,
     one_step,
     replace_node,
-    solve,
     solve_for_draws,
 )
 from smcpop.likelihood.problem import Problem
-from smcpop.likelihood.quadrature.idle_noise import NORMAL_FAMILIES, NoProcessNoise, without_idle_noise
+from smcpop.likelihood.quadrature.idle_noise import NoProcessNoise, check_observation_errors, without_idle_noise
+from smcpop.likelihood.quadrature.joint_density import check_steps, joint_density, lacking
+from smcpop.likelihood.quadrature.path_integral import over_states
+from smcpop.likelihood.quadrature.transitions import BOUNDED, is_smooth
 from smcpop.likelihood.quadrature.working_scale import working_scale
 
-MAX_NODES = 1_000_000  # more than any series needs, so a sign of a mistaken dt
 HERE, NEXT, VALUE = ("here", "u"), ("next", "u"), ("value", "y")
 _HERE, _NEXT, _VALUE = Symbol(*HERE), Symbol(*NEXT), Symbol(*VALUE)
-_BOUNDED = ("Uniform", "LogUniform", "TruncatedNormal")
-
-
-class Factor:
-    """A log density of one node or of two neighbours, where NaN stands for minus infinity.
-
-    `expansion` gives its value, its first derivatives and its second ones (here-here, here-next, next-next).
-    """
-
-    def __init__(self, term: Term, *nodes: Symbol) -> None:
-        slopes = [derivative(term, node) for node in nodes]
-        bends = [derivative(slope, node) for index, slope in enumerate(slopes) for node in nodes[index:]]
-        self.value = Formulas([term])
-        self.expansion = Formulas([term, *slopes, *bends])
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One observed column: the nodes at which it has values, its inputs there, and the state that each suggests."""
+    """One observed column: the nodes at which it has values, and its inputs there."""
 
     nodes: np.ndarray
     inputs: Inputs
-    density: Factor
-    suggestion: Formulas | None
-
-    @property
-    def places(self) -> np.ndarray | slice:
-        """`nodes`, as a slice where there is no gap, which spares a copy."""
-        first, last = self.nodes[0], self.nodes[-1]
-        return slice(first, last + 1) if last - first + 1 == len(self.nodes) else self.nodes
+    density: Formulas
 
 
 class Chain:
@@ -79,16 +55,13 @@ class Chain:
 
     def __init__(self, problem: Problem, flat_start: bool = False) -> None:
         self.problem, model = problem, problem.model
-        self._lacks = (
-            f'Model "{model.name}" has no grid or Laplace likelihood (use particle_filter, mle or smc2; or, to leave '
-            'out the process noise, likelihood="skeleton")'
-        )
+        self._lacks = lacking(model, "grid filter")
         step = self._checked_step()
         self.scale = working_scale(model, step)
         self._on_scale = {("state", model.states[0]): self.scale.to_state(_HERE)}
         moved = self._solve(substitute([step], self._on_scale)[0], _NEXT)
-        self.transition = Factor(moved.log_density, _HERE, _NEXT)
-        self.smooth = moved.draw.op not in _BOUNDED and (moved.draw._range[0] < 0 or self.scale.name != "identity")
+        self.transition = Formulas([moved.log_density])
+        self.smooth = is_smooth(moved.draw, self.scale)
         self._lay_out_nodes(flat_start)
         self._set_start(flat_start)
         self.columns = [
@@ -96,6 +69,7 @@ class Chain:
             for column, name in problem.observed.items()
             if not np.isnan(problem.data[column]).all()
         ]
+        self.paths = over_states(problem, joint_density(model, flat_start, True))
 
     def _checked_step(self) -> Term:
         model = self.problem.model
@@ -108,14 +82,9 @@ class Chain:
             raise ModelError(f"{self._lacks}: an observation's distribution has a random draw among its arguments.")
         if solve_for_draws(steps, "next", self._lacks)[0].draw.discrete:
             raise ModelError(f"{self._lacks}: its state is not continuous.")
-        if not is_random([without_idle_noise(model, steps[model.states[0]])]):
+        if not is_random(without_idle_noise(model, steps.values())):
             raise NoProcessNoise(f"{self._lacks}: its fixed values leave the process noise no spread.")
-        for name, each in model._equations.marginals.items():
-            if each.op in NORMAL_FAMILIES and equals(without_idle_noise(model, each.args[1]), 0):
-                raise ModelError(
-                    f'Model "{model.name}" observes "{name}" with a standard deviation of 0, which has no density. '
-                    "Give it a small one."
-                )
+        check_observation_errors(model)
         return steps[model.states[0]]
 
     def _solve(self, term: Term, node: Symbol) -> Solved:
@@ -136,33 +105,31 @@ class Chain:
         counts[: places[0] + 1] *= not flat_start
         self.row_nodes = counts.cumsum()[places]
         self.nodes = int(self.row_nodes[-1]) + 1
-        if self.nodes > MAX_NODES:
-            raise SmcpopError(f"The process takes {self.nodes - 1:,} steps in all, above the limit of {MAX_NODES:,}.")
+        check_steps(self.nodes - 1)
         row = np.repeat(np.arange(len(rows)), counts)
         lengths = np.full(len(row), dynamics.dt) if dynamics.kind == "map" else spans[row] / counts[row]
         taken = np.arange(len(row)) - (counts.cumsum() - counts)[row]
         held = {("covariate", name): rows[:, COVARIATES + index] for index, name in enumerate(model._scheduled)}
         steps = {("time", "t"): rows[row, BEGIN] + taken * lengths, ("step", "dt"): lengths}
         steps.update({key: values[row] for key, values in held.items()})
-        self.steps = {key: values for key, values in steps.items() if key in self.transition.value.inputs}
+        self.steps = {key: values for key, values in steps.items() if key in self.transition.inputs}
         self._at_start = {key: values[0] for key, values in held.items()}
 
     def _set_start(self, flat_start: bool) -> None:
         [term] = self.problem.model._equations.initial.values()
-        self.initial: Factor | None = None
-        self.bounded = False
+        self.initial: Formulas | None = None
         centre, ends = self.scale.from_state(remove_noise([term])[0]), [-np.inf, np.inf]
         if flat_start:
-            self.initial, centre = Factor(self.scale.log_slope(_HERE), _HERE), np.nan
-        elif is_random([without_idle_noise(self.problem.model, term)]):
+            self.initial, centre = Formulas([self.scale.log_slope(_HERE)]), np.nan
+        elif is_random(without_idle_noise(self.problem.model, [term])):
             solved = self._solve(term, _HERE)
             if solved.draw.discrete:
                 raise ModelError(f"{self._lacks}: its initial state is random but not continuous.")
             density, limits = solved.log_density, solved.draw._range
-            if solved.draw.op in _BOUNDED:
+            if solved.draw.op in BOUNDED:
                 inside = solved.draw._formula(solved.value, *solved.draw._values).args[1]
                 density, limits = inside + solved.log_jacobian, solved.draw.args[-2:]
-            self.initial, self.bounded = Factor(density, _HERE), solved.draw.op in _BOUNDED
+            self.initial = Formulas([density])
             if solved.draw.op not in ("Normal", "LogNormal"):
                 [draw] = draws(term)
                 ends = [self.scale.from_state(replace_node([term], draw, limit)[0]) for limit in limits]
@@ -176,18 +143,7 @@ class Chain:
             inputs["covariate", name] = self.problem.rows[seen, first + index]
         inputs.update({("observed", name): data[column][seen] for column, name in self.problem.observed.items()})
         distribution = declared.with_args(*substitute(declared.args, self._on_scale))
-        suggestion = None
-        with contextlib.suppress(NoInverse):
-            target = maximum(_VALUE, 0.5) if distribution.discrete else _VALUE
-            suggestion = Formulas([solve(expected_count(distribution), _HERE, target)[0]])
-        return Column(self.row_nodes[seen], inputs, Factor(lean_log_density(distribution, _VALUE), _HERE), suggestion)
-
-    def checked(self, values: Any) -> np.ndarray:
-        """Return a batch of the free parameters' values as an array."""
-        batch, names = np.asarray(values, dtype=float), self.problem.names
-        if batch.ndim != 2 or batch.shape[1] != len(names):
-            raise SmcpopError(f"Expected rows of {len(names)} values ({', '.join(names)}), not shape {batch.shape}.")
-        return batch
+        return Column(self.row_nodes[seen], inputs, Formulas([lean_log_density(distribution, _VALUE)]))
 
     def parameters(self, values: np.ndarray, axes: int = 1) -> dict[tuple[str, str], Any]:
         """Return the formulas' inputs for a batch, shaped to broadcast against `axes` more axes."""

@@ -6,6 +6,7 @@ from scipy import stats
 
 import smcpop as smc
 from smcpop.inference.mle import if2, search
+from smcpop.inference.mle.search import _is_slope
 from tests.independent import DATA, NORMAL, Y, normal_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -127,3 +128,11 @@ def test_a_slice_without_noise_does_not_ask_for_particles():
     model = NORMAL.with_parameters(precision=1).with_observation(lambda x, p, t: {"y": smc.Poisson(p.m)})
     with pytest.warns(smc.SmcpopWarning, match='cannot give these data at some values of "m", first at 0'):
         smc.likelihood_slice(model, smc.TimeSeries([0], {"y": [2]}), "m", [0, 1], seed=1)
+
+
+@pytest.mark.parametrize(("depth", "slope"), [(0.0, True), (0.5, False)])
+def test_an_end_on_a_plateau_is_another_peak_only_beyond_a_valley(depth, slope):
+    def heights(u):
+        return np.exp(-(u[:, 0] ** 2)) - depth * np.exp(-((u[:, 0] + 5) ** 2))
+
+    assert _is_slope(heights, np.array([-10.0]), np.zeros(1)) == slope

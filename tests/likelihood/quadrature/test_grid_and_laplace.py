@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import smcpop as smc
+from smcpop.engine.laplace import integral
 from smcpop.likelihood.problem import bind
-from smcpop.likelihood.quadrature import mode
 from smcpop.likelihood.quadrature.grid import GridLikelihood
 from smcpop.likelihood.quadrature.laplace import LaplaceLikelihood
 from tests.references import kalman
@@ -179,7 +179,8 @@ def test_rows_of_a_batch_are_independent_even_of_impossible_ones(kind):
     values = np.column_stack([prior.sample(12, seed=k) for k, prior in enumerate(model.priors.values())])
     values[2, 2], values[5, 0], values[7, 1], values[9, 2] = 0.0, -1.0, np.nan, -0.5
     found = likelihood.log_likelihoods(values)
-    assert np.flatnonzero(~np.isfinite(found)).tolist() == [2, 5, 7, 9] and not np.isnan(found).any()
+    impossible = [2, 5, 7, 9] if kind is GridLikelihood else [5, 7, 9]  # only the grid needs some noise
+    assert np.flatnonzero(~np.isfinite(found)).tolist() == impossible and not np.isnan(found).any()
     np.testing.assert_allclose(found, [likelihood.log_likelihoods([row])[0] for row in values], rtol=1e-10)
     assert "minus infinity" in likelihood.warnings_at(values[5])[0]
     assert likelihood.log_likelihoods(values[:0]).shape == (0,)
@@ -195,17 +196,16 @@ def test_a_poor_grid_says_so(options, fault):
 
 
 def test_an_unfinished_search_says_so(monkeypatch):
-    monkeypatch.setattr(mode, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(integral, "MAX_ITERATIONS", 2)
     likelihood = LaplaceLikelihood(bind(smc.models.get("beverton-holt").with_parameters(HOLT), COUNTS))
     assert "did not converge" in likelihood.warnings_at([])[0]
 
 
-def test_bounded_noise_is_doubted_by_laplace_and_handled_by_the_grid():
+def test_noise_with_an_edge():
     model, data = one_state(lambda x, p, t: x + smc.Uniform(-1, 1)), smc.TimeSeries([1], {"y": [0.8]}, t0=0)
     exact = np.log(np.diff(stats.norm.cdf([-0.5, 1.5], 0.8, 0.3))[0] / 2)
     assert smc.grid_filter(model, data).log_likelihood == pytest.approx(exact, abs=0.005)
-    with pytest.warns(smc.SmcpopWarning, match="has an edge"):
-        smc.laplace(model, data)
+    assert smc.laplace(model, data).log_likelihood == pytest.approx(exact, abs=0.1)
 
 
 def test_two_separate_ranges_of_the_state():
@@ -215,7 +215,6 @@ def test_two_separate_ranges_of_the_state():
     assert smc.grid_filter(model, data, bounds=(-5, 5)).log_likelihood == pytest.approx(np.log(exact), abs=1e-6)
 
 
-@both
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
@@ -228,9 +227,9 @@ def test_two_separate_ranges_of_the_state():
         (smc.models.get("budmoth-tri"), "3 states"),
     ],
 )
-def test_other_models_are_refused(method, model, reason):
-    with pytest.raises(smc.ModelError, match=f"no grid or Laplace likelihood.*{reason}"):
-        method(model, smc.TimeSeries([1, 2], dict.fromkeys(model.observed, [0.5, 0.6])))
+def test_the_grid_refuses_other_models(model, reason):
+    with pytest.raises(smc.ModelError, match=f"no grid filter.*{reason}"):
+        smc.grid_filter(model, smc.TimeSeries([1, 2], dict.fromkeys(model.observed, [0.5, 0.6])))
 
 
 @pytest.mark.parametrize("options", [{"bounds": (0, 9)}, {"bounds": (9, 1)}, {"bounds": 3}, {"points": 10**6}])
@@ -273,7 +272,7 @@ def test_noise_that_the_values_switch_off(method):
     assert found.log_likelihood == pytest.approx(limit.log_likelihood) and not found.sd.any()
     np.testing.assert_allclose(found.mean, limit.mean)
     with pytest.raises(smc.ModelError, match="process noise no spread"):
-        method(model, data, {**values, "sigma": 0}, flat_start=True)
+        smc.grid_filter(model, data, {**values, "sigma": 0}, flat_start=True)
     with pytest.raises(smc.ModelError, match="standard deviation of 0"):
         method(model, data, {**values, "sigma": 0.1, "tau": 0})
     starts = [
@@ -295,3 +294,14 @@ def test_a_likelihood_moves_to_another_series_with_its_options(kind, method):
     first, second = (smc.TimeSeries(range(1, len(y) + 1), {"y": y}, t0=0) for y in ([0.8, 1], [3, 2, 4]))
     [found] = kind(bind(model, first), flat_start=True).on(bind(model, second)).log_likelihoods([[]])
     assert found == method(model, second, flat_start=True).log_likelihood != method(model, second).log_likelihood
+
+
+def test_the_grid_covers_both_ways_through_the_gaps_of_a_chaotic_series():
+    model = smc.models.get("ricker").with_parameters(r=30, sigma=0.3, phi=10, N0=7)
+    counts = smc.simulate(model, range(40), seed=1).series()
+    gaps = np.isin(counts.times, [5, 6, 13, 20, 21, 22])
+    data = smc.TimeSeries(counts.times, {"count": np.where(gaps, np.nan, counts["count"])}, t0=counts.t0)
+    wide = smc.grid_filter(model, data, bounds=(1e-12, 100), points=600).log_likelihood
+    assert smc.grid_filter(model, data).log_likelihood == pytest.approx(wide, abs=0.05)
+    with pytest.warns(smc.SmcpopWarning, match="below the grid filter's"):
+        smc.laplace(model, data)
