@@ -19,6 +19,7 @@ from smcpop.montecarlo.weights import log_mean_exp
 Item = TypeVar("Item")
 
 _MOST_UNITS = 32  # that are checked. They stand for the rest
+_NOISIEST = 0.35  # a larger standard error means that a few runs carry the mean
 _RUNS, _PARTICLES = 16, {"bootstrap": 4096, "lookahead": 256}
 
 
@@ -46,7 +47,7 @@ def _by_filters(marginal: LaplaceMarginal, values: np.ndarray) -> Iterator[Error
         for name in _filters(problem):
             setting, likelihood = FilterSetting(_PARTICLES[name], name), ParticleLikelihood(problem, name, threads=1)
             found, se = log_mean_exp(likelihood.estimate(held.repeat(_RUNS, axis=0), key, setting).log_likelihoods)
-            if (error := Error.of(laplace - found, se, "a particle filter's")).trusted:
+            if (error := Error(laplace - found, se, "a particle filter's", se < _NOISIEST)).trusted:
                 break
         yield error
 
@@ -72,5 +73,7 @@ def about_approximation(marginal: LaplaceMarginal, values: np.ndarray) -> list[s
         error = _total(sampled, len(parts))
     if (error is None or not error.trusted) and marginal.density.random and not marginal.flat_start:
         filtered = _total(list(_by_filters(marginal, values)), len(marginal.units))
-        error = filtered if error is None or filtered.trusted else error
+        # A noisy filter is far too low, but noisy sampling only understates the error, and sees that of the effects.
+        if filtered.trusted and (filtered.matters or error is None or not error.matters):
+            error = filtered
     return doubts(causes, error, whole)

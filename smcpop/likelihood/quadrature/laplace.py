@@ -23,7 +23,7 @@ NO_PATH = (
     "infinity. The values may be impossible: particle_filter names the row and the cause."
 )
 _LEAST_SHARE_INSIDE = 0.9  # of the normal curve within a bounded first state's ends, beyond which its tail decides
-_NOISIEST = 0.35  # a larger standard error means that a few draws carry the mean, and that it is no guide
+_LEAST_EFFECTIVE = 0.1  # share of the draws. With fewer, their weights have a heavy tail that hides much of the error
 _DRAWS, _FEWEST_DRAWS = 2048, 256  # for all of a panel's units, and for each
 _GRID = "the grid filter's"
 
@@ -36,9 +36,9 @@ class Error(NamedTuple):
     reference: str
     trusted: bool
 
-    @classmethod
-    def of(cls, size: float, se: float, reference: str) -> Error:
-        return cls(size, se, reference, se < _NOISIEST)
+    @property
+    def matters(self) -> bool:
+        return abs(self.size) > _TOLERANCE + 2 * self.se
 
 
 def about_peak(paths: PathIntegral, inputs: np.ndarray) -> Iterator[str]:
@@ -56,14 +56,15 @@ def by_grid(problem: Problem, flat_start: bool, values: np.ndarray, log_likeliho
         grid, batch = GridLikelihood(problem, flat_start=flat_start), values[np.newaxis]
     except ModelError:
         return None
-    return Error.of(log_likelihood - problem.side_log_likelihood(batch)[0] - grid.over_all_peaks(batch), 0.0, _GRID)
+    exact = grid.over_all_peaks(batch) + problem.side_log_likelihood(batch)[0]
+    return Error(log_likelihood - exact, 0.0, _GRID, True) if exact > -np.inf else None
 
 
 def by_sampling(paths: PathIntegral, inputs: np.ndarray, seed: int = 0, among: int = 1) -> Error:
     """The error by importance sampling from the normal curve itself (Durbin and Koopman 1997)."""
     ratios = paths.integral.log_ratios(inputs, max(_DRAWS // among, _FEWEST_DRAWS), np.random.default_rng(seed))
     mean, se = log_mean_exp(ratios)
-    return Error.of(-mean, se, "the value from importance sampling")
+    return Error(-mean, se, "the value from importance sampling", 1 / (1 + len(ratios) * se**2) > _LEAST_EFFECTIVE)
 
 
 def doubts(causes: Iterable[str], error: Error | None, whole: bool = False) -> list[str]:
@@ -71,13 +72,13 @@ def doubts(causes: Iterable[str], error: Error | None, whole: bool = False) -> l
     found, cure = list(dict.fromkeys(causes)), "Use the particle filter: particle_filter, mle or smc2."
     if error is not None and error.reference == _GRID:
         cure = "Use the grid filter."
-    if error is None or not error.trusted:
-        found.append("No other method could check the log-likelihood")
-    elif abs(error.size) > _TOLERANCE + 2 * error.se:
+    if error is not None and error.matters:
         counts = "Whole numbers are taken to be continuous, and the" if whole else "The"
         noise = f" ± {error.se:.2g}" if error.se else ""
         side = "above" if error.size > 0 else "below"
         found.append(f"{counts} log-likelihood is {abs(error.size):.2g}{noise} {side} {error.reference}")
+    elif error is None or not error.trusted:
+        found.append("No other method could check the log-likelihood precisely")
     return [f"{cause}, so the Laplace approximation may be poor. {cure}" for cause in found]
 
 

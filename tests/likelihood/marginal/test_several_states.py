@@ -220,3 +220,10 @@ def test_too_large_an_elimination_is_refused(monkeypatch):
     monkeypatch.setattr(elimination, "_MOST_INSTRUCTIONS", 50)
     with pytest.raises(smc.ModelError, match="more than 50 operations"):
         smc.laplace(two_states(shared), PAIR)
+
+
+def test_an_error_that_sampling_understates_is_measured_by_a_filter():
+    model = smc.models.get("budmoth-para2")
+    values = {name: float(prior.quantile(0.5)) for name, prior in model.priors.items()}
+    with pytest.warns(smc.SmcpopWarning, match="below a particle filter's"):
+        smc.laplace(model, smc.simulate(model, range(1, 26), values, seed=1).series(), values)
