@@ -162,7 +162,8 @@ def best_fit(
         if (better == points[0]).all() and coarseness.max() <= _COARSEST:
             break
         zoom = np.where(coarseness > _COARSEST, zoom * coarseness, zoom)
-        points = np.vstack([better, scanner.improve(points[1:], _LEAST_GAIN)]) if len(points) > 1 else better[None]
+        if (better != points[0]).any():  # the scan freed the best search, so it may free the others too
+            points = np.vstack([better, scanner.improve(points[1:], _LEAST_GAIN)]) if len(points) > 1 else better[None]
     assert best is not None
     space, on_coordinates = best[0], best[0].on_coordinates(scanner.evaluate)
     for begin in _hops(space, on_coordinates, best[2]):
