@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 import smcpop as smc
 from experiments.seals.model import CORRELATED
+from smcpop.inference.mle.objectives import Objective
 from tests import year_effects
 from tests.dense_laplace import dense_laplace
 
@@ -270,3 +271,11 @@ COUNTED = LEVELS.by_unit({"m": lambda p, unit: smc.Poisson(3)})
 def test_bad_input(options, message):
     with pytest.raises(smc.SmcpopError, match=message):
         smc.maximise(**{"model": DRAWN, "data": PANEL, **options})
+
+
+def test_published_panel_gompertz(shared_data):
+    panel = smc.read_panel(shared_data / "panel_gompertz.csv", unit="unit")
+    model = smc.models.get("gompertz").with_parameters(K=1, N0=1, r=0.1, sigma=0.1, tau=smc.Uniform(0.05, 0.1))
+    assert Objective(model, panel, "laplace").asked.log_likelihoods(np.array([[0.1]])) == pytest.approx(
+        2068.1713, abs=1e-4
+    )
