@@ -16,12 +16,12 @@ from smcpop.inference.history import History
 from smcpop.inference.sparklines import Sparkline, sparkline, sparklines_as_html, sparklines_as_text
 from smcpop.inference.weighted import WeightedSample
 from smcpop.language.model import Model
+from smcpop.montecarlo.tuning import TUNING
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _COLUMNS = ("mean", "sd", "q025", "median", "q975")
-MOST_WITH_HISTORY = 12  # free parameters. With more, the history costs many times what the fit did
 _ALL_ELEMENTS = "summary() has a row for each element."
 
 
@@ -155,10 +155,15 @@ class Fit(Posterior):
         names, times, elements = ([row[k] for row in timed if row[2] in table.index] for k in range(3))
         return table.loc[elements].set_axis(pd.MultiIndex.from_arrays([names, times], names=["parameter", "time"]))
 
+    @property
+    def _has_dear_history(self) -> bool:
+        """A history has no gradients to follow, so with many parameters it costs many times what the fit did."""
+        return len(self.draws) > (TUNING.rows_dimension if self.model._timed else TUNING.most_tempered)
+
     def _without_dear_history(self) -> Self:
         """The fit for those who use a history only if it is cheap, or has been computed already."""
         pending = self.history is not None and "_compute" in vars(self.history)
-        return replace(self, history=None) if pending and len(self.draws) > MOST_WITH_HISTORY else self
+        return replace(self, history=None) if pending and self._has_dear_history else self
 
     @property
     def _history_doubts(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 
@@ -105,6 +105,38 @@ class Hierarchy:
                 else:
                     inputs["parameter", name] = np.broadcast_to(rewrite([term], rule)[0], own.shape[:2])
         return {name: inputs["parameter", name] for name in self._variations}
+
+    def formulas(
+        self, unit: int, own: Sequence[Term], quantile: Callable[[Distribution, Term], Term]
+    ) -> tuple[list[Distribution], dict[str, Term]]:
+        """The distribution that each own score is a score of, and each varying parameter's value.
+
+        They are formulas of the shared parameters, of their "score" symbols, and of the `own` draws from those
+        distributions. `quantile(prior, score)` is the formula of a pooled parameter's value.
+        """
+        inputs: dict[tuple[str, str], Term] = {key: np.float64(values[unit]) for key, values in self.traits.items()}
+        inputs |= {("parameter", name): np.float64(value) for name, value in self.model.fixed.items()}
+        places = {id(draw): place for place, draw in enumerate(self._draws, len(self._drawn))}
+        found: dict[int, Distribution] = {}
+
+        def rule(node: Expr, args: list[Term]) -> Term | None:
+            if id(node) in places:
+                found.setdefault(places[id(node)], node.with_args(*args))
+                return own[places[id(node)]]
+            return inputs.get((node.op, node.name)) if isinstance(node, Symbol) else None
+
+        for name in self._order:
+            [value] = rewrite([self._variations[name].term], rule)
+            if name in self._drawn:
+                found[place := self._drawn.index(name)], prior, value = value, value, own[self._drawn.index(name)]
+            if self._variations[name].kind == "pooled":
+                [spread] = substitute([Symbol("parameter", spread_name(name, self.model._timed))], inputs)
+                centre = Symbol("score", name) if name in self._places else self._fixed_scores[name]
+                found[place], value = Normal((1 - spread**2) ** 0.5 * centre, spread), quantile(prior, value)
+            inputs["parameter", name] = value
+        return [found[place] for place in range(self.dimension)], {
+            name: inputs["parameter", name] for name in self._variations
+        }
 
     def values(self, shared: Shared, own: np.ndarray, unit: int | np.ndarray, known: Known = _NONE) -> np.ndarray:
         """The values of the free parameters of `unit_model`, along a last axis."""

@@ -16,6 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import whole_number
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import effective_size, log_ratio
 
 MAX_PARTICLES = 10_000_000
 _FEWEST = {"bootstrap": 32, "lookahead": 16}  # and every chosen number is a multiple, which fills the vectors
@@ -100,6 +101,12 @@ class ParticleTuner:
         setting = self.smallest(name)
         return replace(setting, particles=min(setting.particles, max(WIDTH, self.fewest)))
 
+    def untuned(self, name: str | None = None) -> FilterSetting:
+        """A setting that is seldom far too low, where nothing is known yet."""
+        setting = self.smallest(name or ("lookahead" if "lookahead" in self.filters else None))
+        particles = TUNING.many_particles if setting.filter == "bootstrap" else 2 * setting.particles
+        return replace(setting, particles=max(min(particles, self.most), self.fewest))
+
     def at_least(self, setting: FilterSetting) -> FilterSetting:
         """The nearest setting that may give a result, where a search has had this one."""
         if setting.filter not in self.filters:
@@ -149,6 +156,40 @@ class ParticleTuner:
         barely = best.variance > max(found.variance / 2, 2 * wanted)
         futile = barely and best.setting.particles >= 8 * found.setting.particles
         return found if futile or TUNING.hopeless_variance < best.variance > found.variance / 4 else best
+
+    def for_corrections(
+        self,
+        likelihood: Likelihood,
+        found: Pilot,
+        values: np.ndarray,
+        guesses: np.ndarray,
+        spent: float,
+        streams: Streams,
+    ) -> Pilot:
+        """Go on to the setting with the least work for an effective draw, where that of proposing one is `spent`.
+
+        The estimates are compared with close `guesses` at many `values`, which shows the rare lucky filters that
+        a variance hides. The loss counts more than once, for the sake of the weights' tail.
+        """
+
+        def work(setting: FilterSetting) -> float:
+            logs = likelihood.estimate(values, streams.key(), setting).log_likelihoods
+            loss = math.log(len(values) / max(effective_size(log_ratio(logs, guesses)), 1))
+            return math.log(spent + likelihood.cost(setting)) + loss / TUNING.bridged_variance
+
+        best, least = found.setting, work(found.setting)
+        while True:
+            rivals = [replace(best, particles=min(3 * best.particles, self.most))]
+            if best.filter == "lookahead" and "bootstrap" in self.filters:
+                rivals.append(
+                    FilterSetting(min(max(8 * best.particles, self.untuned("bootstrap").particles // 4), self.most))
+                )
+            hopeful = [each for each in rivals if each != best and math.log(spent + likelihood.cost(each)) < least]
+            works = [work(each) for each in hopeful]
+            if not min(works, default=least) < least:
+                break
+            best, least = hopeful[int(np.argmin(works))], min(works)
+        return found if best == found.setting else pilot(TemperedLikelihood(likelihood, best), values, streams)
 
     def _enough(self, found: Pilot, wanted: float) -> int:
         particles, unit = (

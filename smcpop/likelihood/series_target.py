@@ -11,9 +11,11 @@ import numpy as np
 from smcpop.engine.filtering import Estimates
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, ModelError, SmcpopError
+from smcpop.language.hierarchy import Hierarchy
 from smcpop.language.lowering.priors import prior_values
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import likelihood_for
+from smcpop.likelihood.gaussian.posterior import surrogate_for
 from smcpop.likelihood.model_target import ABANDONED, RESTS_ON_NAN, UNDEFINED, ModelTarget, OfSeries, Result
 from smcpop.likelihood.particle.likelihood_bounds import sharpness
 from smcpop.likelihood.particle.missed_paths import MissedPaths, missed_around, missed_at, variance_at_edge
@@ -23,6 +25,7 @@ from smcpop.likelihood.protocol import FilterSetting, Likelihood
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.sample import Sample, log_prior
+from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.target import Estimate, Superseded
 from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weights import log_mean_exp, log_ratio
@@ -122,6 +125,14 @@ class SeriesTarget(ModelTarget):
         return _OVERHEAD + (
             self.effort.cost or self.likelihood.cost(None if self.is_approximate else self.effort.setting)
         )
+
+    def surrogate(self) -> Surrogate | str:
+        return surrogate_for(
+            Hierarchy(self.problem.model, {}), {0: self.problem}, getattr(self.likelihood, "threads", 1)
+        )
+
+    def as_judge(self) -> SeriesTarget:
+        return self.at(replace(self.effort, setting=self._allowed.untuned()))
 
     # The data, row by row
 
@@ -244,22 +255,37 @@ class SeriesTarget(ModelTarget):
         return self._restart(Event.APPROXIMATION_DROPPED, self.tuner.smallest("bootstrap"), trusted=False)
 
     def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> SeriesTarget:
-        final = self.at(replace(self.effort, approximate=False, ceiling=0, final=True))
-        if self.is_exact:
-            return final
-        tuner, values = final._allowed, self.values(posterior.points)
-        whole = TemperedLikelihood(self.likelihood, tuner.at_least(self.effort.setting))
-        found = tuner.pilot_and_tune(whole, values, streams, TUNING.weighing_variance)
-        final = final._with(final._within_reach(found.setting, values, streams), found.variance, found.cost)
+        final = self._final(posterior, None, streams)
         if (setting := final.effort.setting).filter != "lookahead":
             return final
         some = posterior.resampled(streams.rng, TUNING.pilot_pairs)
         gaps = final.estimate(some.points, streams).log_likelihoods + log_prior(some.points) - some.log_density()
         log_evidence = posterior.log_evidence + log_mean_exp(gaps)[0]
         missed = missed_around(self.likelihood, setting, self.values, proposal, log_evidence, final.cost, streams)
-        if missed and "bootstrap" in tuner.filters:
+        return final._having_missed(missed)
+
+    def correcting(self, posterior: Sample, spent: float, streams: Streams) -> SeriesTarget:
+        """In many dimensions nearly all that is around the posterior has no weight, so paths are looked for in it."""
+        final = self._final(posterior, spent, streams)
+        if (setting := final.effort.setting).filter != "lookahead":
+            return final
+        return final._having_missed(missed_at(self.likelihood, setting, self.values(posterior.points), streams))
+
+    def _final(self, posterior: Sample, spent: float | None, streams: Streams) -> SeriesTarget:
+        final = self.at(replace(self.effort, approximate=False, ceiling=0, final=True))
+        if self.is_exact:
+            return final
+        tuner, values = final._allowed, self.values(posterior.points)
+        whole = TemperedLikelihood(self.likelihood, tuner.at_least(self.effort.setting))
+        found = tuner.pilot_and_tune(whole, values, streams, TUNING.weighing_variance)
+        if spent is not None and found.variance < TUNING.noisy_variance:
+            found = tuner.for_corrections(self.likelihood, found, values, posterior.log_ratio, spent, streams)
+        return final._with(final._within_reach(found.setting, values, streams), found.variance, found.cost)
+
+    def _having_missed(self, missed: float) -> SeriesTarget:
+        if missed and "bootstrap" in self._allowed.filters:
             raise self._drop_lookahead()
-        return final.at(replace(final.effort, paths=MissedPaths(missed)))
+        return self.at(replace(self.effort, paths=MissedPaths(missed)))
 
     def _drop_lookahead(self) -> Superseded:
         """A posterior that this filter found has avoided the values at which it fails, so search again."""

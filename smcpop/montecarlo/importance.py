@@ -25,30 +25,21 @@ from smcpop.montecarlo.search import Finding, affordable_particles, best, pooled
 from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tempering import Annealing, rejuvenate, temper
 from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weighing import Weighed, Weighing, distances_in_sds
 from smcpop.montecarlo.weights import log_ratio, normalised
 
 
 @dataclass(frozen=True)
-class EvidenceState:
-    """`mixture` was fitted to `points`, which count as `masses` of independent draws, and to the `draws`.
+class EvidenceState(Weighed):
+    """`mixture` was fitted to `points`, which count as `masses` of independent draws, and to the `draws`."""
 
-    `pilots` counts those that have been drawn, and is None once the draws count.
-    """
-
-    effort: Any
     mixture: Mixture
     points: np.ndarray
     masses: np.ndarray
-    pilots: int | None = 0
-    draws: Sample | None = None
-    mends: int = 0
 
     @property
     def proposal(self) -> Mixture:
         return self.mixture.with_defensive_component()
-
-    def with_draws(self, draws: Sample) -> EvidenceState:
-        return replace(self, draws=draws if self.draws is None else Sample.joined([self.draws, draws]))
 
     def refit(self, sample: Sample, efficiency: float = 1.0) -> EvidenceState:
         """Refit the mixture. Samples are pooled by their effective sizes, times their `efficiency`."""
@@ -66,12 +57,7 @@ class EvidenceState:
 
 
 @dataclass(frozen=True)
-class ImportanceSampling:
-    """`usual_se` is the default `target_se`. A rougher one also takes fewer draws for the posterior's sake."""
-
-    target: Target
-    target_se: float
-    usual_se: float
+class ImportanceSampling(Weighing[EvidenceState]):
     moves: Moves
 
     def start(self, effort: Any, found: Sequence[Finding], streams: Streams) -> EvidenceState:
@@ -90,7 +76,6 @@ class ImportanceSampling:
         return Annealing(self.target.at(state.effort), proposal=state.proposal)
 
     def step(self, state: EvidenceState, streams: Streams) -> EvidenceState:
-        """Draw one batch."""
         if state.pilots is not None:
             return self._pilot(state, state.pilots + 1, streams)
         size = self.next_batch(state)
@@ -121,44 +106,6 @@ class ImportanceSampling:
         ready = share > TUNING.good_share or number == TUNING.most_pilots or hopeless
         return replace(state.refit(draws, efficiency), effort=target.effort, pilots=None if ready else number)
 
-    def planned(self, state: EvidenceState) -> int:
-        """How many draws the estimate needs in all, or can usefully get."""
-        fewest, target, draws = TUNING.fewest_draws, self.target.at(state.effort), state.draws
-        if draws is None:
-            return fewest
-        have, se = len(draws), draws.standard_error
-        if math.isnan(se) or target.variance > TUNING.hopeless_variance:
-            return max(have, fewest)
-        most = max(1 / TUNING.worst_share / self.target_se**2, 4 * fewest)
-        most = min(most, TUNING.most_work / target.cost / self.target_se**2)
-        need = have * (se / self.target_se) ** 2
-        if need <= have:  # one heavy draw in a tail can spoil an SD and leave the evidence alone
-            need = min(have * (_error_of_sds(draws) / (2 * self.target_se)) ** 2, most / 3)
-        wanted = TUNING.wanted_size * min((self.usual_se / self.target_se) ** 2, 1)
-        need = max(need, min(have * wanted / draws.effective_size, TUNING.spare_work / target.cost))
-        return max(int(min(1.05 * need, most)) if need > have else have, have, fewest)
-
-    def next_batch(self, state: EvidenceState) -> int:
-        """The size of the next batch, which is 0 at the end, or as soon as the draws are seen to need mending."""
-        have, least = len(state.draws or ()), TUNING.fewest_draws // 10
-        if (left := self.planned(state) - have) <= 0 or (self._may_mend(state) and self._collapsed(state)):
-            return 0
-        affordable = int(TUNING.batch_work / self.target.at(state.effort).cost)
-        return max(min(left, max(2 * have, TUNING.fewest_draws), affordable), least)
-
-    def _may_mend(self, state: EvidenceState) -> bool:
-        tried = len(state.draws or ()) >= TUNING.fewest_draws and state.mends < TUNING.most_mends
-        return tried and self.target.at(state.effort).variance < TUNING.noisy_variance
-
-    def _collapsed(self, state: EvidenceState) -> bool:
-        assert state.draws is not None
-        return 0 < state.draws.effective_size < TUNING.poor_share * len(state.draws)
-
-    def needs_mending(self, state: EvidenceState) -> bool:
-        """Whether a few of the finished draws dominate, and it is worth trying again."""
-        assert state.draws is not None
-        return self._may_mend(state) and (self._collapsed(state) or TUNING.heavy_tail < state.draws.pareto_k < math.inf)
-
     def mend(self, state: EvidenceState, streams: Streams) -> EvidenceState:
         """Let moves spread out from the dominant draws, fit the proposal to those too, and count afresh."""
         assert state.draws is not None
@@ -184,20 +131,3 @@ def is_luck(target: Target, draws: Sample, streams: Streams) -> bool:
     again = target.estimate(heaviest.points, streams).log_likelihoods + log_prior(heaviest.points)
     luck, excess = log_ratio(again, heaviest.log_density()), heaviest.log_weights - draws.log_evidence
     return bool(np.median(luck + excess / 2) < 0)
-
-
-def _squared_deviations(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    squares = np.square(points - weights @ points / weights.sum())
-    return squares / (weights @ squares / weights.sum() + 1e-300)
-
-
-def distances_in_sds(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each point's squared distance from the mean, in SDs, along the axis where that is greatest."""
-    return _squared_deviations(points, weights).max(axis=1, initial=0.0)
-
-
-def _error_of_sds(draws: Sample) -> float:
-    """The largest relative standard error of a posterior SD."""
-    weights = normalised(draws.log_weights)
-    terms = np.square(weights) @ np.square(_squared_deviations(draws.points, weights) - 1)
-    return math.sqrt(terms.max(initial=0.0)) / 2

@@ -19,6 +19,8 @@ class Event(enum.Enum):
     STUCK = "The moves could not renew the particles, so the rest of the likelihood came in at once."
     PEAK_ADDED = "A climb reached a mode that tempering had missed, and the proposal was given that mode too."
     UNIT_MODE_ADDED = "A search of a unit's own parameters found a mode that its proposal lacked, and added it."
+    MODES_FOUND = "The climbs reached several modes, and each was given its own proposal."
+    SURROGATE_DROPPED = "The smooth approximation was too poor to help, so the search began again without gradients."
     PROPOSAL_ANNEALED = "The proposal fitted the posterior badly, and was brought to it by tempering."
     REWEIGHED = "A few draws dominated the evidence, so the proposal was mended and the weighing began again."
 

@@ -29,6 +29,8 @@ from smcpop.montecarlo.tempering import Tempered, anneal
 from smcpop.montecarlo.tuning import TUNING
 
 ROWS, POWERS, CLIMBING = ROUTES = "rows", "powers", "climbing"
+GRADIENTS = "gradients"
+"""The route of `hamiltonian`, which takes the place of all these where there are many parameters."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class Finding:
     def of(route: str, target: Target, particles: Sample, streams: Streams) -> Finding:
         mixture = fit_mixture(particles.points, np.exp(particles.log_weights - particles.log_weights.max()))
         return Finding(route, replace(particles.resampled(streams.rng), details={}), mixture, target.is_approximate)
+
+    @staticmethod
+    def of_draws(route: str, draws: Sample) -> Finding:
+        """Equally weighted draws of an approximation. They have too many dimensions to fit more than their spreads."""
+        root = np.diag(draws.points.std(axis=0) + 1e-12)
+        return Finding(route, draws, Mixture(np.ones(1), draws.points.mean(axis=0)[np.newaxis], root[np.newaxis]), True)
 
     @staticmethod
     def checked(route: str, done: Tempered, streams: Streams) -> Finding | None:

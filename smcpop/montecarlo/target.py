@@ -16,6 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.sample import Details, Sample
+from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.weights import log_ratio
 
 
@@ -36,6 +37,10 @@ class Superseded(Exception):
 
     def __init__(self, effort: Any) -> None:
         self.effort = effort
+
+
+class Misled(Exception):
+    """The surrogate is no guide to the posterior."""
 
 
 class Target(abc.ABC):
@@ -91,6 +96,31 @@ class Target(abc.ABC):
         above, below = self.estimate(around.reshape(-1, self.dimension), streams)[0].reshape(2, *points.shape)
         with np.errstate(invalid="ignore", over="ignore"):
             return np.nan_to_num((above - below) / (2 * widths), posinf=0.0, neginf=0.0)
+
+    # With many parameters
+
+    def surrogate(self) -> Surrogate | str:
+        """A smooth approximation of the posterior, with its gradient, or the reason why there is none."""
+        return "it has no derivatives"
+
+    def placed(self, scores: np.ndarray) -> Sample:
+        """The surrogate's scores as points. Those of what an estimate would integrate out become their `LATENT`."""
+        return Sample.of(scores)
+
+    def estimate_given(self, placed: Sample, streams: Streams) -> Estimate:
+        """The likelihood that the surrogate approximates, without bias."""
+        return self.estimate(placed.points, streams)
+
+    def as_judge(self) -> Self:
+        """An untuned target whose estimates can tell a surrogate's true peaks from its false ones."""
+        return self
+
+    def correcting(self, posterior: Sample, spent: float, streams: Streams) -> Self:
+        """As `unbiased`, for draws of the surrogate, on each of which so much work is `spent`.
+
+        The `posterior` holds the surrogate's log-likelihood as its `log_ratio`. It may raise `Misled`.
+        """
+        return self
 
     # The data, part by part
 

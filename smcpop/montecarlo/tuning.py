@@ -56,6 +56,24 @@ class Tuning:
     fit_points: int = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
     kept_draws: int = 4000  # that a fit holds, or twice as many where the weighted ones are worth far more
 
+    # Many parameters
+    most_tempered: int = 50  # parameters, beyond which tempering by moves without gradients is not worth trying
+    most_parameters: int = 1000  # a dense proposal's work grows as the square, and its fitting as the cube
+    warm_up_chains: int = 128  # or a third of the parameters, so that a window has more points than dimensions
+    first_window: int = 9  # iterations, of which the first third is left out
+    most_windows: int = 7  # by which the last has 200 iterations
+    drift: float = 0.4  # in SDs between the halves of a window: three standard errors of the largest of hundreds
+    acceptance: float = (
+        0.8  # higher than the optimum of 0.65, since the step must suit the posterior's narrow parts too
+    )
+    skewed: float = 0.25  # the log of a margin's fall over 3 SDs, against a normal's, from which the margin is warped
+    most_warped: int = 24  # margins. Those that need it are mostly the standard deviations of effects
+    scanned_draws: int = 32  # through which a margin is scanned
+    most_leapfrogs: int = 32  # in a trajectory. A posterior that needs more is better served by more bridges
+    pilot_draws: int = 256  # show the variance of the log weights within a third
+    bridged_variance: float = 0.4  # of the log weights. 1 would be a third cheaper, but gives heavier tails
+    most_bridges: int = 1024  # a draw then takes about a tenth of a second
+
     # Chains
     warm_up_particles: int = 1000  # as in a default fit, since R-hat cannot show a mode that the search has missed
     burn_in: int = 50  # iterations; the chains start from posterior draws

@@ -137,7 +137,7 @@ def test_a_report_of_200_years_has_one_figure_for_them_and_computes_no_history(f
     smc.save(smc.compare([fit, replace(plain, log_evidence=-2.0)]), tmp_path, threads=1)
     assert not [each for each in recwarn if "not all of its" in str(each.message)]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert RATE not in page and "more than 12 free parameters" in page and "b by element" in page
+    assert RATE not in page and "With so many, they take much longer" in page and "b by element" in page
     assert f"{RATE} by time" in html.unescape(page) and page.count("<img") < 20 and page.count("<code>") < 40
     table = pd.read_csv(tmp_path / "model-1" / "by-time.csv")
     assert list(table.time) == [*YEARS, *YEARS] and smc.load(tmp_path)[0].history is None

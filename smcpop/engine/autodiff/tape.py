@@ -67,21 +67,14 @@ class _Binding:
             block, key = self.block, (node.op, node.name)
             if key in block.data:
                 return self.symbol("datum", block.data[key])
-            return self.symbol(
-                *(("setting", block.settings[key]) if key in block.settings else ("variable", block.variables[key]))
-            )
+            if key in block.settings:
+                return self.symbol("setting", block.settings[key])
+            return self.symbol("variable", block.variables[key])
         if node.op in OPERATIONS and all(getattr(arg, "op", "datum") == "datum" for arg in args):
             values = [self.columns[int(arg.name)] if isinstance(arg, Symbol) else arg for arg in args]
             with np.errstate(all="ignore"):
                 return self.symbol("datum", OPERATIONS[node.op](*values))
         return self.simple.build(node.op, *args)
-
-
-class _Sweep:
-    """The calls of one direction, with their tables."""
-
-    def __init__(self) -> None:
-        self.calls, self.order = [np.empty((0, 4), dtype=np.int64)], [np.empty(0)]
 
 
 class Tape:
@@ -93,8 +86,9 @@ class Tape:
         self._totals = self._memory.take(totals) + np.arange(totals)
         self._code: list[list[int]] = []
         self._slots, self._data, self._tables = [np.zeros(1)], [np.zeros(1)], [np.zeros(1)]
-        self._forward, self._backward = _Sweep(), _Sweep()
-        self._constants: dict[int, float] = {}
+        self._forward, self._backward = ([np.empty((0, 4), dtype=int)] for _ in range(2))  # the calls
+        self._order = [np.empty(0)]
+        self._constants, self._starts = dict[int, float](), dict[bytes, int]()
 
     def slots(self, *shape: int) -> np.ndarray:
         """New variables, for a block to write, or for `Recording.with_settings` to set."""
@@ -109,9 +103,11 @@ class Tape:
 
     def spline(self, x: Term, knots: np.ndarray, coefficients: np.ndarray) -> Term:
         """A function of x that is a cubic from each knot on, with the `coefficients` laid out as in SciPy's `PPoly`."""
-        start = sum(map(len, self._tables))
-        self._tables.append(np.concatenate([[len(knots)], knots, coefficients.T.ravel()]))
-        return Expr("spline", x, float(start))
+        table = np.concatenate([[len(knots)], knots, coefficients.T.ravel()])
+        if (key := table.tobytes()) not in self._starts:
+            self._starts[key] = sum(map(len, self._tables))
+            self._tables.append(table)
+        return Expr("spline", x, float(self._starts[key]))
 
     def add(self, block: Block) -> None:
         if not len(block.order):
@@ -170,14 +166,12 @@ class Tape:
         for sweep, outputs in ((self._forward, forward), (self._backward, backward)):
             begin = SIZE * len(self._code)
             self._code += assemble(outputs, lambda each: places[each.op, each.name], self._memory)
-            sweep.calls.append(np.column_stack(np.broadcast_arrays(begin, SIZE * len(self._code), *starts)))
-            sweep.order.append(order)
+            sweep.append(np.column_stack(np.broadcast_arrays(begin, SIZE * len(self._code), *starts)))
+        self._order.append(order)
 
     def finish(self) -> Recording:
-        order = np.argsort(np.concatenate(self._forward.order), kind="stable")
-        calls = np.concatenate(
-            [np.concatenate(self._forward.calls)[order], np.concatenate(self._backward.calls)[order[::-1]]]
-        )
+        order = np.argsort(np.concatenate(self._order), kind="stable")
+        calls = np.concatenate([np.concatenate(self._forward)[order], np.concatenate(self._backward)[order[::-1]]])
         start = np.zeros(self._memory.size)
         for cell, value in [*self._memory.numbers.values(), *self._constants.items()]:
             start[cell] = value

@@ -24,6 +24,8 @@ from smcpop.likelihood.particle.likelihood_bounds import sharpness
 from smcpop.likelihood.particle.missed_paths import MissedPaths, about_missed_paths, missed_at, variance_at_edge
 from smcpop.likelihood.pilots import TemperedLikelihood, pilot, starved_row
 from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.montecarlo.hamiltonian.bridges import CORRECTION
+from smcpop.montecarlo.hamiltonian.evidence import correction_share
 from smcpop.montecarlo.importance import is_luck
 from smcpop.montecarlo.sample import Sample
 from smcpop.montecarlo.search import Finding
@@ -33,7 +35,10 @@ from smcpop.montecarlo.weights import normalised
 
 @dataclass(frozen=True)
 class Finished:
-    """The weighted `draws`, the equally weighted `posterior`, and what the search `found`."""
+    """The weighted `draws`, the equally weighted `posterior`, and what the search `found`.
+
+    If the fit did not follow gradients, `obstacle` is the reason.
+    """
 
     target: ModelTarget
     draws: Sample
@@ -41,6 +46,7 @@ class Finished:
     found: Sequence[Finding]
     target_se: float
     streams: Streams
+    obstacle: str = ""
 
     @property
     def typical(self) -> Sample:
@@ -87,10 +93,36 @@ def noisy_filters(fit: Finished) -> Iterator[str]:
     )
 
 
+def _is_misled(fit: Finished) -> bool:
+    quiet = fit.target.variance <= TUNING.noisy_variance
+    return (
+        quiet
+        and CORRECTION in fit.draws.details
+        and correction_share(fit.draws, fit.target.variance) < TUNING.poor_share
+    )
+
+
+def many_parameters(fit: Finished) -> Iterator[str]:
+    """Where nothing proposes well, the heavy weights can be too rare to show at all."""
+    if _is_misled(fit):
+        yield (
+            "The smooth approximation that proposes the parameters is far from this model's likelihood: correcting "
+            f"it left {correction_share(fit.draws, fit.target.variance):.1%} of the effective draws. The posterior may "
+            "lack a part, and the evidence be too low. The approximation takes the states to be about normal, which "
+            "fails for counts near zero and for sudden crashes."
+        )
+    elif fit.obstacle and CORRECTION not in fit.draws.details and fit.target.dimension > TUNING.most_tempered:
+        yield (
+            f"This fit of {fit.target.dimension} parameters could not follow gradients, because {fit.obstacle}. "
+            f"Without them, a fit of more than {TUNING.most_tempered} can miss much of the posterior and give too low "
+            "an evidence, with no other sign."
+        )
+
+
 def _where_the_weight_is(fit: Finished) -> str:
-    """The cause of uneven weights, unless `noisy_filters` has given it."""
+    """The cause of uneven weights, unless an earlier check has given it."""
     target, draws = fit.target, fit.draws
-    if target.variance > TUNING.noisy_variance or not target.dimension:
+    if target.variance > TUNING.noisy_variance or not target.dimension or _is_misled(fit):
         return ""
     if is_luck(target, draws, fit.streams):
         return " The heaviest draws were lucky: at their values, the estimates of the likelihood are far too noisy."
@@ -242,6 +274,7 @@ def the_priors(fit: Finished) -> Iterable[str]:
 CHECKS: tuple[Callable[[Finished], Iterable[str]], ...] = (
     the_problem,
     noisy_filters,
+    many_parameters,
     uneven_weights,
     lost_mass,
     undefined_paths,

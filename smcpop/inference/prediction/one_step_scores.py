@@ -55,7 +55,7 @@ def one_step_scores(
     """Predict each observation from the rows before it, and score the prediction (Dawid 1984).
 
     After `smc2` or `sis`, the parameters too are those given the earlier rows. The other samplers and panels keep no
-    such history, so their parameters have seen all the data, and the scores flatter the model. With more than 12 free
+    such history, so their parameters have seen all the data, and the scores flatter the model. With dozens of free
     parameters the history is slow to compute, and is used only if `fit.history` has been read already.
 
     Parameters

@@ -17,6 +17,7 @@ from smcpop.inference.samplers.smc2 import Smc2, Smc2State
 from smcpop.language.model import Model, as_model
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import bind
+from smcpop.montecarlo.importance import EvidenceState
 from smcpop.montecarlo.moves import Guide, independence
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.tuning import TUNING
@@ -88,10 +89,12 @@ def ensemble(
     planned = whole_number("iterations", _FIRST_LOOK if iterations is None else iterations, low=20, high=1_000_000)
     # A draw inside the observation model leaves noise in a skeleton's likelihood, which the walkers bear as in PMMH.
     target = series_target(exact, {"max_state_particles": _MOST_PARTICLES})
-    inner = Smc2(target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed))
+    inner = Smc2(
+        target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed), most_tempered=dimension
+    )
     monitor = Monitor(as_monitor(progress).visible)
     state: Smc2State = monitor.drive(inner, lambda last: last)
-    assert state.evidence is not None and state.evidence.draws is not None
+    assert isinstance(state.evidence, EvidenceState) and state.evidence.draws is not None
     streams, draws = Streams(inner.seed, state.stage + 1), state.evidence.draws
     if not draws.effective_size:
         raise target.refusal(draws, streams)

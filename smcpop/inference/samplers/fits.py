@@ -16,10 +16,10 @@ from smcpop.inference.transforms import values_at
 from smcpop.inference.weighted import WeightedSample
 from smcpop.likelihood.model_target import ABANDONED, ModelTarget
 from smcpop.likelihood.panel.target import UNITS, PanelTarget
-from smcpop.montecarlo.importance import distances_in_sds
 from smcpop.montecarlo.sample import FACTORS, LATENT, Sample
 from smcpop.montecarlo.search import Finding, best
 from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weighing import distances_in_sds
 from smcpop.montecarlo.weights import log_mean_exp, normalised, resample
 
 _MAX_UNIT_VALUES = 2_000_000  # draws times units. A larger panel holds fewer draws, which are worth about 500 anyway

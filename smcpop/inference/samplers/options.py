@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from smcpop.data.panel import Panel
-from smcpop.errors import SmcpopError, whole_number
-from smcpop.language.model import Model
+from smcpop.errors import ModelError, SmcpopError, whole_number
+from smcpop.language.model import Model, as_model
 from smcpop.likelihood.choice import chosen_filter, likelihood_for
 from smcpop.likelihood.model_target import ModelTarget
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
@@ -49,6 +49,12 @@ def checked_particles(target: ModelTarget, particles: Any) -> int:
     return count
 
 
+def most_tempered(options: Mapping[str, Any]) -> int:
+    """One who asks for the bootstrap filter gets no approximation, for as long as the other routes can cope."""
+    blind = chosen_filter(options.get("filter", "auto"), options["guided"]) == "bootstrap"
+    return TUNING.most_tempered if blind else TUNING.rows_dimension
+
+
 def series_target(likelihood: Likelihood, options: Mapping[str, Any]) -> SeriesTarget:
     tuner = make_tuner(likelihood, options.get("state_particles"), options["max_state_particles"])
     return SeriesTarget(likelihood, tuner, FilterEffort(tuner.smallest()))
@@ -57,6 +63,11 @@ def series_target(likelihood: Likelihood, options: Mapping[str, Any]) -> SeriesT
 def target_for(model: Model, data: Any, options: Mapping[str, Any], threads: int | None, executor: Any) -> ModelTarget:
     """A run of format 1 has no option `filter`."""
     method = chosen_filter(options.get("filter", "auto"), options["guided"])
+    if (count := len(as_model(model, of_panel=isinstance(data, Panel)).priors)) > TUNING.most_parameters:
+        raise ModelError(
+            f'Model "{model.name}" has {count:,} free parameters, and the limit is {TUNING.most_parameters:,}. Effects '
+            "that only the process uses can be noise in the process instead, which the filter integrates out."
+        )
     if not isinstance(data, Panel):
         return series_target(likelihood_for(bind(model, data), method, threads, executor), options)
     likelihood = PanelLikelihood(bind_panel(model, data), method, threads, executor)

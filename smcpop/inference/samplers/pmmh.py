@@ -15,7 +15,7 @@ from smcpop.inference.diagnostics.convergence import length_needed, with_converg
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.progress import Progress
 from smcpop.inference.results import Fit
-from smcpop.inference.samplers.options import ForSeries, target_for, target_se_for
+from smcpop.inference.samplers.options import ForSeries, most_tempered, target_for, target_se_for
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State
 from smcpop.language.model import Model
 from smcpop.montecarlo.chains import Chains, burn_in, extend
@@ -58,11 +58,12 @@ class Pmmh:
             kept = inner.evidence is not None and inner.evidence.pilots is None
             return PmmhState(inner, chains if kept else None)  # a new proposal or filter needs new chains
         assert (evidence := inner.evidence) is not None
-        path, streams = self.smc2.weighing.path(evidence), Streams(self.smc2.seed, inner.stage)
+        weighing = self.smc2.weighing(evidence)
+        path, streams = weighing.path(evidence), Streams(self.smc2.seed, inner.stage)
         inner = replace(inner, stage=inner.stage + 1)
         if chains is None:
             return PmmhState(inner, burn_in(path, self.chains, self.iterations or TUNING.first_look, streams))
-        affordable = max(int(TUNING.batch_work / path.target.cost / self.chains), chains.walk_every)
+        affordable = max(int(TUNING.batch_work / weighing.cost(evidence) / self.chains), TUNING.walk_every[0])
         chains, draws = extend(
             path, chains, min(TUNING.chain_block, affordable, chains.planned - chains.iterations), streams
         )
@@ -80,7 +81,7 @@ class Pmmh:
         if self.iterations is None or state.inner.evidence is None or state.inner.evidence.draws is None:
             return progress
         draws = len(state.inner.evidence.draws)
-        total = max(draws * planned // done, self.smc2.weighing.planned(state.inner.evidence))
+        total = max(draws * planned // done, self.smc2.weighing(state.inner.evidence).planned(state.inner.evidence))
         return progress._replace(done=draws, total=total)
 
     def finish(self, state: PmmhState, options: dict[str, Any]) -> Fit:
@@ -141,7 +142,13 @@ def pmmh(
         "target_se": target_se_for(data, target_se),
     }
     target = target_for(model, data, options, threads, executor)
-    warm_up = Smc2(target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed))
+    warm_up = Smc2(
+        target,
+        TUNING.warm_up_particles,
+        target_se_for(data, target_se),
+        checked_seed(seed),
+        most_tempered=most_tempered(options),
+    )
     sampler = Pmmh(warm_up, int(chains), None if iterations is None else int(iterations))
     fit = as_monitor(progress).drive(sampler, lambda state: sampler.finish(state, options))
     warn(fit.warnings)

@@ -90,6 +90,8 @@ class Replay:
         """A fit that is not to one series has no history."""
         if (explored := fit.diagnostics.get("explored_by_approximation")) is None:
             return None
+        if "bridges" in fit.diagnostics:  # that approximation is not the one that a history can use
+            explored = fit.diagnostics["filter"] == "lookahead"
         figures = fit.seed, explored, fit.log_evidence, fit.log_evidence_se
         return Replay(fit.model, fit.data, dict(fit.options), *figures, earlier, threads, visible)
 

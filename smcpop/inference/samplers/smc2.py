@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,17 +17,22 @@ from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.progress import Progress
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.fits import fit_of, posterior_of
-from smcpop.inference.samplers.options import ForSeries, checked_particles, target_for, target_se_for
+from smcpop.inference.samplers.options import ForSeries, checked_particles, most_tempered, target_for, target_se_for
 from smcpop.inference.samplers.replay import Replay
 from smcpop.language.model import Model
 from smcpop.likelihood.model_target import ModelTarget
-from smcpop.montecarlo.importance import EvidenceState, ImportanceSampling
-from smcpop.montecarlo.journal import Journal, journal, opened
+from smcpop.montecarlo.hamiltonian.evidence import AnnealedSampling, AnnealedState
+from smcpop.montecarlo.hamiltonian.search import explore
+from smcpop.montecarlo.importance import ImportanceSampling
+from smcpop.montecarlo.journal import Event, Journal, journal, opened, record
 from smcpop.montecarlo.moves import MOVES, Moves
 from smcpop.montecarlo.sample import Sample
-from smcpop.montecarlo.search import ROUTES, Search, SearchState
+from smcpop.montecarlo.search import GRADIENTS, ROUTES, Finding, Search, SearchState
 from smcpop.montecarlo.sequential import RowsState
-from smcpop.montecarlo.target import Superseded
+from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.target import Misled, Superseded
+from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weighing import Weighed, Weighing
 
 _TARGET_SE = ForSeries(0.02)
 
@@ -37,14 +43,17 @@ class Smc2State:
 
     stage: int
     search: SearchState
-    evidence: EvidenceState | None = None
+    evidence: Weighed | None = None
     events: tuple[str, ...] = ()
     finished: bool = False
 
 
 @dataclass(frozen=True)
 class Smc2:
-    """The sampler. PMMH and the ensemble sampler add their chains to it. An update has an `earlier` posterior."""
+    """The sampler. PMMH and the ensemble sampler add their chains to it. An update has an `earlier` posterior.
+
+    With more parameters than `most_tempered`, it follows the gradient of a surrogate, if the target has one.
+    """
 
     target: ModelTarget
     particles: int
@@ -52,6 +61,7 @@ class Smc2:
     seed: int
     moves: Moves = MOVES
     earlier: RowsState | None = None
+    most_tempered: int = TUNING.rows_dimension
 
     @property
     def label(self) -> str:
@@ -61,32 +71,70 @@ class Smc2:
     def search(self) -> Search:
         return Search(self.target, self.particles, self.moves, self.earlier)
 
-    @property
-    def weighing(self) -> ImportanceSampling:
+    @functools.cached_property
+    def surrogate(self) -> Surrogate | str:
+        """Or the reason why there is none. With few parameters, the other routes are safer and as quick."""
+        return self.target.surrogate() if self.target.dimension > self.most_tempered else ""
+
+    def weighing(self, evidence: Weighed | None) -> Weighing[Any]:
+        if isinstance(evidence, AnnealedState):
+            return self._annealing
         return ImportanceSampling(self.target, self.target_se, self.target.usual_se, self.moves)
 
+    @property
+    def _annealing(self) -> AnnealedSampling:
+        assert isinstance(self.surrogate, Surrogate)
+        return AnnealedSampling(self.target, self.target_se, self.target.usual_se, self.surrogate)
+
     def start(self) -> Smc2State:
-        return Smc2State(1, self.search.start())
+        return Smc2State(
+            1, replace(self.search.start(), routes=ROUTES if isinstance(self.surrogate, str) else (GRADIENTS,))
+        )
 
     def step(self, state: Smc2State) -> Smc2State:
         with opened(replace(journal(), events=list(state.events))) as written:
             try:
                 after = self._next(state, Streams(self.seed, state.stage))
             except Superseded as change:  # what the search has found stays, since it may be part of the truth
-                after = Smc2State(state.stage, SearchState(change.effort, ROUTES, state.search.found))
+                annealed = GRADIENTS in state.search.routes or isinstance(state.evidence, AnnealedState)
+                after = Smc2State(
+                    state.stage, SearchState(change.effort, (GRADIENTS,) if annealed else ROUTES, state.search.found)
+                )
+            except Misled:
+                record(Event.SURROGATE_DROPPED)
+                after = Smc2State(state.stage, self.search.start())
         return replace(after, stage=state.stage + 1, events=tuple(written.events))
 
     def _next(self, state: Smc2State, streams: Streams) -> Smc2State:
-        search, evidence, weighing = state.search, state.evidence, self.weighing
+        search, evidence, weighing = state.search, state.evidence, self.weighing(state.evidence)
+        if GRADIENTS in search.routes:
+            return self._by_gradients(state, streams)
         if search.routes:
             return replace(state, search=self.search.step(search, streams))
         if evidence is None:
+            assert isinstance(weighing, ImportanceSampling)
             return replace(state, evidence=weighing.start(search.effort, search.found, streams))
+        if isinstance(evidence, AnnealedState) and self._may_temper and self._annealing.is_misled(evidence):
+            raise Misled
         if evidence.pilots is not None or weighing.next_batch(evidence):
             return replace(state, evidence=weighing.step(evidence, streams))
         if weighing.needs_mending(evidence):
             return replace(state, evidence=weighing.mend(evidence, streams))
         return replace(state, finished=True)
+
+    @property
+    def _may_temper(self) -> bool:
+        """An effect counts twice, since without centring it makes a funnel."""
+        return self.target.dimension + len(self._annealing.surrogate.effects) <= TUNING.most_tempered
+
+    def _by_gradients(self, state: Smc2State, streams: Streams) -> Smc2State:
+        judge, annealing = self.target.at(state.search.effort).as_judge(), self._annealing
+        if not (found := explore(judge, annealing.surrogate, self.particles, streams)):
+            raise Misled
+        posterior = annealing.posterior(found, streams)
+        evidence = annealing.start(state.search.effort, found, posterior, streams)
+        finding = Finding.of_draws(GRADIENTS, posterior)
+        return replace(state, search=SearchState(state.search.effort, (), (finding,)), evidence=evidence)
 
     def progress(self, state: Smc2State) -> Progress | None:
         """Only the draws that count can be foreseen, so only they give a time left."""
@@ -99,7 +147,7 @@ class Smc2:
             return Progress(share, f"searching by {search.routes[0]}{row}")
         if evidence is None or evidence.draws is None:
             return Progress(0.45, "preparing the evidence step")
-        done, planned = len(evidence.draws), self.weighing.planned(evidence)
+        done, planned = len(evidence.draws), self.weighing(evidence).planned(evidence)
         return Progress(0.5 + 0.5 * done / planned, "evidence", done, planned)
 
     def finish(self, state: Smc2State, method: str, options: dict[str, Any], posterior: Sample | None = None) -> Fit:
@@ -111,10 +159,12 @@ class Smc2:
             raise target.refusal(draws, streams)
         posterior = posterior or posterior_of(target, draws, streams.rng)
         with opened(Journal()):
-            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams))
+            obstacle = self.surrogate if isinstance(self.surrogate, str) else "its smooth approximation was no guide"
+            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams, obstacle))
         common = {"method": method, "options": options, "seed": self.seed, "warnings": warnings}
         fit = fit_of(target, draws, posterior, found, streams.rng, common)
-        return replace(fit, diagnostics={**fit.diagnostics, "events": list(state.events)})
+        bridges = {"bridges": len(state.evidence.bridges.powers)} if isinstance(state.evidence, AnnealedState) else {}
+        return replace(fit, diagnostics={**fit.diagnostics, **bridges, "events": list(state.events)})
 
 
 def fit_by_smc2(
@@ -130,7 +180,15 @@ def fit_by_smc2(
     """Fit afresh, or go on from an `earlier` fit to the first rows."""
     target = target_for(model, data, options, threads, executor)
     particles, before = checked_particles(target, options["particles"]), Replay.before(earlier)
-    sampler = Smc2(target, particles, options["target_se"], seed, earlier=before.sequence if before else None)
+    sampler = Smc2(
+        target,
+        particles,
+        options["target_se"],
+        seed,
+        MOVES,
+        before.sequence if before else None,
+        most_tempered(options),
+    )
     fit = monitor.drive(sampler, lambda state: sampler.finish(state, "smc2", options))
     replay = Replay.of(fit, before, threads, monitor.visible)
     return replace(fit, history=History._deferred(replay)) if replay else fit

@@ -16,7 +16,7 @@ from smcpop.likelihood.gaussian.moments import Noisy, slopes
 
 Entry = tuple[int, ...]
 """(i,) is the mean of state i on its working scale, and (i, j), with j <= i, a covariance."""
-_LEAST_COUNT = 0.1  # what a count whose mean is 0 is taken for. The data can pull a normal's mean below that
+_LEAST_COUNT = 0.01  # what a count whose mean is 0 is taken for. The data can pull a normal's mean below that
 
 
 def _held(terms: Sequence[Term], names: Sequence[str]) -> np.ndarray:

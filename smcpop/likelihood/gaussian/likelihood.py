@@ -16,15 +16,20 @@ from smcpop.likelihood.problem import Problem
 
 
 def record_likelihood(
-    tape: Tape, model: Model, series: Sequence[Problem], free: Mapping[str, Any], first: float
+    tape: Tape,
+    model: Model,
+    series: Sequence[Problem],
+    shared: Mapping[str, int],
+    free: Mapping[str, Any],
+    first: float,
 ) -> None:
     """Add the `model`'s side data and the `series` to the tape's first total, in turns from `first` on.
 
-    Each of the `free` parameters has one slot, or one for each series.
+    The side data see the slots of the `shared` parameters. Each of the series' `free` ones has one, or one for each.
     """
     if model._equations.side_data:
         logs = tidy(each._formula(np.float64(value), *each._values) for each, value in model._equations.side_data)
-        variables = {("parameter", name): slot for name, slot in free.items()}
+        variables = {("parameter", name): slot for name, slot in shared.items()}
         fixed = {("parameter", name): value for name, value in model.fixed.items()}
         tape.add(Block(np.array([first]), (), [sum(logs[1:], logs[0])], variables, fixed))
     constants = {name: tape.constant(value) for name, value in series[0].model.fixed.items()}
@@ -34,5 +39,6 @@ def record_likelihood(
 def gaussian_likelihood(problem: Problem) -> Recording:
     """Its inputs are the free parameters' values. The model must have no `filter.obstacle`."""
     tape = Tape(len(problem.names))
-    record_likelihood(tape, problem.model, [problem], dict(zip(problem.names, tape.inputs, strict=True)), 0)
+    slots = dict(zip(problem.names, tape.inputs, strict=True))
+    record_likelihood(tape, problem.model, [problem], slots, slots, 0)
     return tape.finish()

@@ -17,17 +17,18 @@ from smcpop.engine.evaluation import tidy
 from smcpop.engine.lookahead.observations import FLAT, VARIANCES, dot
 from smcpop.language.calculus import equals
 from smcpop.language.continuous import _Gaussian
-from smcpop.language.distribution import Distribution
+from smcpop.language.distribution import Distribution, unchecked
 from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Term, substitute, symbols, walk
 from smcpop.language.families.modified import Censored, ZeroInflated
-from smcpop.language.functions import exp, log, logit, maximum, sqrt, where
+from smcpop.language.functions import exp, lgamma, log, logit, maximum, sqrt, where, xlogy
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI
 from smcpop.likelihood.gaussian.belief import Belief, Entry
 from smcpop.likelihood.gaussian.moments import mean_and_variance, with_noises
 
 _NODES = {True: 3, False: 7}  # by whether the family has one hump that the stand-in can find
 _LEAST_SPREAD = 0.02  # of the stand-in's variance, which the belief keeps where one node takes all the weight
+_SLACK = 1e-3  # the least ratio of a count's variance to its mean
 _SAYS_NOTHING = 1e100  # the variance of a stand-in that leaves the nodes where the belief is
 
 
@@ -99,6 +100,21 @@ def _log_density(distribution: Distribution, y: Term) -> Term:
     return tidy([distribution._formula(y, *distribution._values)])[0]
 
 
+def _by_count_moments(belief: Belief, distribution: Distribution, y: Term) -> Update:
+    """Counts near zero are far from normal, so the density is that of a count with the predicted mean and variance.
+
+    That is a negative binomial, or Efron's (1986) double Poisson where the variance is below the mean.
+    """
+    mean, error = mean_and_variance(distribution._generate(*distribution._values))
+    covariances = belief.covariances_with(tangent := belief.tangent(mean))
+    variance = dot(tangent, covariances) + error + _SLACK * mean
+    dispersion, saturated = variance / mean, xlogy(y, log(y)) - y
+    wide = unchecked("NegativeBinomial")._formula(y, mean, mean / (dispersion - 1))
+    narrow = (y * log(mean) - mean - saturated) / dispersion - 0.5 * log(dispersion) + (saturated - lgamma(y + 1))
+    after = belief.updated(covariances, (y - mean) / variance, 1 / variance)
+    return Update(after, where(dispersion > 1, wide, narrow))
+
+
 def _by_quadrature(belief: Belief, distribution: Distribution, y: Term, stand_in: _StandIn) -> Update:
     """The nodes are values of the signal's deviation, in its standard deviations under the belief."""
     tangent = belief.tangent(stand_in.signal)
@@ -141,6 +157,14 @@ def update(belief: Belief, declared: Distribution, y: Term) -> Update:
     ):
         found = _kalman(belief, _StandIn(raw.args[0], raw._link(y), raw.args[1] * raw.args[1]))
         return Update(found.after, found.log_density + raw._log_slope(y))
+    held = {each.name for each in symbols(args, "state")}
+    scales = {belief.scales[i] for i in belief.random if belief.means[i].name in held}
+    if (
+        distribution.op in ("Poisson", "Binomial", "Exact")
+        and scales == {"count"}
+        and not any(node.op == "exp" and _moves(belief, node) for node in walk(args))
+    ):
+        return _by_count_moments(belief, distribution, y)
     stand_in, inner = _stand_in(belief, distribution, y), distribution._innermost
     if inner.op in FLAT or (inner.op in ("Binomial", "BetaBinomial") and _moves(belief, inner.args[0])):
         found = _kalman(belief, stand_in)  # the true density is zero at most nodes

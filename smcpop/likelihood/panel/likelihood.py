@@ -75,15 +75,21 @@ class PanelLikelihood:
         return [each for part in self._clusters[kind].run(_run_job, job, len(tasks)) for each in part]
 
     def estimate(
-        self, states: Mapping[int, UnitState], shared: Shared, streams: Streams, stop: int | None = None
+        self,
+        states: Mapping[int, UnitState],
+        shared: Shared,
+        streams: Streams,
+        stop: int | None = None,
+        own: np.ndarray | None = None,
     ) -> list[Estimate]:
-        """Estimate each of these units' likelihoods, at each shared row."""
+        """Estimate each of these units' likelihoods at each shared row, and at their `own` scores, if given."""
         tasks, counts = list[Task](), []
-        for place, state in states.items():
+        for index, (place, state) in enumerate(states.items()):
             filters = len(shared) * state.draws
             parts = max(math.ceil(filters / _MOST_FILTERS), min(_TASKS // len(states), filters // _FEWEST_FILTERS))
             rows = math.ceil(len(shared) / parts)
-            tasks += [(place, (state, shared[at : at + rows], stop)) for at in range(0, len(shared), rows)]
+            for part in (slice(at, at + rows) for at in range(0, len(shared), rows)):
+                tasks.append((place, (state, shared[part], stop, None if own is None else own[part, index])))
             counts.append(len(tasks))
         found = self.map(Unit.estimate, tasks, streams, len(shared))
         return [Estimate.joined(found[begin:end]) for begin, end in zip([0, *counts], counts, strict=False)]

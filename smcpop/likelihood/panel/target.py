@@ -16,6 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import DataError, ModelError, SmcpopError
 from smcpop.language.hierarchy import Shared
 from smcpop.language.model import Model
+from smcpop.likelihood.gaussian.posterior import surrogate_for
 from smcpop.likelihood.model_target import ModelTarget, OfSeries, Result
 from smcpop.likelihood.panel.adaptation import adapt_proposal, check_lookahead, search_modes, tune_filter
 from smcpop.likelihood.panel.likelihood import PanelLikelihood
@@ -30,7 +31,8 @@ from smcpop.likelihood.series_target import is_false_mode
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.sample import FACTORS, LATENT, Sample
-from smcpop.montecarlo.target import Estimate, Superseded
+from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.target import Estimate, Misled, Superseded
 from smcpop.montecarlo.tuning import TUNING
 
 UNITS = "units"
@@ -83,7 +85,9 @@ class PanelTarget(ModelTarget):
 
     def estimate(self, points: np.ndarray, streams: Streams, needed: np.ndarray | None = None) -> Estimate:
         shared = self.problem.hierarchy.shared(points)
-        found = self.likelihood.estimate(self.by_place, shared, streams, self.stop)
+        return self._product(shared, self.likelihood.estimate(self.by_place, shared, streams, self.stop))
+
+    def _product(self, shared: Shared, found: Sequence[Estimate]) -> Estimate:
         details = {name: np.stack([each.details[name] for each in found], axis=1) for name in found[0].details}
         details[UNITS] = np.stack([each.log_likelihoods for each in found], axis=1)
         side = self.problem.side_log_likelihood(shared.values)
@@ -131,6 +135,47 @@ class PanelTarget(ModelTarget):
     @property
     def cost(self) -> float:
         return sum(unit.draws * self.likelihood.unit(place).cost(unit) for place, unit in self.by_place.items())
+
+    # With many parameters, the surrogate moves the units' own along with the shared ones
+
+    def surrogate(self) -> Surrogate | str:
+        problem = self.problem
+        series = {place: problem.units[place] for place in problem.observed_units}
+        return surrogate_for(problem.hierarchy, series, self.likelihood.threads)
+
+    def placed(self, scores: np.ndarray) -> Sample:
+        own = scores[:, self.dimension :].reshape(len(scores), len(self.effort.units), self.problem.hierarchy.dimension)
+        return Sample.of(scores[:, : self.dimension], {LATENT: own})
+
+    def estimate_given(self, placed: Sample, streams: Streams) -> Estimate:
+        """The draws that count also need each unit's likelihood with its own parameters integrated out."""
+        if not self.problem.hierarchy.dimension:
+            return self.estimate(placed.points, streams)
+        shared, own = self.problem.hierarchy.shared(placed.points), placed.details[LATENT]
+        logs, details = self._product(shared, self.likelihood.estimate(self.by_place, shared, streams, own=own))
+        if not self.effort.final:
+            return Estimate(logs, details)
+        lucky = np.array([unit.log_variance for unit in self.effort.units])  # as if the weights had favoured them
+        return Estimate(logs, {**details, UNITS: self.estimate(placed.points, streams).details[UNITS] + lucky})
+
+    def as_judge(self) -> PanelTarget:
+        order = self.problem.observed_units
+        units = (
+            replace(self._fresh(at), setting=self._tuner(at).untuned(), approximate=False, power=1.0) for at in order
+        )
+        return self.at(PanelEffort(order, tuple(units)))
+
+    def correcting(self, posterior: Sample, spent: float, streams: Streams) -> PanelTarget:
+        """Each unit's own parameters are searched globally too, in case the surrogate's draws lack a mode of theirs."""
+        order, shared = self.problem.observed_units, self._shared(posterior, streams)
+        target = self.at(PanelEffort(order, trusted=self.effort.trusted))._with_units(len(order), shared, streams)
+        target = target._final(posterior, streams)
+        ours, theirs = posterior.details[LATENT], target.estimate(shared.scores, streams).details[LATENT]
+        margin = 2 * ours.std(axis=0)
+        beyond = (theirs < ours.min(axis=0) - margin) | (theirs > ours.max(axis=0) + margin)
+        if beyond.mean(axis=0).max(initial=0.0) > TUNING.few_survivors:
+            raise Misled
+        return target
 
     # The data, by rows and by units
 
@@ -311,6 +356,9 @@ class PanelTarget(ModelTarget):
         return Superseded(PanelEffort(trusted=False))
 
     def unbiased(self, posterior: Sample, proposal: Mixture, streams: Streams) -> PanelTarget:
+        return self._final(posterior, streams)
+
+    def _final(self, posterior: Sample, streams: Streams) -> PanelTarget:
         """The units' proposals are finished with the approximation, which is cheap, and then the filters are tuned."""
         shared, places = self._shared(posterior, streams), list(self.by_place)
         target = self.at(replace(self.effort, final=True))

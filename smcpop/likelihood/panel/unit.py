@@ -117,8 +117,20 @@ class Unit:
     place: int
     likelihood: Likelihood
 
-    def draw(self, state: UnitState, shared: Shared, size: int, streams: Streams, stop: int | None = None) -> UnitDraws:
-        own, log_ratios = state.proposal.draw(self.hierarchy, self.place, shared, size, streams.rng)
+    def draw(
+        self,
+        state: UnitState,
+        shared: Shared,
+        size: int,
+        streams: Streams,
+        stop: int | None = None,
+        given: np.ndarray | None = None,
+    ) -> UnitDraws:
+        """If the own scores are `given` for each shared row, the draws differ only in their filters."""
+        if given is None:
+            own, log_ratios = state.proposal.draw(self.hierarchy, self.place, shared, size, streams.rng)
+        else:
+            own, log_ratios = np.repeat(given[:, np.newaxis], size, axis=1), np.zeros((len(shared), size))
         values = self.hierarchy.values(shared, own, self.place).reshape(len(shared) * size, -1)
         stop = stop and min(stop, self.likelihood.stops[-1])
         if state.approximate:
@@ -127,9 +139,18 @@ class Unit:
             batch = self.likelihood.estimate(values, streams.key(), state.setting, stop=stop)
         return UnitDraws(own, values, log_ratios, batch.log_likelihoods.reshape(len(shared), size), batch)
 
-    def estimate(self, streams: Streams, state: UnitState, shared: Shared, stop: int | None = None) -> Estimate:
+    def estimate(
+        self,
+        streams: Streams,
+        state: UnitState,
+        shared: Shared,
+        stop: int | None = None,
+        given: np.ndarray | None = None,
+    ) -> Estimate:
         """Among the details is one of the draws, picked by its weight, which is a draw of the unit's posterior."""
-        draws = self.draw(state, shared, state.draws, streams, stop)
+        if given is not None and self.likelihood.exact:
+            state = replace(state, draws=1)
+        draws = self.draw(state, shared, state.draws, streams, stop, given)
         logs = draws.log_means()
         weights = np.exp(draws.log_weights() - np.where(logs > -np.inf, logs, 0)[:, np.newaxis])
         picked = (weights.cumsum(axis=1) < state.draws * streams.rng.random((len(shared), 1))).sum(axis=1) % state.draws

@@ -144,7 +144,7 @@ def posterior_over_time(
 ) -> np.ndarray:
     """Plot each parameter's posterior given the data up to each time, and return the axes, one for each.
 
-    The fit must be by `smc2` or `sis`. The options are those of `prior_posterior`. With more than 12 free parameters
+    The fit must be by `smc2` or `sis`. The options are those of `prior_posterior`. With dozens of free parameters
     the history is slow to compute, and that is done only if `parameters` names some.
     """
     names, history = _chosen(fit, parameters), getattr(fit, "history", None)

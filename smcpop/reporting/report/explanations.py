@@ -10,7 +10,7 @@ from smcpop.data.text import counted, show_number
 from smcpop.inference.folding import Folded
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.priors.overlap import REPEATS_PRIOR
-from smcpop.inference.results import MOST_WITH_HISTORY, Fit
+from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.report.findings import Findings
 from smcpop.reporting.report.wording import brief, joined, moment, named, number, when
@@ -65,17 +65,11 @@ def about_learning(fit: Fit, overlaps: Mapping[str, float]) -> str:
 
 def about_history(fit: Fit) -> str:
     """Why a fit by `smc2` is shown without its history, if that is for its size."""
-    if (
-        fit.history is not None
-        or fit.method != "smc2"
-        or isinstance(fit, PanelFit)
-        or len(fit.draws) <= MOST_WITH_HISTORY
-    ):
+    if fit.history is not None or fit.method != "smc2" or isinstance(fit, PanelFit) or not fit._has_dear_history:
         return ""
     return (
-        f"The posterior and the evidence after each observation are left out, because with more than "
-        f"{MOST_WITH_HISTORY} free parameters they take much longer than the fit, and {fit.model.name} has "
-        f"{len(fit.draws):,}."
+        f"The posterior and the evidence after each observation are left out, because {fit.model.name} has "
+        f"{len(fit.draws):,} free parameters. With so many, they take much longer than the fit."
     )
 
 

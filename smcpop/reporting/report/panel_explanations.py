@@ -78,10 +78,11 @@ def panel_formulas(fit: PanelFit) -> dict[str, list[str]]:
     texts = {}
     for name, each in ends_only(whole, variations).items():
         show = Printer([term := _with_traits_named(each.term)], shorten=False)
+        spread = spread_name(name, whole._timed)
         how = {
             "formula": f"= {show(term)}",
             "separate": f"~ {show(term)}, separately in each unit",
-            "pooled": f"~ {show(term)}, pooled: {spread_name(name)} is 0 if the units are alike, and 1 if unrelated",
+            "pooled": f"~ {show(term)}, pooled: {spread} is 0 if the units are alike, and 1 if unrelated",
         }
         texts[name] = [f"{show_name(name)} {how[each.kind]}", *show.shared]
     lines = with_gaps(texts, variations)

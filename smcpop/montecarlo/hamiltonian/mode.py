@@ -1,0 +1,105 @@
+"""The proposal for one mode of the posterior: a t distribution, some of whose margins are warped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from smcpop.montecarlo.hamiltonian.warp import Warp, fitted_warp
+from smcpop.montecarlo.mixture import Mixture
+from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A point is `warp(centre + root @ u)`, where u is standard. `angle` is the step of a Hamiltonian move.
+
+    The root is triangular in an order in which the `stepped` coordinates depend on no others.
+    """
+
+    centre: np.ndarray
+    root: np.ndarray
+    stepped: np.ndarray
+    warp: Warp = field(default_factory=Warp.none)
+    angle: float = math.pi / 8
+
+    @property
+    def steps(self) -> int:
+        return min(math.ceil(math.pi / 2 / self.angle - 0.25), TUNING.most_leapfrogs)
+
+    def located(self, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points, and the warp's first and second derivatives."""
+        points = standard @ self.root.T
+        points += self.centre
+        points[:, self.warp.places], slopes, bends = self.warp(points[:, self.warp.places])
+        return points, slopes, bends
+
+    def points(self, standard: np.ndarray) -> np.ndarray:
+        return self.located(standard)[0]
+
+    def unwarped(self, points: np.ndarray) -> np.ndarray:
+        plain = points.copy()
+        plain[:, self.warp.places] = self.warp.inverse(points[:, self.warp.places])
+        return plain
+
+    def standard(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.root, (self.unwarped(points) - self.centre).T).T
+
+    def log_base(self, standard: np.ndarray) -> np.ndarray:
+        """The density of the points before their warp."""
+        plain = Mixture(np.ones(1), self.centre[np.newaxis], self.root[np.newaxis])
+        return plain.log_terms_at(np.einsum("nd,nd->n", standard, standard)[np.newaxis])[0]
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        stretches = self.warp(self.warp.inverse(points[:, self.warp.places]))[1]
+        return self.log_base(self.standard(points)) - np.log(stretches).sum(axis=1)
+
+    def refitted(self, surrogate: Surrogate, points: np.ndarray, rng: np.random.Generator, warps: bool) -> Mode:
+        """The proposal that suits these posterior draws."""
+        candidates = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, self.stepped))
+        other = replace(self, warp=fitted_warp(surrogate, points, candidates, rng) if warps else Warp.none())
+        plain, slopes, places = other.unwarped(points), surrogate.gradient(points)[1], other.warp.places
+        _, stretches, bends = other.warp(plain[:, places])
+        slopes[:, places] = slopes[:, places] * stretches + bends / stretches
+        ratios = (plain.std(axis=0) + 1e-12) / (self.unwarped(points).std(axis=0) + 1e-12)
+        root = _nearest_root(plain, slopes, ratios[:, np.newaxis] * self.root, self.stepped)
+        return replace(other, centre=plain.mean(axis=0), root=root)
+
+
+def log_mixture(modes: Sequence[Mode], shares: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.logaddexp.reduce(
+        [math.log(share) + mode.log_density(points) for mode, share in zip(modes, shares, strict=True)]
+    )
+
+
+def triangular(factor: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of `factor @ factor.T`, which may be too nearly singular to be formed."""
+    upper = np.asarray(np.linalg.qr(factor.T, mode="r"))
+    return upper.T * np.sign(upper.diagonal())
+
+
+def _nearest_root(points: np.ndarray, slopes: np.ndarray, earlier: np.ndarray, stepped: np.ndarray) -> np.ndarray:
+    """The root of the covariance of the normal that is nearest in Fisher divergence.
+
+    That is the geometric mean of the points' covariance and of the inverse of their slopes'. It is exact for a normal
+    posterior from little more than one point for each dimension. The `earlier` root counts as one point more. The
+    stepped coordinates have no slopes, so they get their variances, and the rest are regressed on them.
+    """
+    count, smooth = len(points), np.setdiff1d(np.arange(len(earlier)), stepped)
+    apart, forces = ((each - each.mean(axis=0)) / math.sqrt(count) for each in (points, slopes[:, smooth]))
+    root, known = np.zeros_like(earlier), earlier[np.ix_(smooth, smooth)]
+    root[stepped, stepped] = np.sqrt(np.square(apart[:, stepped]).sum(axis=0) + earlier[stepped, stepped] ** 2 / count)
+    steps, forces = apart[:, stepped] / root[stepped, stepped], forces @ known
+    along = np.linalg.solve(steps.T @ steps + np.eye(len(stepped)) / count, steps.T @ apart[:, smooth])
+    rest, prior = np.linalg.solve(known, (apart[:, smooth] - steps @ along).T), np.eye(len(smooth)) / math.sqrt(count)
+    half = triangular(np.hstack([rest, prior]))
+    values, axes = np.linalg.eigh((pulled := np.vstack([forces, prior]) @ half).T @ pulled)
+    root[np.ix_(smooth, smooth)] = triangular(
+        known @ half @ axes / np.maximum(values, 1e-14 * values.max(initial=0)) ** 0.25
+    )
+    root[np.ix_(smooth, stepped)] = along.T
+    return root

@@ -1,0 +1,119 @@
+"""The search of a fit with many parameters: climb from many starts, scan for other hills, and warm up on each mode.
+
+The surrogate can have peaks that the model has not, where it keeps alive a population that dies out. So peaks are
+ranked by the target's unbiased estimates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from smcpop.engine.streams import Streams
+from smcpop.montecarlo.hamiltonian.bridges import corrected
+from smcpop.montecarlo.hamiltonian.mode import log_mixture
+from smcpop.montecarlo.hamiltonian.peaks import Climbers, laplace, log_mass
+from smcpop.montecarlo.hamiltonian.warm_up import Warmed, warm_up
+from smcpop.montecarlo.journal import Event, journal, record
+from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.target import Target
+from smcpop.montecarlo.tuning import TUNING
+
+_LEADERS = 3  # times that a better peak may take over the centring
+
+
+class Explored(NamedTuple):
+    """A mode, with a rough log evidence that allows for the `gap` from the surrogate's likelihood to the target's."""
+
+    warmed: Warmed
+    log_evidence: float
+    gap: float
+
+
+def _stepped(surrogate: Surrogate, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The coordinates that change the likelihood, although it has no slope by them at any of the points."""
+    level = np.flatnonzero((np.abs(surrogate.gradient(points)[1] + points) < 1e-12).all(axis=0))
+    moved = np.tile(points, (len(level), 1, 1))
+    moved[np.arange(len(level)), :, level] = 2 * rng.standard_normal((len(level), len(points)))
+    after = surrogate.log_likelihood(moved.reshape(-1, surrogate.dimension)).reshape(len(level), len(points))
+    return level[(after != surrogate.log_likelihood(points)).any(axis=1)]
+
+
+def _starts(surrogate: Surrogate, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The priors' centre, and draws that are shrunk towards it by various amounts, if they have a density."""
+    shrinkage = np.append(0, np.tile(np.linspace(0.2, 1, count - 1), TUNING.most_climbs))[:, np.newaxis]
+    drawn = shrinkage * rng.standard_normal((len(shrinkage), surrogate.dimension))
+    if (surrogate.log_density(drawn[:count]) > -np.inf).all():
+        return drawn[:count]
+    return drawn[surrogate.log_density(drawn) > -np.inf][:count]
+
+
+def _gaps(judge: Target, surrogate: Surrogate, points: np.ndarray, streams: Streams) -> np.ndarray:
+    """The log of the target's likelihood over the surrogate's. It is 0 if the target's filters fail everywhere."""
+    gaps = corrected(judge, surrogate, points, np.zeros(len(points)), streams).log_ratio
+    return gaps if (gaps > -np.inf).any() else np.zeros(len(points))
+
+
+def _climbers(judge: Target, surrogate: Surrogate, count: int, streams: Streams) -> tuple[Climbers, np.ndarray] | None:
+    """Climbers whose leader is the best by the target, with each one's gap."""
+    rng = streams.rng
+    if not len(starts := _starts(surrogate, count, rng)):
+        return None
+    found = Climbers.at(surrogate, starts, _stepped(surrogate, starts, rng)).climbed(rng)
+    for _ in range(_LEADERS + len(found.top.stepped)):
+        hills, top = found.other_hills(TUNING.climb_work / 3, rng), found.top
+        if len(hills):
+            found = replace(found, points=np.vstack([found.points, hills])).climbed(rng)
+        if np.square(top.standard(found.points[:1])).sum() < len(top.centre):
+            break
+    gaps = _gaps(judge, found.surrogate, found.points, streams)
+    if (true := found.heights + gaps).max() < true[0] + TUNING.negligible_peak:
+        return found, gaps
+    leader = replace(found, points=found.points[[true.argmax()]]).climbed(rng)
+    points = np.vstack([leader.points, found.surrogate.moved_to(leader.surrogate, found.points)])
+    return replace(leader, points=points, heights=leader.surrogate.log_density(points)), np.append(
+        gaps[true.argmax()], gaps
+    )
+
+
+def _explored(judge: Target, warmed: Warmed, streams: Streams) -> Explored:
+    surrogate, points = warmed.surrogate, warmed.points[-TUNING.pilot_pairs :]
+    ratios = surrogate.log_density(points) - warmed.mode.log_density(points)
+    gap = float(np.quantile(_gaps(judge, surrogate, points, streams), 0.75, method="higher"))
+    return Explored(warmed, float(np.median(ratios)) + gap, gap)
+
+
+def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Streams) -> list[Explored]:
+    """The modes that matter, all under the first one's centring. There are none if no climb could start."""
+    journal().on_doing("climbing")
+    if (ranked := _climbers(judge, surrogate, max(TUNING.most_climbs * particles // 1000, 16), streams)) is None:
+        return []
+    (climbers, gaps), rng = ranked, streams.rng
+    journal().on_doing("warming up")
+    found = [_explored(judge, warm_up(climbers.surrogate, climbers.top, rng), streams)]
+    surrogate = found[0].warmed.surrogate
+    points = climbers.surrogate.moved_to(surrogate, climbers.points)
+    heights, tried = surrogate.log_density(points), [found[0].warmed.mode]
+    for place in np.argsort(-(heights + gaps)):
+        point, most = points[place], max(each.log_evidence for each in found)
+        covered = max(each.log_density(point[np.newaxis])[0] for each in tried)
+        if len(tried) > TUNING.most_peaks or not heights[place] + gaps[place] - covered > most + TUNING.uncovered:
+            continue
+        peak = laplace(surrogate, point, climbers.top)
+        if log_mass(heights[place], peak) + gaps[place] < most - TUNING.negligible_peak:
+            continue
+        other = _explored(judge, warm_up(surrogate, peak, rng, recentre=False), streams)
+        known, own = [each.warmed.mode for each in found], other.warmed.points[-TUNING.pilot_pairs :]
+        tried.append(peak)
+        if (
+            np.median(other.warmed.mode.log_density(own) - log_mixture(known, np.ones(len(known)), own))
+            > TUNING.uncovered
+        ):
+            found.append(other)
+    most = max(each.log_evidence for each in found)
+    found = [each for each in found if each.log_evidence >= most - TUNING.negligible_peak]
+    if len(found) > 1:
+        record(Event.MODES_FOUND)
+    return found

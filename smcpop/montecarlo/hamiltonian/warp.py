@@ -1,0 +1,97 @@
+"""Increasing maps that take a standard normal to a few coordinates' skewed margins.
+
+A standard deviation that the data cannot tell from 0 has a long shelf towards it. Under a symmetric proposal the rare
+draws on that shelf would have huge weights.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.tuning import TUNING
+
+_LEVELS = np.arange(-4.0, 5.0)  # the normal scores at which a margin's quantiles are kept
+_SCAN = 1.2 * np.sinh(np.linspace(-3, 3, 19))  # in standard deviations, out to 12
+_FINE = 1.2 * np.sinh(np.linspace(-3, 3, 181))
+_NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a normal's
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Each of the `places` has a row of `quantiles`. They control a quadratic spline, which is straight at its ends."""
+
+    places: np.ndarray
+    quantiles: np.ndarray
+
+    @staticmethod
+    def none() -> Warp:
+        return Warp(np.empty(0, dtype=int), np.empty((0, len(_LEVELS))))
+
+    def _piece(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The value and slope at the start of the piece around an inner level, and how much the slope rises in it."""
+        table, at = self.quantiles.ravel(), number + len(_LEVELS) * np.arange(len(self.places))
+        before, here, after = table[at - 1], table[at], table[at + 1]
+        return (before + here) / 2, here - before, after - 2 * here + before
+
+    def __call__(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values, slopes and second derivatives, with a column for each of the `places`."""
+        number = np.fmin(np.fmax(np.rint(scores - _LEVELS[0]), 1), len(_LEVELS) - 2).astype(int)
+        (start, slope, bend), along = self._piece(number), scores - (_LEVELS[number] - 0.5)
+        inside = np.clip(along, 0, 1)
+        return (
+            start + slope * along + bend * inside * (along - inside / 2),
+            slope + bend * inside,
+            bend * (inside == along),
+        )
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        starts = (self.quantiles[:, 1:-2] + self.quantiles[:, 2:-1]) / 2
+        number = 1 + (values[:, :, np.newaxis] >= starts).sum(axis=2)
+        start, slope, bend = self._piece(number)
+        inside = np.clip(rise := values - start, 0, slope + bend / 2)
+        reached = np.sqrt(slope * slope + 2 * bend * inside)
+        return _LEVELS[number] - 0.5 + 2 * inside / (slope + reached) + (rise - inside) / reached
+
+
+def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: float, line: np.ndarray) -> np.ndarray:
+    """Those of one margin, in SDs. It is the mean of the densities along the `line` through each of the `points`.
+
+    That reaches far further into the tails than the points themselves do (Gelfand and Smith 1990).
+    """
+    from scipy.interpolate import PchipInterpolator
+    from scipy.special import ndtr
+
+    along = _SCAN - (points[:, [place]] - centre) / line[place]
+    scanned = points[:, np.newaxis] + along[:, :, np.newaxis] * line
+    logs = np.maximum(surrogate.log_density(scanned.reshape(-1, len(line))).reshape(along.shape), -1e100)
+    logs = PchipInterpolator(_SCAN, np.maximum(logs - logs.max(axis=1, keepdims=True), -200), axis=1)(_FINE)
+    masses = np.exp(logs[:, 1:] / 2 + logs[:, :-1] / 2) * np.diff(_FINE)
+    masses = (masses / masses.sum(axis=1, keepdims=True)).mean(axis=0)
+    below = np.append(0, (1 - _NORMAL_SHARE) * masses.cumsum()) + _NORMAL_SHARE * ndtr(_FINE)
+    return np.interp(ndtr(_LEVELS), below, _FINE)
+
+
+def fitted_warp(surrogate: Surrogate, points: np.ndarray, candidates: np.ndarray, rng: np.random.Generator) -> Warp:
+    """Warp those of the `candidates` whose margins look least normal from a first glance."""
+    centre, apart = points.mean(axis=0), points - points.mean(axis=0)
+    covariances = apart[:, candidates].T @ apart / len(points)
+    sds = np.sqrt(covariances[np.arange(len(candidates)), candidates])
+    noise = 4 * np.outer(sds * sds, apart.var(axis=0)) / len(points)  # the square of a covariance that is only chance
+    lines = (
+        covariances * np.maximum(1 - 2 * noise / (np.square(covariances) + 1e-300), 0) / (sds[:, np.newaxis] + 1e-300)
+    )
+    lines[np.arange(len(candidates)), candidates] = sds
+    lines, candidates = lines[sds > 0], candidates[sds > 0]
+    ends = centre + np.array([-3, 0, 3])[:, np.newaxis, np.newaxis] * lines
+    low, top, high = np.maximum(surrogate.log_density(ends.reshape(-1, len(centre))), -1e100).reshape(3, -1)
+    oddness = np.abs(np.log(np.maximum([top - low, top - high], 1e-3) / 4.5)).max(axis=0)
+    chosen = np.argsort(-oddness)[: min(TUNING.most_warped, int((oddness > TUNING.skewed).sum()))]
+    some = points[rng.permutation(len(points))[: TUNING.scanned_draws]]
+    quantiles = [
+        centre[place] + line[place] * _quantiles(surrogate, some, place, centre[place], line)
+        for place, line in zip(candidates[chosen], lines[chosen], strict=True)
+    ]
+    return Warp(candidates[chosen], np.reshape(quantiles, (len(chosen), len(_LEVELS))))
