@@ -63,6 +63,7 @@ class Tuning:
     first_window: int = 9  # iterations, of which the first third is left out
     most_windows: int = 7  # by which the last has 200 iterations
     drift: float = 0.4  # in SDs between the halves of a window: three standard errors of the largest of hundreds
+    strayed: float = 8.0  # robust SDs, beyond which a chain is in another mode. A shelf towards an SD of 0 reaches 6
     acceptance: float = (
         0.8  # higher than the optimum of 0.65, since the step must suit the posterior's narrow parts too
     )
@@ -72,7 +73,7 @@ class Tuning:
     most_leapfrogs: int = 32  # in a trajectory. A posterior that needs more is better served by more bridges
     pilot_draws: int = 256  # show the variance of the log weights within a third
     bridged_variance: float = 0.4  # of the log weights. 1 would be a third cheaper, but gives heavier tails
-    most_bridges: int = 1024  # a draw then takes about a tenth of a second
+    most_bridges: int = 512  # a draw then takes about a tenth of a second
 
     # Chains
     warm_up_particles: int = 1000  # as in a default fit, since R-hat cannot show a mode that the search has missed

@@ -37,7 +37,7 @@ from smcpop.montecarlo.weights import normalised
 class Finished:
     """The weighted `draws`, the equally weighted `posterior`, and what the search `found`.
 
-    If the fit did not follow gradients, `obstacle` is the reason.
+    If the fit did not follow gradients, `obstacle` is the reason. If it did, it may have found the posterior `rugged`.
     """
 
     target: ModelTarget
@@ -47,6 +47,7 @@ class Finished:
     target_se: float
     streams: Streams
     obstacle: str = ""
+    rugged: bool = False
 
     @property
     def typical(self) -> Sample:
@@ -110,6 +111,12 @@ def many_parameters(fit: Finished) -> Iterator[str]:
             f"it left {correction_share(fit.draws, fit.target.variance):.1%} of the effective draws. The posterior may "
             "lack a part, and the evidence be too low. The approximation takes the states to be about normal, which "
             "fails for counts near zero and for sudden crashes."
+        )
+    elif fit.rugged:
+        yield (
+            "The posterior has many modes, or a thin curved ridge. With so many parameters, some parts of it may have "
+            "been missed, and the evidence may be too low. Effects that only the process uses can be noise in the "
+            "process instead, which leaves few parameters to search."
         )
     elif fit.obstacle and CORRECTION not in fit.draws.details and fit.target.dimension > TUNING.most_tempered:
         yield (

@@ -114,7 +114,7 @@ class Smc2:
         if evidence is None:
             assert isinstance(weighing, ImportanceSampling)
             return replace(state, evidence=weighing.start(search.effort, search.found, streams))
-        if isinstance(evidence, AnnealedState) and self._may_temper and self._annealing.is_misled(evidence):
+        if isinstance(evidence, AnnealedState) and self._may_temper and (evidence.is_rugged or self._annealing.is_misled(evidence)):
             raise Misled
         if evidence.pilots is not None or weighing.next_batch(evidence):
             return replace(state, evidence=weighing.step(evidence, streams))
@@ -158,9 +158,10 @@ class Smc2:
         if not draws.effective_size:
             raise target.refusal(draws, streams)
         posterior = posterior or posterior_of(target, draws, streams.rng)
+        rugged = isinstance(state.evidence, AnnealedState) and state.evidence.is_rugged
         with opened(Journal()):
             obstacle = self.surrogate if isinstance(self.surrogate, str) else "its smooth approximation was no guide"
-            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams, obstacle))
+            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams, obstacle, rugged))
         common = {"method": method, "options": options, "seed": self.seed, "warnings": warnings}
         fit = fit_of(target, draws, posterior, found, streams.rng, common)
         bridges = {"bridges": len(state.evidence.bridges.powers)} if isinstance(state.evidence, AnnealedState) else {}

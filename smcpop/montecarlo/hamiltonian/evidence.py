@@ -34,6 +34,11 @@ class AnnealedState(Weighed):
     gaps: np.ndarray
     fewest: int = 0
 
+    @property
+    def is_rugged(self) -> bool:
+        """Whether the modes or the bridges are as many as can be. The posterior may then have parts that neither reach."""
+        return len(self.bridges.modes) == TUNING.most_peaks or len(self.bridges.powers) == TUNING.most_bridges
+
 
 def _unevenness(log_weights: np.ndarray) -> float:
     """The variance of the weights' logarithms, were they normal. Their effective share cannot show a large one."""
@@ -82,7 +87,7 @@ class AnnealedSampling(Weighing[AnnealedState]):
         modes, surrogate = tuple(each.warmed.mode for each in found), found[0].warmed.surrogate
         spread = max(
             float(np.var(surrogate.log_density(points) - mode.log_density(points)))
-            for _, mode, points in (each.warmed for each in found)
+            for _, mode, points, _ in (each.warmed for each in found)
         )
         count = int(np.clip(spread / TUNING.bridged_variance, 2, 32))
         shares = _shares(np.array([each.log_evidence for each in found]))
@@ -100,14 +105,11 @@ class AnnealedSampling(Weighing[AnnealedState]):
         path, bridges = self.path(state), state.bridges
         counts = np.maximum(TUNING.pilot_draws * bridges.shares, TUNING.pilot_draws / 2).astype(int)
         crossed = path.by_mode(counts, streams.rng)
-        heaviest = crossed[int(bridges.shares.argmax())]
-        variance = sum(
-            share * _unevenness(each.log_weights) for share, each in zip(bridges.shares, crossed, strict=True)
-        )
-        wanted = max(self._best_count(state, variance * (len(bridges.powers) + 1)), state.fewest)
         masses = np.array([log_mean_exp(each.log_weights)[0] for each in crossed]) + np.log(bridges.shares) + state.gaps
         if not (alive := masses > -np.inf).any():
             return replace(state, pilots=None)
+        heaviest, variance = crossed[int(masses.argmax())], normalised(masses) @ [_unevenness(each.log_weights) for each in crossed]
+        wanted = max(self._best_count(state, variance * (len(bridges.powers) + 1)), state.fewest)
         modes = map(with_angle, bridges.modes, crossed)
         ready = wanted <= 2 * len(bridges.powers) or number == TUNING.most_pilots
         count = wanted if ready else min(wanted, 4 * len(bridges.powers) + 4)
@@ -128,7 +130,7 @@ class AnnealedSampling(Weighing[AnnealedState]):
 
     def _may_mend(self, state: AnnealedState) -> bool:
         """More bridges would only lead more exactly to the wrong place."""
-        return super()._may_mend(state) and not self.is_misled(state)
+        return super()._may_mend(state) and not (self.is_misled(state) or state.is_rugged)
 
     def mend(self, state: AnnealedState, streams: Streams) -> AnnealedState:
         """Take more bridges, let the target mend its filters, and count afresh."""

@@ -60,8 +60,7 @@ class Mode:
 
     def refitted(self, surrogate: Surrogate, points: np.ndarray, rng: np.random.Generator, warps: bool) -> Mode:
         """The proposal that suits these posterior draws."""
-        candidates = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, self.stepped))
-        other = replace(self, warp=fitted_warp(surrogate, points, candidates, rng) if warps else Warp.none())
+        other = replace(self, warp=fitted_warp(surrogate, points, self.stepped, rng) if warps else Warp.none())
         plain, slopes, places = other.unwarped(points), surrogate.gradient(points)[1], other.warp.places
         _, stretches, bends = other.warp(plain[:, places])
         slopes[:, places] = slopes[:, places] * stretches + bends / stretches

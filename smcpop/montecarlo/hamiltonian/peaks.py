@@ -115,24 +115,29 @@ class Climbers:
         return Climbers(surrogate, points, surrogate.log_density(points), top)
 
     def other_hills(self, work: float, rng: np.random.Generator) -> np.ndarray:
-        """Sweep each parameter but the effects over its prior, from near the top. Return the best other summits."""
+        """Sweep each parameter but the effects over its prior, and return the best other summits.
+
+        The effects may have taken up what another value of the parameter would explain. So each height is taken
+        after a Newton step in the other coordinates.
+        """
         from scipy.special import ndtri
 
         surrogate, top = self.surrogate, self.top
         axes = np.setdiff1d(np.arange(surrogate.dimension), surrogate.effects)
-        size = int(np.clip(3 * work / surrogate.cost / len(axes), 16, TUNING.finest_scan))
+        size = int(np.clip(work / surrogate.cost / len(axes), 16, TUNING.finest_scan))
         places, found = ndtri((np.arange(size) + rng.random()) / size), []
+        root = np.delete(top.root, top.stepped, axis=1)
         for axis in axes:
-            offset = rng.standard_normal((1, surrogate.dimension)) / 2
-            offset[:, top.stepped] = 0.0
-            scan = np.tile(base := top.points(offset)[0], (size, 1))
+            scan, own = np.tile(top.centre, (size, 1)), root[axis] / (np.linalg.norm(root[axis]) + 1e-300)
             scan[:, axis] = places
-            heights = np.pad(surrogate.log_density(scan), 1, constant_values=-np.inf)
+            logs, slopes = surrogate.gradient(scan)
+            steps = slopes @ root
+            steps -= np.outer(steps @ own, own)
+            heights = np.pad(np.fmax(logs, surrogate.log_density(moved := scan + steps @ root.T)), 1, constant_values=-np.inf)
+            scan[heights[1:-1] > logs] = moved[heights[1:-1] > logs]
             tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
             if len(tops) and axis not in top.stepped:
-                tops = np.delete(tops, np.abs(places[tops] - base[axis]).argmin())
-            found += [
-                (heights[at + 1], scan[at].copy()) for at in tops[np.argsort(-heights[tops + 1])[: TUNING.most_peaks]]
-            ]
+                tops = np.delete(tops, np.abs(places[tops] - top.centre[axis]).argmin())
+            found += [(heights[at + 1], scan[at].copy()) for at in tops[np.argsort(-heights[tops + 1])[: TUNING.most_peaks]]]
         found.sort(key=lambda each: -each[0])
         return np.reshape([point for _, point in found[: TUNING.most_climbs // 2]], (-1, surrogate.dimension))

@@ -6,20 +6,23 @@ ranked by the target's unbiased estimates.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smcpop.engine.streams import Streams
-from smcpop.montecarlo.hamiltonian.bridges import corrected
-from smcpop.montecarlo.hamiltonian.mode import log_mixture
-from smcpop.montecarlo.hamiltonian.peaks import Climbers, laplace, log_mass
+from smcpop.montecarlo.hamiltonian.bridges import Bridges, Crossing, corrected
+from smcpop.montecarlo.hamiltonian.mode import Mode, log_mixture
+from smcpop.montecarlo.hamiltonian.peaks import Climbers, ascend, laplace, log_mass
 from smcpop.montecarlo.hamiltonian.warm_up import Warmed, warm_up
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.weights import log_mean_exp
 
 _LEADERS = 3  # times that a better peak may take over the centring
 
@@ -63,7 +66,7 @@ def _climbers(judge: Target, surrogate: Surrogate, count: int, streams: Streams)
         return None
     found = Climbers.at(surrogate, starts, _stepped(surrogate, starts, rng)).climbed(rng)
     for _ in range(_LEADERS + len(found.top.stepped)):
-        hills, top = found.other_hills(TUNING.climb_work / 3, rng), found.top
+        hills, top = found.other_hills(TUNING.climb_work / 2, rng), found.top
         if len(hills):
             found = replace(found, points=np.vstack([found.points, hills])).climbed(rng)
         if np.square(top.standard(found.points[:1])).sum() < len(top.centre):
@@ -78,11 +81,15 @@ def _climbers(judge: Target, surrogate: Surrogate, count: int, streams: Streams)
     )
 
 
-def _explored(judge: Target, warmed: Warmed, streams: Streams) -> Explored:
-    surrogate, points = warmed.surrogate, warmed.points[-TUNING.pilot_pairs :]
-    ratios = surrogate.log_density(points) - warmed.mode.log_density(points)
-    gap = float(np.quantile(_gaps(judge, surrogate, points, streams), 0.75, method="higher"))
-    return Explored(warmed, float(np.median(ratios)) + gap, gap)
+def _explored(judge: Target, warmed: Warmed, known: Sequence[Mode], streams: Streams) -> Explored:
+    """A few annealed draws give the mass that the `known` modes leave to it. That is seldom much too high."""
+    surrogate, modes = warmed.surrogate, (warmed.mode, *known)
+    bridges = Bridges(surrogate.centring, modes, np.full(len(modes), 1 / len(modes)), np.linspace(0, 1, 10)[1:-1])
+    counts = TUNING.pilot_pairs * (np.arange(len(modes)) == 0)
+    mass = log_mean_exp(Crossing(judge, surrogate, bridges).by_mode(counts, streams.rng)[0].log_weights)[0] - math.log(len(modes))
+    gaps = _gaps(judge, surrogate, warmed.points[-TUNING.pilot_pairs :], streams)
+    gap = float(np.quantile(gaps[gaps > -np.inf], 0.75) + np.log((gaps > -np.inf).mean()))
+    return Explored(warmed, mass + gap, gap)
 
 
 def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Streams) -> list[Explored]:
@@ -92,28 +99,26 @@ def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Stream
         return []
     (climbers, gaps), rng = ranked, streams.rng
     journal().on_doing("warming up")
-    found = [_explored(judge, warm_up(climbers.surrogate, climbers.top, rng), streams)]
-    surrogate = found[0].warmed.surrogate
-    points = climbers.surrogate.moved_to(surrogate, climbers.points)
-    heights, tried = surrogate.log_density(points), [found[0].warmed.mode]
-    for place in np.argsort(-(heights + gaps)):
-        point, most = points[place], max(each.log_evidence for each in found)
-        covered = max(each.log_density(point[np.newaxis])[0] for each in tried)
-        if len(tried) > TUNING.most_peaks or not heights[place] + gaps[place] - covered > most + TUNING.uncovered:
+    found = [_explored(judge, first := warm_up(climbers.surrogate, climbers.top, rng), (), streams)]
+    surrogate, tried = first.surrogate, [first.mode]
+    strays = ascend(surrogate, first.strays[: TUNING.most_peaks], climbers.top)[0]
+    points = np.vstack([climbers.surrogate.moved_to(surrogate, climbers.points), strays])
+    heights = surrogate.log_density(points) + np.append(gaps, np.full(len(strays), found[0].gap))
+    for place in np.argsort(-heights):
+        point, most = points[[place]], max(each.log_evidence for each in found)
+        covered = max(each.log_density(point)[0] for each in tried)
+        if len(found) == TUNING.most_peaks or not heights[place] - covered > most + TUNING.uncovered:
             continue
-        peak = laplace(surrogate, point, climbers.top)
-        if log_mass(heights[place], peak) + gaps[place] < most - TUNING.negligible_peak:
+        tried.append(peak := laplace(surrogate, point[0], climbers.top))
+        if log_mass(heights[place], peak) < most - TUNING.negligible_peak:
             continue
-        other = _explored(judge, warm_up(surrogate, peak, rng, recentre=False), streams)
-        known, own = [each.warmed.mode for each in found], other.warmed.points[-TUNING.pilot_pairs :]
-        tried.append(peak)
-        if (
-            np.median(other.warmed.mode.log_density(own) - log_mixture(known, np.ones(len(known)), own))
-            > TUNING.uncovered
-        ):
-            found.append(other)
+        known = [each.warmed.mode for each in found]
+        own = (other := warm_up(surrogate, peak, rng, known)).points[-TUNING.pilot_pairs :]
+        if np.median(other.mode.log_density(own) - log_mixture(known, np.ones(len(known)), own)) > TUNING.uncovered:
+            found.append(_explored(judge, other, known, streams))
+            tried.append(other.mode)
     most = max(each.log_evidence for each in found)
-    found = [each for each in found if each.log_evidence >= most - TUNING.negligible_peak]
+    found = [each for each in found if each.log_evidence >= most - TUNING.negligible_peak and most > -np.inf]
     if len(found) > 1:
         record(Event.MODES_FOUND)
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ from smcpop.montecarlo.tuning import TUNING
 
 
 class Warmed(NamedTuple):
-    """`points` are the last window's, iteration by iteration."""
+    """`points` are the last window's, iteration by iteration. `strays` are where chains were that left the mode."""
 
     surrogate: Surrogate
     mode: Mode
     points: np.ndarray
+    strays: np.ndarray
 
 
 def _has_settled(trace: np.ndarray) -> bool:
@@ -29,15 +31,16 @@ def _has_settled(trace: np.ndarray) -> bool:
     return bool(((trace.var(axis=0).mean(axis=0) >= variances / 2) & (drift <= TUNING.drift**2 * variances)).all())
 
 
-def _without_stragglers(walkers: Walkers, moved: np.ndarray, rng: np.random.Generator) -> Walkers:
-    """Chains that are stuck, or far lower than any typical point, start again where others are."""
+def _strays(trace: np.ndarray, watched: np.ndarray) -> np.ndarray:
+    """The chains that have been far from the others in a `watched` coordinate. One proposal cannot fit them too."""
+    apart = np.abs(trace[:, :, watched] - np.median(trace[:, :, watched], axis=(0, 1)))
+    return (apart > TUNING.strayed * 1.48 * np.median(apart, axis=(0, 1))).any(axis=2).mean(axis=0) > 0.5
+
+
+def _stragglers(walkers: Walkers) -> np.ndarray:
+    """The chains that are far lower than any typical point."""
     low, middle = np.quantile(np.maximum(walkers.logs, -1e300), [0.4, 0.7])
-    spread = max(middle - low, 0.5 * np.sqrt(walkers.standard.shape[1]))
-    sound = (moved | ~moved.any()) & (walkers.logs >= min(middle - 8 * spread, walkers.logs.max()))
-    if not sound.any():
-        return walkers
-    chosen = np.where(sound, np.arange(len(sound)), rng.choice(np.flatnonzero(sound), len(sound)))
-    return Walkers(*(each[chosen] for each in walkers))
+    return walkers.logs < middle - 8 * max(middle - low, 0.5 * np.sqrt(walkers.standard.shape[1]))
 
 
 def _first_points(surrogate: Surrogate, peak: Mode, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -51,25 +54,31 @@ def _first_points(surrogate: Surrogate, peak: Mode, count: int, rng: np.random.G
     return peak.points(standard)
 
 
-def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, recentre: bool = True) -> Warmed:
-    """The windows grow until one shows that the chains have settled. None of their draws counts."""
+def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, known: Sequence[Mode] = ()) -> Warmed:
+    """The windows grow until one shows that the chains have settled. None of their draws counts.
+
+    A chain that leaves the mode starts again where another is. The first mode sets the centring for all.
+    """
     chains = WIDTH * max(TUNING.warm_up_chains // WIDTH, -(-surrogate.dimension // (3 * WIDTH)))
     mode, now, length = peak, _first_points(surrogate, peak, chains, rng), TUNING.first_window
+    watched = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, peak.stepped))
     for window in range(TUNING.most_windows):
-        walkers, trace, moved = Dynamics(surrogate, mode).walkers(mode.standard(now)), [], np.zeros(chains, dtype=bool)
+        walkers, visited = Dynamics(surrogate, mode).walkers(mode.standard(now)), []
         for iteration in range(length := length + window * length // 4):
-            chances = Dynamics(surrogate, mode).move(walkers, 1.0, rng)
-            mode, moved = replace(mode, angle=adapted(mode.angle, chances)), moved | (chances > 0.1)
-            if iteration == length // 3:
-                walkers = _without_stragglers(walkers, moved, rng)
+            mode = replace(mode, angle=adapted(mode.angle, Dynamics(surrogate, mode).move(walkers, 1.0, rng)))
             if iteration >= length // 3:
-                trace.append(mode.points(walkers.standard))
+                visited.append(mode.points(walkers.standard))
+        trace = np.array(visited)
+        strays = _strays(trace, watched) & ~(lost := _stragglers(walkers))
+        lost |= strays
+        for other in known:
+            lost |= other.log_density(trace[-1]) > mode.log_density(trace[-1])
+        elsewhere, trace = trace[-1, strays], trace if lost.mean() > 0.9 else trace[:, ~lost]
         points = np.concatenate(trace)
-        if recentre:
+        if not known:
             centred = surrogate.recentred(points, rng)
-            surrogate, points = centred, surrogate.moved_to(centred, points)
-        mode = mode.refitted(surrogate, points, rng, warps=window > 0)
-        now = points[-chains:]
-        if window > 1 and _has_settled(np.array(trace)):
+            surrogate, points, elsewhere = centred, *(surrogate.moved_to(centred, each) for each in (points, elsewhere))
+        mode, now = mode.refitted(surrogate, points, rng, warps=window > 0), points[-chains:]
+        if lost.mean() > 0.9 or (window > 1 and _has_settled(trace)):
             break
-    return Warmed(surrogate, mode, points)
+    return Warmed(surrogate, mode, points, elsewhere)

@@ -74,8 +74,18 @@ def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: flo
     return np.interp(ndtr(_LEVELS), below, _FINE)
 
 
-def fitted_warp(surrogate: Surrogate, points: np.ndarray, candidates: np.ndarray, rng: np.random.Generator) -> Warp:
-    """Warp those of the `candidates` whose margins look least normal from a first glance."""
+def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
+    """A scan would miss the steps, so these are the draws' own, with a share of the prior for the tails."""
+    from scipy.special import ndtr
+
+    places = np.union1d(np.linspace(-8, 8, 65), draws)
+    below = (1 - _NORMAL_SHARE) * np.searchsorted(np.sort(draws), places) / len(draws) + _NORMAL_SHARE * ndtr(places)
+    return np.interp(ndtr(_LEVELS), below, places)
+
+
+def fitted_warp(surrogate: Surrogate, points: np.ndarray, stepped: np.ndarray, rng: np.random.Generator) -> Warp:
+    """Warp the `stepped` coordinates, and those others but the effects that look least normal at a glance."""
+    candidates = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, stepped))
     centre, apart = points.mean(axis=0), points - points.mean(axis=0)
     covariances = apart[:, candidates].T @ apart / len(points)
     sds = np.sqrt(covariances[np.arange(len(candidates)), candidates])
@@ -94,4 +104,5 @@ def fitted_warp(surrogate: Surrogate, points: np.ndarray, candidates: np.ndarray
         centre[place] + line[place] * _quantiles(surrogate, some, place, centre[place], line)
         for place, line in zip(candidates[chosen], lines[chosen], strict=True)
     ]
-    return Warp(candidates[chosen], np.reshape(quantiles, (len(chosen), len(_LEVELS))))
+    quantiles += [_stepped_quantiles(points[:, place]) for place in stepped]
+    return Warp(np.append(candidates[chosen], stepped), np.reshape(quantiles, (len(quantiles), len(_LEVELS))))
