@@ -114,7 +114,11 @@ class Smc2:
         if evidence is None:
             assert isinstance(weighing, ImportanceSampling)
             return replace(state, evidence=weighing.start(search.effort, search.found, streams))
-        if isinstance(evidence, AnnealedState) and self._may_temper and (evidence.is_rugged or self._annealing.is_misled(evidence)):
+        if (
+            isinstance(evidence, AnnealedState)
+            and self._may_temper
+            and (evidence.is_rugged or self._annealing.is_misled(evidence))
+        ):
             raise Misled
         if evidence.pilots is not None or weighing.next_batch(evidence):
             return replace(state, evidence=weighing.step(evidence, streams))

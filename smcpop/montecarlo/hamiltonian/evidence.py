@@ -108,7 +108,10 @@ class AnnealedSampling(Weighing[AnnealedState]):
         masses = np.array([log_mean_exp(each.log_weights)[0] for each in crossed]) + np.log(bridges.shares) + state.gaps
         if not (alive := masses > -np.inf).any():
             return replace(state, pilots=None)
-        heaviest, variance = crossed[int(masses.argmax())], normalised(masses) @ [_unevenness(each.log_weights) for each in crossed]
+        heaviest, variance = (
+            crossed[int(masses.argmax())],
+            normalised(masses) @ [_unevenness(each.log_weights) for each in crossed],
+        )
         wanted = max(self._best_count(state, variance * (len(bridges.powers) + 1)), state.fewest)
         modes = map(with_angle, bridges.modes, crossed)
         ready = wanted <= 2 * len(bridges.powers) or number == TUNING.most_pilots

@@ -133,11 +133,15 @@ class Climbers:
             logs, slopes = surrogate.gradient(scan)
             steps = slopes @ root
             steps -= np.outer(steps @ own, own)
-            heights = np.pad(np.fmax(logs, surrogate.log_density(moved := scan + steps @ root.T)), 1, constant_values=-np.inf)
+            heights = np.pad(
+                np.fmax(logs, surrogate.log_density(moved := scan + steps @ root.T)), 1, constant_values=-np.inf
+            )
             scan[heights[1:-1] > logs] = moved[heights[1:-1] > logs]
             tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
             if len(tops) and axis not in top.stepped:
                 tops = np.delete(tops, np.abs(places[tops] - top.centre[axis]).argmin())
-            found += [(heights[at + 1], scan[at].copy()) for at in tops[np.argsort(-heights[tops + 1])[: TUNING.most_peaks]]]
+            found += [
+                (heights[at + 1], scan[at].copy()) for at in tops[np.argsort(-heights[tops + 1])[: TUNING.most_peaks]]
+            ]
         found.sort(key=lambda each: -each[0])
         return np.reshape([point for _, point in found[: TUNING.most_climbs // 2]], (-1, surrogate.dimension))

@@ -86,7 +86,9 @@ def _explored(judge: Target, warmed: Warmed, known: Sequence[Mode], streams: Str
     surrogate, modes = warmed.surrogate, (warmed.mode, *known)
     bridges = Bridges(surrogate.centring, modes, np.full(len(modes), 1 / len(modes)), np.linspace(0, 1, 10)[1:-1])
     counts = TUNING.pilot_pairs * (np.arange(len(modes)) == 0)
-    mass = log_mean_exp(Crossing(judge, surrogate, bridges).by_mode(counts, streams.rng)[0].log_weights)[0] - math.log(len(modes))
+    mass = log_mean_exp(Crossing(judge, surrogate, bridges).by_mode(counts, streams.rng)[0].log_weights)[0] - math.log(
+        len(modes)
+    )
     gaps = _gaps(judge, surrogate, warmed.points[-TUNING.pilot_pairs :], streams)
     gap = float(np.quantile(gaps[gaps > -np.inf], 0.75) + np.log((gaps > -np.inf).mean()))
     return Explored(warmed, mass + gap, gap)

@@ -16,6 +16,7 @@ from smcpop.montecarlo.tuning import TUNING
 _LEVELS = np.arange(-4.0, 5.0)  # the normal scores at which a margin's quantiles are kept
 _SCAN = 1.2 * np.sinh(np.linspace(-3, 3, 19))  # in standard deviations, out to 12
 _FINE = 1.2 * np.sinh(np.linspace(-3, 3, 181))
+_PRIOR_SHARE = 0.3  # of a stepped margin: a switch may be anywhere if it changes little, and chains seldom get there
 _NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a normal's
 
 
@@ -79,7 +80,7 @@ def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr
 
     places = np.union1d(np.linspace(-8, 8, 65), draws)
-    below = (1 - _NORMAL_SHARE) * np.searchsorted(np.sort(draws), places) / len(draws) + _NORMAL_SHARE * ndtr(places)
+    below = (1 - _PRIOR_SHARE) * np.searchsorted(np.sort(draws), places) / len(draws) + _PRIOR_SHARE * ndtr(places)
     return np.interp(ndtr(_LEVELS), below, places)
 
 
