@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -50,10 +51,12 @@ class Output:
         print(f"\n{name}\n{(text := markdown(frame))}\n", flush=True)
         self._fill("table", name, text)
 
-    def code(self, name: str, module: ModuleType) -> None:
-        """Likewise put a module's code, without its docstring and its annotations, after `<!-- code: name -->`."""
-        code = inspect.getsource(module).split('"""', 2)[2]
+    def code(self, name: str, *parts: ModuleType | Callable[..., Any]) -> None:
+        """Likewise put code after `<!-- code: name -->`, without its annotations or a module's docstring."""
+        sources = (inspect.getsource(each).split('"""', 2 * isinstance(each, ModuleType))[-1] for each in parts)
+        code = "\n\n".join(sources)
         code = re.sub(r"from typing import Any\n|: Any\b| -> [\w.]+(?=:\n)", "", code)
+        code = re.sub(r"(?<=\w) = None(?=[,)])", "=None", code)
         self._fill("code", name, f"```python\n{code.strip()}\n```")
 
     def _fill(self, kind: str, name: str, text: str) -> None:

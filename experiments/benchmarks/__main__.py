@@ -13,8 +13,20 @@ from experiments.benchmarks.ratio import Ratio
 from experiments.output import Output
 from smcpop.errors import unknown
 
-USUAL = ("fits", "lookahead", "filters", "binomial", "london", "states", "scaling", "waiting", "cluster", "panels")
-NAMES = (*USUAL, "nuts", "evidence", "release")  # the first needs NumPyro, and each other a quarter of an hour
+USUAL = (
+    "fits",
+    "lookahead",
+    "filters",
+    "binomial",
+    "london",
+    "states",
+    "scaling",
+    "waiting",
+    "cluster",
+    "panels",
+    "integrated",
+)
+NAMES = (*USUAL, "nuts", "jags", "evidence", "release")  # two need a rival, and two a quarter of an hour each
 PRINTED_ONLY = ("evidence",)
 
 

@@ -80,6 +80,33 @@ def covariates(count: int) -> Case:
     return model, smc.TimeSeries(range(101), {"count": counts, **dict(zip(names, z.T, strict=True))})
 
 
+def species(errors: str) -> Case:
+    """Sixty years of four species that interact on the log scale, with "poisson" or "log-normal" errors."""
+
+    def observe(x: Any, p: Any, t: Any) -> dict[str, Any]:
+        around = smc.Poisson(30 * smc.exp(x.X)) if errors == "poisson" else smc.LogNormal(np.log(30) + x.X, 0.15)
+        return {f"y{index}": each for index, each in enumerate(around)}
+
+    model = smc.Model(
+        name="species",
+        parameters={
+            "a": [smc.Normal(0, 1)] * 4,
+            "B": smc.Normal(0.5 * np.eye(4), 0.5),
+            "sigma": [smc.HalfNormal(0.5)] * 4,
+        },
+        initial=lambda p: {"X": np.zeros(4)},
+        process=smc.Map(lambda x, p, t: {"X": smc.Normal(p.a + p.B @ x.X, p.sigma)}),
+        observe=observe,
+    )
+    rng, states = np.random.default_rng(1), [np.zeros(4)]
+    effects, sds = 0.5 * np.eye(4) + rng.normal(0, 0.15, (4, 4)), rng.uniform(0.25, 0.35, 4)
+    for _ in range(60):
+        states.append(effects @ states[-1] + rng.normal(0, sds))
+    means = 30 * np.exp(states[1:])
+    counts = rng.poisson(means) if errors == "poisson" else means * rng.lognormal(0, 0.15, means.shape)
+    return model, smc.TimeSeries(range(1, 61), {f"y{index}": each for index, each in enumerate(counts.T)}, t0=0)
+
+
 def hard_fits() -> Iterator[tuple[str, list[Case], float]]:
     """Each kind of fit, its cases, and the seconds aimed for."""
     model = smc.models.get("theta-logistic")

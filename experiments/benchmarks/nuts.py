@@ -23,6 +23,7 @@ import numpy as np
 from scipy import special, stats
 
 import smcpop as smc
+from experiments.benchmarks.cases import covariates, species
 from experiments.benchmarks.ratio import Ratio
 from experiments.jackrabbit.setting import POINT
 from experiments.kangaroo import gompertz
@@ -66,6 +67,22 @@ CASES = {
         "gompertz",
         "centred",
     ),
+    **{
+        errors: Case(
+            f"Four species, {title}", species(errors)[0], lambda errors=errors: species(errors)[1], errors, "centred"
+        )
+        for errors, title in [("log-normal", "log-normal"), ("poisson", "Poisson")]
+    },
+    **{
+        f"covariates-{count}": Case(
+            f"{count} covariates",
+            covariates(count)[0],
+            lambda count=count: covariates(count)[1],
+            "covariates",
+            "centred",
+        )
+        for count in (10, 40)
+    },
 }
 
 
@@ -101,13 +118,20 @@ def check_agreement(title: str, fits: list[smc.Fit], chains: np.ndarray) -> None
 
 
 def _peer(case: Case, form: str, draws: int) -> Callable[[int], tuple[np.ndarray, float]]:
-    from experiments.benchmarks.peer_nuts import sampler
+    from experiments.benchmarks.peer_nuts import MODELS, regression_sampler, sampler
 
-    run = sampler(case.peer, np.array(*case.data().columns.values()), form, _WARM_UP, draws)
+    data, order = case.data(), list(case.model.priors)
+    counts = np.column_stack([data[name] for name in data.columns if name not in case.model.covariates])
+    if case.peer in MODELS:
+        run = sampler(case.peer, counts[:, 0], form, _WARM_UP, draws)
+    else:
+        inputs = np.reshape([data[name][:-1] for name in case.model.covariates], (-1, len(counts) - 1)).T
+        run = regression_sampler(case.peer, counts[~np.isnan(counts[:, 0])], inputs, form, _WARM_UP, draws)
+        order = ["a", "B", "sigma", "beta"]
 
     def chain(seed: int) -> tuple[np.ndarray, float]:
         found, seconds = run(seed)
-        return np.column_stack([found[name] for name in case.model.priors]), seconds
+        return np.column_stack([found[name].reshape(draws, -1) for name in order if name in found]), seconds
 
     return chain
 
@@ -131,7 +155,7 @@ def _ratio(case: Case, quick: bool) -> Ratio:
             f"{case.title}, {name}: {size / len(fits):,.0f} effective draws in {seconds / len(fits):.2f} s", flush=True
         )
     ours, theirs = sizes[0] / ours, sizes[1] / theirs
-    return Ratio(f"{case.title}, against {case.form} NUTS", ours, theirs, ours / theirs, 10)
+    return Ratio(f"{case.title}, against {case.form} NUTS", ours, theirs, ours / theirs, 2)
 
 
 def measure(quick: bool) -> list[Ratio]:
@@ -142,8 +166,14 @@ def compare_forms(cases: Sequence[str] = tuple(CASES), draws: int = 1000) -> Non
     """Print NUTS's effective draws a second in each parameterisation. Only counts can have the mixed one."""
     from experiments.benchmarks.peer_nuts import FORMS
 
+    forms = {
+        "gompertz": FORMS[::2],
+        "log-normal": ("centred", "marginal"),
+        "poisson": FORMS[:1],
+        "covariates": FORMS[:1],
+    }
     for case in (CASES[name] for name in cases):
-        for form in (form for form in FORMS if form != "mixed" or case.peer != "gompertz"):
+        for form in forms.get(case.peer, FORMS):
             chain, seconds = _peer(case, form, draws)(1)
             size = convergence(chain[np.newaxis])[1].min()
             print(

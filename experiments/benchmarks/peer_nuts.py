@@ -1,6 +1,6 @@
-"""One-state models in NumPyro, sampled by NUTS over parameters and states together.
+"""Models in NumPyro, sampled by NUTS over parameters and states together.
 
-Each model is `x' = drift(x) + Normal(0, sigma)`, with x the log of the expected count. There are three
+Each model of one state is `x' = drift(x) + Normal(0, sigma)`, with x the log of the expected count. There are three
 parameterisations. The centred one samples the states, and the non-centred one samples the standardised noise. The mixed
 one is centred at the rows whose count says more about the state than the process does, and non-centred at the others.
 The parameters have a dense mass matrix, and the states a diagonal one.
@@ -110,12 +110,69 @@ def sampler(name: str, counts: np.ndarray, form: str, warm_up: int, draws: int) 
 
     path = np.where(centred, np.log(np.where(later > 0, later, 0.5)), 0.0)
     start = init_to_value(values={**peer.guess, "path": path})
-    kernel = NUTS(model, dense_mass=[tuple(peer.priors)], init_strategy=start)
+    return _compiled(model, peer.priors, start, warm_up, draws)
+
+
+def _kalman(logs: np.ndarray, p: dict) -> Any:
+    """The log density of the species' log-normal counts, with the states integrated out."""
+
+    def step(belief: tuple, y: Any) -> tuple:
+        mean, covariance = p["a"] + p["B"] @ belief[0], p["B"] @ belief[1] @ p["B"].T + jnp.diag(p["sigma"] ** 2)
+        total = 0.0
+        for index in range(len(mean)):
+            column, miss = covariance[index], y[index] - mean[index]
+            variance = column[index] + 0.15**2
+            mean, covariance = mean + column * miss / variance, covariance - jnp.outer(column, column) / variance
+            total -= (miss * miss / variance + jnp.log(variance)) / 2
+        return (mean, covariance), total
+
+    return jax.lax.scan(step, (jnp.zeros(4), jnp.zeros((4, 4))), logs)[1].sum()
+
+
+def regression_sampler(
+    name: str, counts: np.ndarray, inputs: np.ndarray, form: str, warm_up: int, draws: int
+) -> Callable[[int], tuple[dict, float]]:
+    """As `sampler`, for "covariates", or the species with "poisson" or "log-normal" errors.
+
+    The counts are large, so the states are centred. With log-normal errors the form may also be "marginal".
+    """
+    logs, size = np.log(np.maximum(counts, 0.5) / 30), counts.shape[1]
+    priors = {"a": dist.Normal(jnp.zeros(size), 1), "sigma": dist.HalfNormal(jnp.full(size, 0.5))}
+    if name == "covariates":
+        priors |= {"B": dist.Uniform(-jnp.ones((1, 1)), 1), "beta": dist.Normal(jnp.zeros((inputs.shape[1], 1)), 0.5)}
+    else:
+        priors["B"] = dist.Normal(0.5 * jnp.eye(size), 0.5)
+
+    def model() -> None:
+        p = {key: numpyro.sample(key, prior) for key, prior in priors.items()}
+        if form == "marginal":
+            numpyro.factor("counts", _kalman(logs, p))
+            return
+        states = numpyro.sample("path", dist.ImproperUniform(dist.constraints.real, (), logs.shape))
+        means = (
+            p["a"] + jnp.vstack([jnp.zeros(size), states[:-1]]) @ p["B"].T + (inputs @ p["beta"] if "beta" in p else 0)
+        )
+        seen = (
+            dist.Normal(states, 0.15).log_prob(logs) if name == "log-normal" else counts * states - 30 * jnp.exp(states)
+        )
+        numpyro.factor("joint", dist.Normal(means, p["sigma"]).log_prob(states).sum() + seen.sum())
+
+    guess = {
+        "a": np.zeros(size),
+        "sigma": np.full(size, 0.3),
+        "B": 0.5 * np.eye(size),
+        "beta": np.zeros((inputs.shape[1], 1)),
+    }
+    return _compiled(model, priors, init_to_value(values={**guess, "path": logs}), warm_up, draws)
+
+
+def _compiled(model: Any, priors: dict, start: Any, warm_up: int, draws: int) -> Callable[[int], tuple[dict, float]]:
+    kernel = NUTS(model, dense_mass=[tuple(priors)], init_strategy=start)
     first = kernel.init(jax.random.PRNGKey(0), warm_up, None, (), {})
 
     def step(state: Any, _: None) -> tuple:
         state = kernel.sample(state, (), {})
-        return state, {key: state.z[key] for key in peer.priors}
+        return state, {key: state.z[key] for key in priors}
 
     chain = jax.jit(lambda state: jax.lax.scan(step, state, length=warm_up + draws)[1]).lower(first).compile()
 
@@ -123,7 +180,7 @@ def sampler(name: str, counts: np.ndarray, form: str, warm_up: int, draws: int) 
         state, began = first._replace(rng_key=jax.random.PRNGKey(seed)), time.process_time()
         found = jax.block_until_ready(chain(state))
         seconds = time.process_time() - began
-        constrained = {key: dist.biject_to(prior.support)(found[key][warm_up:]) for key, prior in peer.priors.items()}
+        constrained = {key: dist.biject_to(prior.support)(found[key][warm_up:]) for key, prior in priors.items()}
         return {key: np.asarray(values, float) for key, values in constrained.items()}, seconds
 
     return run

@@ -14,7 +14,7 @@ from smcpop.errors import SmcpopError
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.problem import Problem, bind
-from smcpop.likelihood.protocol import FilterSetting, Likelihood
+from smcpop.likelihood.protocol import FilterSetting
 
 _DRAWS, _EXACT_DRAWS = 64, 16  # with two filters at each step, the first costs about a twentieth of a default fit
 _PARTICLES = 256  # enough wherever single paths can weigh the parameters
@@ -24,29 +24,14 @@ _FAILED = 100.0  # the move that stands for a filter that failed at only one of 
 
 
 def about_steps_of(problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Iterator[str]:
-    """Do as `about_steps` does, for a method that has no likelihood of its own to check with."""
+    """Check the step at rows of `values`, for a method that has no likelihood of its own to check with."""
     likelihood = likelihood_for(problem, "bootstrap", threads)
-    yield from about_steps(likelihood, FilterSetting(1 if likelihood.exact else _PARTICLES), values, streams)
-
-
-def about_steps(
-    likelihood: Likelihood,
-    setting: FilterSetting,
-    values: np.ndarray,
-    streams: Streams,
-    rebuild: Callable[[Problem], Likelihood] | None = None,
-) -> Iterator[str]:
-    """Check the step at rows of `values`.
-
-    `rebuild` makes the same kind of likelihood for another problem, where the setting does not say enough.
-    """
-    problem, threads = likelihood.problem, getattr(likelihood, "threads", None)
+    setting = FilterSetting(1 if likelihood.exact else _PARTICLES)
 
     def log_likelihoods(model: Model, draws: np.ndarray) -> np.ndarray:
-        other = likelihood
-        if model is not problem.model:
-            shorter = bind(model, problem.data)
-            other = likelihood_for(shorter, setting.filter, threads) if rebuild is None else rebuild(shorter)
+        other = (
+            likelihood if model is problem.model else likelihood_for(bind(model, problem.data), "bootstrap", threads)
+        )
         return other.estimate(values[draws], streams.key(), setting).log_likelihoods
 
     yield from about_timing(problem.model, problem.rows, values)

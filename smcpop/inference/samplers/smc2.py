@@ -87,9 +87,8 @@ class Smc2:
         return AnnealedSampling(self.target, self.target_se, self.target.usual_se, self.surrogate)
 
     def start(self) -> Smc2State:
-        return Smc2State(
-            1, replace(self.search.start(), routes=ROUTES if isinstance(self.surrogate, str) else (GRADIENTS,))
-        )
+        search = self.search.start()
+        return Smc2State(1, search if isinstance(self.surrogate, str) else replace(search, routes=(GRADIENTS,)))
 
     def step(self, state: Smc2State) -> Smc2State:
         with opened(replace(journal(), events=list(state.events))) as written:

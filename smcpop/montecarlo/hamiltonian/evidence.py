@@ -36,7 +36,7 @@ class AnnealedState(Weighed):
 
     @property
     def is_rugged(self) -> bool:
-        """Whether the modes or the bridges are as many as can be. The posterior may then have parts that neither reach."""
+        """Whether the modes or the bridges are at their limit. The posterior may then have parts beyond them."""
         return len(self.bridges.modes) == TUNING.most_peaks or len(self.bridges.powers) == TUNING.most_bridges
 
 
