@@ -54,12 +54,12 @@ class Tuning:
     wanted_size: int = 8000  # effective draws, which the step goes on for, for the posterior's sake,
     spare_work: float = 1.2e8  # while it has done less work than this
     fit_points: int = 4000  # the latest draws that the proposal learns from; more would only slow its fitting
-    kept_draws: int = 4000  # that a fit holds, or twice as many where the weighted ones are worth far more
+    kept_draws: int = 4000  # that a fit holds, or twice as many where the weighted ones are worth more
 
     # Many parameters
     most_tempered: int = 50  # parameters, beyond which tempering by moves without gradients is not worth trying
     most_parameters: int = 1000  # a dense proposal's work grows as the square, and its fitting as the cube
-    warm_up_chains: int = 128  # or a third of the parameters, so that a window has more points than dimensions
+    warm_up_chains: tuple[int, int] = (64, 128)  # twice the parameters, and past these limits still a third of them
     first_window: int = 9  # iterations, of which the first third is left out
     most_windows: int = 7  # by which the last has 200 iterations
     drift: float = 0.4  # in SDs between the halves of a window: three standard errors of the largest of hundreds

@@ -40,11 +40,20 @@ class Memory:
         return self._registers[number]
 
 
+class _Column(NamedTuple):
+    """An operand that an instruction fetches from the row's data by itself."""
+
+    datum: Symbol
+
+
 def _fused(node: Expr, uses: collections.Counter[int]) -> tuple[str, tuple[Term, ...]]:
-    """A sum takes in a product that nothing else needs."""
+    """A sum takes in a product that nothing else needs, and even the datum in it, as a regression's terms have."""
     if node.op in ("add", "subtract"):
         for product, other in [node.args[::-1], node.args][: 1 + (node.op == "add")]:
             if isinstance(product, Expr) and product.op in ("multiply", "scale") and uses[id(product)] == 1:
+                for factor, datum in (product.args, product.args[::-1]):
+                    if node.op == "add" and isinstance(datum, Symbol) and datum.op == "datum":
+                        return "add_datum", (factor, _Column(datum), other)
                 return f"{node.op}_{product.op}", (*product.args, other)
     return node.op, node.args
 
@@ -67,6 +76,12 @@ def assemble(
         uses.update(id(arg) for arg in forms[id(node)][1] if uses[id(node)])
     cells, registers, free, code = dict[int, int](), dict[int, int](), list[int](), list[list[int]]()
     fresh = itertools.count()
+
+    def operand(arg: Term) -> int:
+        if isinstance(arg, _Column):
+            return locate(arg.datum).number
+        return WIDTH * (cells[id(arg)] if isinstance(arg, Expr) else memory.number(float(arg)))
+
     for node in (node for node in nodes if uses[id(node)]):
         (op, args), place = forms[id(node)], places.get(id(node))
         if isinstance(node, Symbol):
@@ -76,9 +91,7 @@ def assemble(
                 continue
             operands = [0, column]
         else:
-            operands = [
-                WIDTH * (cells[id(arg)] if isinstance(arg, Expr) else memory.number(float(arg))) for arg in args
-            ]
+            operands = list(map(operand, args))
         for arg in args:
             uses[id(arg)] -= 1
             if not uses[id(arg)] and id(arg) in registers:

@@ -28,6 +28,7 @@ _OWN = {
     "subtract_multiply": f"a = multiply_add(-{_A}, {_B}, {_C})",
     "add_scale": f"a = {_C} + only({_A} != 0.0, {_A} * {_B})",
     "subtract_scale": f"a = {_C} - only({_A} != 0.0, {_A} * {_B})",
+    "add_datum": f"a = {_C} + only({_A} != 0.0, {_A} * data[row_data + code[at + 3]])",
     "spline": f"a = spline(tables, {_A}, {_B})[0]",
     "spline_slope": f"a = spline(tables, {_A}, {_B})[1]",
 }

@@ -27,7 +27,7 @@ _MAX_UNIT_VALUES = 2_000_000  # draws times units. A larger panel holds fewer dr
 
 def posterior_of(target: ModelTarget, draws: Sample, rng: np.random.Generator) -> Sample:
     """Resample the weighted draws. Each independent factor is resampled by its own weights."""
-    size = TUNING.kept_draws * (2 if draws.effective_size > 1.5 * TUNING.kept_draws else 1)
+    size = TUNING.kept_draws * (2 if draws.effective_size > TUNING.kept_draws else 1)
     size = max(min(size, _MAX_UNIT_VALUES // len(target.series)), TUNING.fewest_draws)
     # In this order, systematic resampling gives the tails their exact share.
     order = distances_in_sds(draws.points, normalised(draws.factors[0])).argsort()

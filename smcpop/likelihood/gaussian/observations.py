@@ -19,13 +19,14 @@ from smcpop.language.calculus import equals
 from smcpop.language.continuous import _Gaussian
 from smcpop.language.distribution import Distribution, unchecked
 from smcpop.language.error_models import expected_count
-from smcpop.language.expression import Term, substitute, symbols, walk
+from smcpop.language.expression import Term, apply, substitute, symbols, walk
 from smcpop.language.families.modified import Censored, ZeroInflated
 from smcpop.language.functions import exp, lgamma, log, logit, maximum, sqrt, where, xlogy
 from smcpop.language.normal_curve import LOG_ROOT_TWO_PI
 from smcpop.likelihood.gaussian.belief import Belief, Entry
 from smcpop.likelihood.gaussian.moments import mean_and_variance, with_noises
 
+LARGE_COUNT = 10
 _NODES = {True: 3, False: 7}  # by whether the family has one hump that the stand-in can find
 _LEAST_SPREAD = 0.02  # of the stand-in's variance, which the belief keeps where one node takes all the weight
 _SLACK = 1e-3  # the least ratio of a count's variance to its mean
@@ -144,6 +145,26 @@ def _by_quadrature(belief: Belief, distribution: Distribution, y: Term, stand_in
     variance = width * width * (_LEAST_SPREAD + (1 - _LEAST_SPREAD) * (square - mean * mean))
     after = belief.updated(covariances, (centre + width * mean) / sd, (1 - variance) / spread)
     return Update(after, top + log(total * width))
+
+
+def large_count_update(belief: Belief, declared: Distribution, y: Term) -> Update | None:
+    """A quicker update for Poisson counts from `LARGE_COUNT` on, if the logarithm of their mean is linear in the states.
+
+    As a function of that logarithm the likelihood is then nearly a normal curve, which gives Kalman's update. The
+    density is the variational bound under the updated belief, which stays right where the states have little noise.
+    """
+    if declared.op != "Poisson":
+        return None
+    [signal] = tidy([log(belief.in_means(with_noises(declared._values).results)[0])])
+    tangent = belief.tangent(signal)
+    if not _moves(belief, signal) or any(_moves(belief, each) for each in tangent):
+        return None
+    covariances, target, error = belief.covariances_with(tangent), apply("digamma", y), apply("trigamma", y)
+    pull = (target - signal) / (variance := dot(tangent, covariances) + error)
+    mean, gain = target - error * pull, 1 - error / variance
+    divergence = 0.5 * ((mean - signal) * pull - gain + log(variance))
+    log_density = y * mean - exp(mean + 0.5 * error * gain) - divergence + (0.5 * log(error) - lgamma(y + 1))
+    return Update(belief.updated(covariances, pull, 1 / variance), log_density)
 
 
 def update(belief: Belief, declared: Distribution, y: Term) -> Update:

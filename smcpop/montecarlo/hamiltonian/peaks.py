@@ -17,6 +17,7 @@ from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
 _MEMORY, _ITERATIONS, _ROUNDS = 8, 40, 15
+_FIRST_SWEEP = 48
 _LEVEL = 0.02  # the rise in log density that is not worth another step
 _NUDGE = 1e-3  # of a standard deviation, over which gradients are differenced
 
@@ -114,34 +115,33 @@ class Climbers:
             points = points[kept]
         return Climbers(surrogate, points, surrogate.log_density(points), top)
 
-    def other_hills(self, work: float, rng: np.random.Generator) -> np.ndarray:
-        """Sweep each parameter but the effects over its prior, and return the best other summits.
+    def _summits(self, axis: int, size: int, rng: np.random.Generator) -> list[tuple[float, np.ndarray]]:
+        """Those of a sweep over one parameter's prior, apart from the top's own, with their heights.
 
         The effects may have taken up what another value of the parameter would explain. So each height is taken
         after a Newton step in the other coordinates.
         """
         from scipy.special import ndtri
 
-        surrogate, top = self.surrogate, self.top
+        top, places = self.top, ndtri((np.arange(size) + rng.random()) / size)
+        root, scan = np.delete(top.root, top.stepped, axis=1), np.tile(top.centre, (size, 1))
+        scan[:, axis], own = places, root[axis] / (np.linalg.norm(root[axis]) + 1e-300)
+        logs, slopes = self.surrogate.gradient(scan)
+        steps = slopes @ root
+        moved = scan + (steps - np.outer(steps @ own, own)) @ root.T
+        heights = np.maximum(logs, self.surrogate.log_density(moved))
+        scan[heights > logs], padded = moved[heights > logs], np.pad(heights, 1, constant_values=-np.inf)
+        tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+        if len(tops) and axis not in top.stepped:
+            tops = np.delete(tops, np.abs(places[tops] - top.centre[axis]).argmin())
+        return [(heights[at], scan[at].copy()) for at in tops[np.argsort(-heights[tops])[: TUNING.most_peaks]]]
+
+    def other_hills(self, rng: np.random.Generator) -> np.ndarray:
+        """The best summits along the parameters that are not effects. One that shows any is swept again, more finely."""
+        surrogate = self.surrogate
         axes = np.setdiff1d(np.arange(surrogate.dimension), surrogate.effects)
-        size = int(np.clip(work / surrogate.cost / len(axes), 16, TUNING.finest_scan))
-        places, found = ndtri((np.arange(size) + rng.random()) / size), []
-        root = np.delete(top.root, top.stepped, axis=1)
-        for axis in axes:
-            scan, own = np.tile(top.centre, (size, 1)), root[axis] / (np.linalg.norm(root[axis]) + 1e-300)
-            scan[:, axis] = places
-            logs, slopes = surrogate.gradient(scan)
-            steps = slopes @ root
-            steps -= np.outer(steps @ own, own)
-            heights = np.pad(
-                np.fmax(logs, surrogate.log_density(moved := scan + steps @ root.T)), 1, constant_values=-np.inf
-            )
-            scan[heights[1:-1] > logs] = moved[heights[1:-1] > logs]
-            tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-            if len(tops) and axis not in top.stepped:
-                tops = np.delete(tops, np.abs(places[tops] - top.centre[axis]).argmin())
-            found += [
-                (heights[at + 1], scan[at].copy()) for at in tops[np.argsort(-heights[tops + 1])[: TUNING.most_peaks]]
-            ]
-        found.sort(key=lambda each: -each[0])
-        return np.reshape([point for _, point in found[: TUNING.most_climbs // 2]], (-1, surrogate.dimension))
+        found = {axis: summits for axis in axes if (summits := self._summits(axis, _FIRST_SWEEP, rng))}
+        finer = min(int(TUNING.climb_work / surrogate.cost / max(len(found), 4)), TUNING.finest_scan)
+        found |= {axis: self._summits(axis, finer, rng) for axis in found if finer > 2 * _FIRST_SWEEP}
+        summits = sorted((each for own in found.values() for each in own), key=lambda each: -each[0])
+        return np.reshape([point for _, point in summits[: TUNING.most_climbs // 2]], (-1, surrogate.dimension))

@@ -66,7 +66,7 @@ def _climbers(judge: Target, surrogate: Surrogate, count: int, streams: Streams)
         return None
     found = Climbers.at(surrogate, starts, _stepped(surrogate, starts, rng)).climbed(rng)
     for _ in range(_LEADERS + len(found.top.stepped)):
-        hills, top = found.other_hills(TUNING.climb_work / 2, rng), found.top
+        hills, top = found.other_hills(rng), found.top
         if len(hills):
             found = replace(found, points=np.vstack([found.points, hills])).climbed(rng)
         if np.square(top.standard(found.points[:1])).sum() < len(top.centre):

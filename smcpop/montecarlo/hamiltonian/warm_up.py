@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -59,7 +60,8 @@ def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, known: S
 
     A chain that leaves the mode starts again where another is. The first mode sets the centring for all.
     """
-    chains = WIDTH * max(TUNING.warm_up_chains // WIDTH, -(-surrogate.dimension // (3 * WIDTH)))
+    fewest, most = TUNING.warm_up_chains
+    chains = WIDTH * math.ceil(max(min(max(2 * surrogate.dimension, fewest), most), surrogate.dimension / 3) / WIDTH)
     mode, now, length = peak, _first_points(surrogate, peak, chains, rng), TUNING.first_window
     watched = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, peak.stepped))
     for window in range(TUNING.most_windows):
