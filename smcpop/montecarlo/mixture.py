@@ -12,7 +12,7 @@ import numpy as np
 _LOGITS = np.linspace(-24, 24, 8193)  # of the probabilities at which distances are tabulated, to a relative 1e-6
 
 
-def freedom_for(dimension: int) -> float:
+def _freedom(dimension: int) -> float:
     """In many dimensions, a t with few degrees of freedom would put most of its draws at the wrong distance."""
     return max(6.0, dimension / 2)
 
@@ -22,7 +22,7 @@ def _log_distances(dimension: int) -> np.ndarray:
     """The quantiles of a standard t's distance r from its centre: r² / (r² + freedom) has a beta distribution."""
     from scipy.special import betaincinv, expit
 
-    freedom = freedom_for(dimension)
+    freedom = _freedom(dimension)
     share = betaincinv(dimension / 2, freedom / 2, expit(_LOGITS))
     rest = betaincinv(freedom / 2, dimension / 2, expit(-_LOGITS))
     return 0.5 * np.log(freedom * share / rest)
@@ -46,7 +46,7 @@ class Mixture:
         )
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        chosen, freedom = self._choose(size, rng), freedom_for(self.centres.shape[1])
+        chosen, freedom = self._choose(size, rng), _freedom(self.centres.shape[1])
         points = self._steps(chosen, rng)
         points *= np.sqrt(freedom / rng.chisquare(freedom, (size, 1)))
         points += self.centres[chosen]
@@ -103,15 +103,10 @@ class Mixture:
         return np.einsum("kdn,kdn->kn", standard, standard)
 
     def _log_terms(self, points: np.ndarray) -> np.ndarray:
-        return self.log_terms_at(
-            self.squared_distances(np.ascontiguousarray(points.T) - self.centres[:, :, np.newaxis])
-        )
-
-    def log_terms_at(self, squares: np.ndarray) -> np.ndarray:
-        """Each component's part of the density, at the squared distances in its row."""
-        freedom = freedom_for(dimension := self.centres.shape[1])
+        dimension, freedom = points.shape[1], _freedom(points.shape[1])
         half = (freedom + dimension) / 2
         constant = math.lgamma(half) - math.lgamma(freedom / 2) - dimension / 2 * math.log(freedom * math.pi)
+        squares = self.squared_distances(np.ascontiguousarray(points.T) - self.centres[:, :, np.newaxis])
         return (constant + self.log_heights)[:, np.newaxis] - half * np.log1p(squares / freedom)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:

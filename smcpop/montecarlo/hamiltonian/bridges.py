@@ -18,7 +18,6 @@ from smcpop.engine.streams import Streams
 from smcpop.montecarlo.centring import Centring
 from smcpop.montecarlo.hamiltonian.dynamics import Dynamics, adapted
 from smcpop.montecarlo.hamiltonian.mode import Mode
-from smcpop.montecarlo.mixture import freedom_for
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.target import Target
@@ -54,10 +53,7 @@ class Crossed(NamedTuple):
 
 
 def _cross(dynamics: Dynamics, powers: np.ndarray, count: int, rng: np.random.Generator) -> Crossed:
-    dimension = dynamics.surrogate.dimension
-    standard = rng.standard_normal((count, dimension))
-    standard *= np.sqrt(freedom_for(dimension) / rng.chisquare(freedom_for(dimension), (count, 1)))
-    walkers = dynamics.walkers(standard)
+    walkers = dynamics.walkers(dynamics.mode.draw_standard(count, rng))
     ratios, chances = [dynamics.log_ratio(walkers)], np.empty((count, len(powers)))
     for index, power in enumerate(powers):
         chances[:, index] = dynamics.move(walkers, power, rng)

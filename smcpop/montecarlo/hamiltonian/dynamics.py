@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smcpop.montecarlo.hamiltonian.mode import Mode, log_mixture
-from smcpop.montecarlo.mixture import freedom_for
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
+_LONGEST_STEP = 0.9  # two to a trajectory. With one, the posterior's narrow parts get heavy weights
 _SHORTEST_JUMP = 0.05  # of a Metropolis step's scales, which reach to a hundred times as much
 
 
@@ -64,7 +64,7 @@ class Dynamics:
 
     def _kick(self, walkers: Walkers, power: float) -> np.ndarray:
         """The force of the bridge, less that of a standard normal."""
-        standard, freedom = walkers.standard, freedom_for(self.surrogate.dimension)
+        standard, freedom = walkers.standard, self.mode.freedom
         pull = (freedom + standard.shape[1]) / (freedom + np.einsum("nd,nd->n", standard, standard))
         force = power * walkers.slopes + (1 - (1 - power) * pull)[:, np.newaxis] * standard
         force[:, self.mode.stepped] = 0.0
@@ -98,4 +98,4 @@ class Dynamics:
 def adapted(angle: float, chances: np.ndarray) -> float:
     """The angle that would bring the mean of these chances of acceptance nearer to the aim."""
     refused = max(1 - float(chances.mean()), 1e-3)
-    return min(angle * float(np.clip(((1 - TUNING.acceptance) / refused) ** (1 / 3 + refused), 0.3, 1.5)), math.pi / 2)
+    return min(angle * float(np.clip(((1 - TUNING.acceptance) / refused) ** (1 / 3 + refused), 0.3, 1.5)), _LONGEST_STEP)

@@ -32,7 +32,7 @@ class AnnealedState(Weighed):
 
     bridges: Bridges
     gaps: np.ndarray
-    fewest: int = 0
+    fewest: int = 2
 
     @property
     def is_rugged(self) -> bool:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from smcpop.montecarlo.hamiltonian.warp import Warp, fitted_warp
-from smcpop.montecarlo.mixture import Mixture
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
@@ -31,6 +30,15 @@ class Mode:
     def steps(self) -> int:
         return min(math.ceil(math.pi / 2 / self.angle - 0.25), TUNING.most_leapfrogs)
 
+    @property
+    def freedom(self) -> float:
+        """That of the t. Its tails are lighter than in plain importance sampling, since the moves reach further."""
+        return 2.0 * len(self.centre)
+
+    def draw_standard(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        standard = rng.standard_normal((count, len(self.centre)))
+        return standard * np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
+
     def located(self, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, and the warp's first and second derivatives."""
         points = standard @ self.root.T
@@ -51,8 +59,10 @@ class Mode:
 
     def log_base(self, standard: np.ndarray) -> np.ndarray:
         """The density of the points before their warp."""
-        plain = Mixture(np.ones(1), self.centre[np.newaxis], self.root[np.newaxis])
-        return plain.log_terms_at(np.einsum("nd,nd->n", standard, standard)[np.newaxis])[0]
+        freedom, half = self.freedom, (self.freedom + len(self.centre)) / 2
+        constant = math.lgamma(half) - math.lgamma(freedom / 2) - len(self.centre) / 2 * math.log(freedom * math.pi)
+        squares = np.einsum("nd,nd->n", standard, standard)
+        return constant - np.log(self.root.diagonal()).sum() - half * np.log1p(squares / freedom)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         stretches = self.warp(self.warp.inverse(points[:, self.warp.places]))[1]
