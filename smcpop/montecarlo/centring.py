@@ -22,11 +22,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Effects(NamedTuple):
-    """(w - m) / s, m and s, each with a row for each point and a column for each effect."""
+    """(w - m) / s, m and s, and the slope of the log prior by the first. Each has a column for each effect."""
 
     standard: np.ndarray
     mean: np.ndarray
     scale: np.ndarray
+    prior_slope: np.ndarray
 
 
 def shift_and_stretch(information: Any, pull: Any, mean: Any, scale: Any) -> tuple[Any, Any]:
@@ -53,10 +54,11 @@ class Centring:
     def refitted(self, effects: Effects, slopes: np.ndarray) -> Centring:
         """The centring under which the log posterior's `slopes` by v come nearest to a standard normal's, -v.
 
-        That minimises the Fisher divergence. Given a, the best b is a weighted mean, and a is found by golden sections.
+        That minimises the Fisher divergence, were the priors normal: their own shapes must not pass for information.
+        Given a, the best b is a weighted mean, and a is found by golden sections.
         """
-        standard, mean, scale = effects
-        forces = standard + slopes * shift_and_stretch(self.information, self.pull, mean, scale)[1]
+        standard, mean, scale, prior_slope = effects
+        forces = slopes * shift_and_stretch(self.information, self.pull, mean, scale)[1] - prior_slope
         squares, scaled = scale * scale, scale * (mean + scale * standard)
         unit = 1 / (np.median(squares, axis=0) + 1e-300)
 

@@ -81,7 +81,9 @@ class _Filter:
         declared = {name: rewrite([at_row(model, [name])[0][0]], self.elements.rule)[0] for name in observed}
         groups = random_groups(model.states, noisy, list(declared.values()))
         self.belief = belief = Belief(model.states, working_scales(model, *steps, Probes(model, nodes)), groups)
-        self.events = {(kind, ""): Update(belief.predicted(step), 0.0) for kind, step in zip(("start", "step"), noisy, strict=True)}
+        self.events = {
+            (kind, ""): Update(belief.predicted(step), 0.0) for kind, step in zip(("start", "step"), noisy, strict=True)
+        }
         for name, distribution in declared.items():
             self.events["value", name] = update(belief, distribution, _VALUE)
             if quicker := large_count_update(belief, distribution, _VALUE):
@@ -95,7 +97,9 @@ class _Filter:
         after, total = dict[Entry, Term](), 0.0
         for place, (own, log_density) in enumerate(self.events[kind] for kind in kinds):
             known = {(self.belief.symbols[entry].op, self.belief.symbols[entry].name): after[entry] for entry in after}
-            log_density, *terms = substitute([log_density, *own.values()], {**known, ("value", "0"): Symbol("value", str(place))})
+            log_density, *terms = substitute(
+                [log_density, *own.values()], {**known, ("value", "0"): Symbol("value", str(place))}
+            )
             after, total = after | dict(zip(own, terms, strict=True)), total + log_density
         return Update(after, total)
 
@@ -138,7 +142,9 @@ def record_filter(tape: Tape, series: Sequence[Problem], parameters: Mapping[str
     """
     model = series[0].model
     nodes = [lay_out(model, each.rows, tuple(each.observed.values())) for each in series]
-    kalman = _Filter(model, max(nodes, key=len), dict.fromkeys(name for each in series for name in each.observed.values()))
+    kalman = _Filter(
+        model, max(nodes, key=len), dict.fromkeys(name for each in series for name in each.observed.values())
+    )
     inputs = {key: np.concatenate([each.inputs[key] for each in nodes]) for key in nodes[0].inputs if key[0] != "value"}
     slots = {name: np.broadcast_to(slot, len(series)) for name, slot in parameters.items()}
     for rows in _blocks(tape, kalman, series, nodes):

@@ -148,9 +148,9 @@ def _by_quadrature(belief: Belief, distribution: Distribution, y: Term, stand_in
 
 
 def large_count_update(belief: Belief, declared: Distribution, y: Term) -> Update | None:
-    """A quicker update for Poisson counts from `LARGE_COUNT` on, if the logarithm of their mean is linear in the states.
+    """A quicker update for Poisson counts from `LARGE_COUNT` on, if their log mean is linear in the states.
 
-    As a function of that logarithm the likelihood is then nearly a normal curve, which gives Kalman's update. The
+    As a function of that log mean the likelihood is then nearly a normal curve, which gives Kalman's update. The
     density is the variational bound under the updated belief, which stays right where the states have little noise.
     """
     if declared.op != "Poisson":

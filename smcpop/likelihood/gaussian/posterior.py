@@ -67,11 +67,11 @@ class GaussianSurrogate(Surrogate):
 
     def effects_at(self, points: np.ndarray) -> Effects:
         tape, slots = self.alone
-        return Effects(*np.split(tape.variables(points, slots.traced.ravel()), 3, axis=1))
+        return Effects(*np.split(tape.variables(points, slots.traced.ravel()), 4, axis=1))
 
     def scores(self, points: np.ndarray) -> np.ndarray:
         scores, (tape, slots) = points.copy(), self.alone
-        standard, mean, scale = self.effects_at(points)
+        standard, mean, scale, _ = self.effects_at(points)
         scores[:, self.effects] = standard
         priors = [prior for prior in slots.priors.values() if not prior._constant]
         if skewed := [at for at, prior in enumerate(priors) if not isinstance(prior, _Gaussian)]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smcpop.engine.autodiff.tape import Tape
+from smcpop.language.calculus import derivative
 from smcpop.language.continuous import Beta, Gamma, InverseGamma, _Gaussian
 from smcpop.language.distribution import Distribution
-from smcpop.language.expression import Expr, Symbol, Term
+from smcpop.language.expression import Expr, Symbol, Term, substitute
 from smcpop.language.families.tails import beta_tail
 from smcpop.language.functions import exp, expit, lgamma, log, log1p, maximum, sqrt, where
 from smcpop.language.lowering.priors import quantiles_at
@@ -118,26 +119,30 @@ def _is_normal(prior: Distribution, scale: Term) -> Term:
     return isinstance(prior, Beta | Gamma | InverseGamma) and scale < 1e-3
 
 
+def _on_line(prior: Distribution, link: Link, w: Term) -> Term:
+    """The log density of w. A beta's is written out, because its value may round to 1."""
+    if isinstance(prior, Beta):
+        a, b = prior._values
+        return lgamma(a + b) - lgamma(a) - lgamma(b) + a * w - (a + b) * _softplus(w)
+    return prior._formula(link.from_line(w), *prior._values) + link.log_slope(w)
+
+
 def dependent(prior: Distribution) -> Prior:
     """A prior that is not normal on its link's scale has its m and s from the tangent of that link."""
-    args = prior._values
+    link = link_for(*prior._ends(*(args := prior._values)))
     if isinstance(prior, _Gaussian):
         mean, scale = args
     else:
-        link = link_for(*prior._ends(*args))
         centre, variance = mean_and_variance(prior._generate(*args))
         scale = sqrt(variance) * exp(-link.log_slope(mean := link.to_line(centre)))
+    standard = Symbol("sampler", "standard")
+    w, log_density = mean + scale * standard, _standard_normal(standard)
+    if not isinstance(prior, _Gaussian):
+        log_density = where(_is_normal(prior, scale), log_density, _on_line(prior, link, w) + log(scale))
     shift, stretch = shift_and_stretch(INFORMATION, PULL, mean, scale)
-    w = mean + scale * (standard := shift + COORDINATE / stretch)
-    if isinstance(prior, _Gaussian):
-        return Prior(prior._unlink(w), _standard_normal(standard) - log(stretch), (standard, mean, scale))
-    if isinstance(prior, Beta):  # whose value may round to 1
-        a, b = args
-        log_density = lgamma(a + b) - lgamma(a) - lgamma(b) + a * w - (a + b) * _softplus(w)
-    else:
-        log_density = prior._formula(link.from_line(w), *args) + link.log_slope(w)
-    log_density = where(_is_normal(prior, scale), _standard_normal(standard), log_density + log(scale))
-    return Prior(link.from_line(w), log_density - log(stretch), (standard, mean, scale))
+    terms = link.from_line(w), log_density - log(stretch), standard, mean, scale, derivative(log_density, standard)
+    value, log_density, *effect = substitute(terms, {(standard.op, standard.name): shift + COORDINATE / stretch})
+    return Prior(value, log_density, tuple(effect))
 
 
 @np.errstate(all="ignore")

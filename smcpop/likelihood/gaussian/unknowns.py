@@ -82,7 +82,7 @@ def _outline(term: Term) -> tuple[object, Term, list[Key], list[float]]:
 class Unknowns:
     """`effects` are the places of the `priors` that depend on others. The rest are slots on a tape.
 
-    `settings` has a row for the effects' a and one for their b, and `traced` for their (w - m) / s, m and s.
+    `settings` has a row for the effects' a and one for their b, and `traced` one for each of their `Effects`.
     """
 
     priors: Mapping[str, Distribution]
@@ -109,7 +109,7 @@ def record_unknowns(tape: Tape, hierarchy: Hierarchy, units: Sequence[int], trac
     slots = {("parameter", name): slot for name, slot in values.items()}
     slots |= {("score", name): slot for name, slot in zip(priors, tape.inputs.tolist(), strict=True)}
     effects = np.flatnonzero([name in columns for name in priors])
-    found = Unknowns(priors, effects, values, tape.slots(2, len(columns)), tape.slots(3 * traced, len(columns)))
+    found = Unknowns(priors, effects, values, tape.slots(2, len(columns)), tape.slots(4 * traced, len(columns)))
     forms: dict[object, list[tuple[str, Term, list[Key], list[float]]]] = {}
     for name, term in (priors | formulas).items():
         tabulated = name in priors and name not in columns and not isinstance(term, _Gaussian)

@@ -9,6 +9,7 @@ The draws are independent, and each weight has the evidence for its mean. With n
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -70,19 +71,33 @@ class Crossing:
     surrogate: Surrogate
     bridges: Bridges
 
+    def _dynamics(self) -> list[Dynamics]:
+        modes, shares = self.bridges.modes, self.bridges.shares
+        return [Dynamics(self.surrogate, mode, (modes, shares) if len(modes) > 1 else None) for mode in modes]
+
     def by_mode(self, counts: np.ndarray, rng: np.random.Generator) -> list[Crossed]:
-        """So many draws of each mode, at least one, weighted by the surrogate alone."""
-        bridges, found = self.bridges, []
-        among, most = (
-            (bridges.modes, bridges.shares) if len(bridges.modes) > 1 else None,
-            max(_CELLS // self.surrogate.dimension // 64, 2) * 64,
-        )
-        for mode, count in zip(bridges.modes, counts, strict=True):
-            dynamics = Dynamics(self.surrogate, mode, among)
+        """So many draws of each mode, weighted by the surrogate alone."""
+        bridges, found, most = self.bridges, [], max(_CELLS // self.surrogate.dimension // 64, 2) * 64
+        for dynamics, count in zip(self._dynamics(), counts, strict=True):
             parts = [
                 _cross(dynamics, bridges.powers, min(most, count - done), rng) for done in range(0, max(count, 1), most)
             ]
             found.append(Crossed(*map(np.concatenate, zip(*parts, strict=True))))
+        return found
+
+    def backwards(self, points: Sequence[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
+        """The log weights with which each mode's posterior draws could have been reached (Grosse et al. 2015).
+
+        A part of the posterior that the proposal seldom reaches shows here as often as its mass deserves.
+        """
+        found, powers = [], self.bridges.powers
+        for dynamics, own in zip(self._dynamics(), points, strict=True):
+            walkers = dynamics.walkers(dynamics.mode.standard(own))
+            ratios = [dynamics.log_ratio(walkers)]
+            for power in powers[::-1]:
+                dynamics.move(walkers, power, rng)
+                ratios.append(dynamics.log_ratio(walkers))
+            found.append(np.diff([0, *powers, 1]) @ ratios[::-1])
         return found
 
     def draw(self, size: int, streams: Streams) -> Sample:

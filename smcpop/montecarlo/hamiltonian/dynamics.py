@@ -98,4 +98,6 @@ class Dynamics:
 def adapted(angle: float, chances: np.ndarray) -> float:
     """The angle that would bring the mean of these chances of acceptance nearer to the aim."""
     refused = max(1 - float(chances.mean()), 1e-3)
-    return min(angle * float(np.clip(((1 - TUNING.acceptance) / refused) ** (1 / 3 + refused), 0.3, 1.5)), _LONGEST_STEP)
+    return min(
+        angle * float(np.clip(((1 - TUNING.acceptance) / refused) ** (1 / 3 + refused), 0.3, 1.5)), _LONGEST_STEP
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from smcpop.montecarlo.hamiltonian.bridges import (
     respaced,
     with_angle,
 )
+from smcpop.montecarlo.hamiltonian.mode import log_mixture
 from smcpop.montecarlo.hamiltonian.search import Explored
 from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.sample import Sample, log_prior
@@ -25,26 +26,47 @@ from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weighing import Weighed, Weighing
 from smcpop.montecarlo.weights import effective_size, log_mean_exp, normalised
 
+_OUT_OF_REACH = math.log(TUNING.fewest_draws)  # a log weight over the evidence that too few draws would ever have
+
 
 @dataclass(frozen=True, kw_only=True)
 class AnnealedState(Weighed):
-    """`gaps` are those of `Explored`. A mend raises the `fewest` bridges."""
+    """Each mode has the gap of `Explored`, and posterior `points`. A mend raises the `fewest` bridges.
+
+    `unreached` is the share of those points that the last pilot's bridges would hardly ever have led to.
+    """
 
     bridges: Bridges
     gaps: np.ndarray
+    points: tuple[np.ndarray, ...]
     fewest: int = 2
+    unreached: float = 0.0
 
     @property
     def is_rugged(self) -> bool:
-        """Whether the modes or the bridges are at their limit. The posterior may then have parts beyond them."""
-        return len(self.bridges.modes) == TUNING.most_peaks or len(self.bridges.powers) == TUNING.most_bridges
+        """Whether the posterior may have parts that the proposal and its bridges miss."""
+        full = len(self.bridges.modes) == TUNING.most_peaks or len(self.bridges.powers) == TUNING.most_bridges
+        return full or (self.pilots is None and self.unreached > TUNING.lucky_share)
 
 
-def _unevenness(log_weights: np.ndarray) -> float:
-    """The variance of the weights' logarithms, were they normal. Their effective share cannot show a large one."""
-    middle, high = np.quantile(np.maximum(log_weights, -1e100), [0.5, 0.9])
-    lost = math.log(len(log_weights) / max(effective_size(log_weights), 1))
-    return max(lost, min((high - middle) / 1.28, 1e3) ** 2 * (lost > 1.5))
+def _own_points(found: Sequence[Explored], shares: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Some of each mode's draws, without those that have strayed to where another proposes more."""
+    modes = [each.warmed.mode for each in found]
+    for (_, mode, points, _), share in zip((each.warmed for each in found), shares, strict=True):
+        points = rng.permutation(points)[: TUNING.pilot_draws]
+        chances = math.log(share) + mode.log_density(points) - log_mixture(modes, shares, points)
+        yield points[chances >= np.minimum(-rng.standard_exponential(len(points)), chances.max())]
+
+
+def _unevenness(forwards: np.ndarray, backwards: np.ndarray) -> float:
+    """The variance of the weights' logarithms, were they normal, which is minus the log of their effective share.
+
+    That share is also one over the mean weight of posterior draws, whose logs over the evidence are `backwards`.
+    """
+    middle, high = np.quantile(np.maximum(forwards, -1e100), [0.5, 0.9])
+    lost = math.log(len(forwards) / max(effective_size(forwards), 1))
+    heavy = log_mean_exp(np.minimum(backwards, min(np.sort(backwards)[-2:][0], _OUT_OF_REACH)))[0]
+    return max(lost, heavy, min((high - middle) / 1.28, 1e3) ** 2 * (lost > 1.5))
 
 
 def correction_share(draws: Sample, variance: float) -> float:
@@ -90,10 +112,11 @@ class AnnealedSampling(Weighing[AnnealedState]):
             for _, mode, points, _ in (each.warmed for each in found)
         )
         count = int(np.clip(spread / TUNING.bridged_variance, 2, 32))
-        shares = _shares(np.array([each.log_evidence for each in found]))
+        shares = _shares(normalised(np.array([each.log_evidence for each in found])))
         bridges = Bridges(surrogate.centring, modes, shares, np.linspace(0, 1, count + 2)[1:-1])
         target = self.target.at(effort).correcting(posterior, count * self._bridge_cost(bridges), streams)
-        return AnnealedState(target.effort, bridges=bridges, gaps=np.array([each.gap for each in found]))
+        gaps, points = np.array([each.gap for each in found]), tuple(_own_points(found, shares, streams.rng))
+        return AnnealedState(target.effort, bridges=bridges, gaps=gaps, points=points)
 
     def step(self, state: AnnealedState, streams: Streams) -> AnnealedState:
         if state.pilots is not None:
@@ -105,20 +128,20 @@ class AnnealedSampling(Weighing[AnnealedState]):
         path, bridges = self.path(state), state.bridges
         counts = np.maximum(TUNING.pilot_draws * bridges.shares, TUNING.pilot_draws / 2).astype(int)
         crossed = path.by_mode(counts, streams.rng)
-        masses = np.array([log_mean_exp(each.log_weights)[0] for each in crossed]) + np.log(bridges.shares) + state.gaps
-        if not (alive := masses > -np.inf).any():
-            return replace(state, pilots=None)
-        heaviest, variance = (
-            crossed[int(masses.argmax())],
-            normalised(masses) @ [_unevenness(each.log_weights) for each in crossed],
-        )
+        means = np.array([log_mean_exp(each.log_weights)[0] for each in crossed])
+        if not (means > -np.inf).all():
+            return replace(state, pilots=None, unreached=1.0)
+        backwards = [each - mean for each, mean in zip(path.backwards(state.points, streams.rng), means, strict=True)]
+        masses = normalised(means + np.log(bridges.shares) + state.gaps)
+        variance = masses @ list(map(_unevenness, (each.log_weights for each in crossed), backwards))
         wanted = max(self._best_count(state, variance * (len(bridges.powers) + 1)), state.fewest)
         modes = map(with_angle, bridges.modes, crossed)
         ready = wanted <= 2 * len(bridges.powers) or number == TUNING.most_pilots
         count = wanted if ready else min(wanted, 4 * len(bridges.powers) + 4)
-        shares = _shares(masses) if alive.all() else bridges.shares
-        bridges = Bridges(bridges.centring, tuple(modes), shares, respaced(bridges.powers, heaviest.ratios, count))
-        return replace(state, bridges=bridges, pilots=None if ready else number)
+        powers = respaced(bridges.powers, crossed[int(masses.argmax())].ratios, count)
+        unreached = float(masses @ [(each > _OUT_OF_REACH).mean() for each in backwards])
+        bridges = Bridges(bridges.centring, tuple(modes), _shares(masses), powers)
+        return replace(state, bridges=bridges, pilots=None if ready else number, unreached=unreached)
 
     def _best_count(self, state: AnnealedState, variance: float) -> int:
         """K bridges divide this `variance` by K + 1. It counts more than once, for the sake of the weights' tail."""
@@ -148,6 +171,6 @@ class AnnealedSampling(Weighing[AnnealedState]):
         )
 
 
-def _shares(log_masses: np.ndarray) -> np.ndarray:
+def _shares(masses: np.ndarray) -> np.ndarray:
     """A mode's mass is known only roughly, so each keeps a share that is enough to weigh it."""
-    return 0.8 * normalised(log_masses) + 0.2 / len(log_masses)
+    return 0.8 * masses + 0.2 / len(masses)

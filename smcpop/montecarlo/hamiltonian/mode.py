@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from smcpop.montecarlo.hamiltonian.warp import Warp, fitted_warp
+from smcpop.montecarlo.hamiltonian.warp import Warp
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
@@ -68,9 +68,9 @@ class Mode:
         stretches = self.warp(self.warp.inverse(points[:, self.warp.places]))[1]
         return self.log_base(self.standard(points)) - np.log(stretches).sum(axis=1)
 
-    def refitted(self, surrogate: Surrogate, points: np.ndarray, rng: np.random.Generator, warps: bool) -> Mode:
-        """The proposal that suits these posterior draws."""
-        other = replace(self, warp=fitted_warp(surrogate, points, self.stepped, rng) if warps else Warp.none())
+    def refitted(self, surrogate: Surrogate, points: np.ndarray, warp: Warp) -> Mode:
+        """The proposal with this `warp` that suits these posterior draws."""
+        other = replace(self, warp=warp)
         plain, slopes, places = other.unwarped(points), surrogate.gradient(points)[1], other.warp.places
         _, stretches, bends = other.warp(plain[:, places])
         slopes[:, places] = slopes[:, places] * stretches + bends / stretches

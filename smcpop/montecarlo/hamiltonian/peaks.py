@@ -137,7 +137,7 @@ class Climbers:
         return [(heights[at], scan[at].copy()) for at in tops[np.argsort(-heights[tops])[: TUNING.most_peaks]]]
 
     def other_hills(self, rng: np.random.Generator) -> np.ndarray:
-        """The best summits along the parameters that are not effects. One that shows any is swept again, more finely."""
+        """The best summits along the parameters that are not effects. One that shows any is swept more finely."""
         surrogate = self.surrogate
         axes = np.setdiff1d(np.arange(surrogate.dimension), surrogate.effects)
         found = {axis: summits for axis in axes if (summits := self._summits(axis, _FIRST_SWEEP, rng))}

@@ -16,7 +16,7 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.montecarlo.hamiltonian.bridges import Bridges, Crossing, corrected
 from smcpop.montecarlo.hamiltonian.mode import Mode, log_mixture
-from smcpop.montecarlo.hamiltonian.peaks import Climbers, ascend, laplace, log_mass
+from smcpop.montecarlo.hamiltonian.peaks import Climbers, laplace, log_mass
 from smcpop.montecarlo.hamiltonian.warm_up import Warmed, warm_up
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.surrogate import Surrogate
@@ -103,7 +103,7 @@ def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Stream
     journal().on_doing("warming up")
     found = [_explored(judge, first := warm_up(climbers.surrogate, climbers.top, rng), (), streams)]
     surrogate, tried = first.surrogate, [first.mode]
-    strays = ascend(surrogate, first.strays[: TUNING.most_peaks], climbers.top)[0]
+    strays = first.strays[: TUNING.most_peaks]
     points = np.vstack([climbers.surrogate.moved_to(surrogate, climbers.points), strays])
     heights = surrogate.log_density(points) + np.append(gaps, np.full(len(strays), found[0].gap))
     for place in np.argsort(-heights):

@@ -12,6 +12,7 @@ import numpy as np
 from smcpop.engine import WIDTH
 from smcpop.montecarlo.hamiltonian.dynamics import Dynamics, Walkers, adapted
 from smcpop.montecarlo.hamiltonian.mode import Mode
+from smcpop.montecarlo.hamiltonian.warp import Warp, fitted_warp
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
@@ -33,7 +34,7 @@ def _has_settled(trace: np.ndarray) -> bool:
 
 
 def _strays(trace: np.ndarray, watched: np.ndarray) -> np.ndarray:
-    """The chains that have been far from the others in a `watched` coordinate. One proposal cannot fit them too."""
+    """The chains that have been far from the others in a `watched` coordinate. No normal can fit them too."""
     apart = np.abs(trace[:, :, watched] - np.median(trace[:, :, watched], axis=(0, 1)))
     return (apart > TUNING.strayed * 1.48 * np.median(apart, axis=(0, 1))).any(axis=2).mean(axis=0) > 0.5
 
@@ -58,7 +59,8 @@ def _first_points(surrogate: Surrogate, peak: Mode, count: int, rng: np.random.G
 def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, known: Sequence[Mode] = ()) -> Warmed:
     """The windows grow until one shows that the chains have settled. None of their draws counts.
 
-    A chain that leaves the mode starts again where another is. The first mode sets the centring for all.
+    A chain that falls behind, or into a `known` mode, starts again where another is.
+    The first mode sets the centring for all.
     """
     fewest, most = TUNING.warm_up_chains
     chains = WIDTH * math.ceil(max(min(max(2 * surrogate.dimension, fewest), most), surrogate.dimension / 3) / WIDTH)
@@ -71,16 +73,17 @@ def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, known: S
             if iteration >= length // 3:
                 visited.append(mode.points(walkers.standard))
         trace = np.array(visited)
-        strays = _strays(trace, watched) & ~(lost := _stragglers(walkers))
-        lost |= strays
+        lost = _stragglers(walkers)
         for other in known:
             lost |= other.log_density(trace[-1]) > mode.log_density(trace[-1])
-        elsewhere, trace = trace[-1, strays], trace if lost.mean() > 0.9 else trace[:, ~lost]
-        points = np.concatenate(trace)
+        trace = trace if (left := lost.mean() > 0.9) else trace[:, ~lost]
+        points, strays = np.concatenate(trace), _strays(trace, watched)
+        central = np.tile(~strays | strays.all(), len(trace))
         if not known:
-            centred = surrogate.recentred(points, rng)
-            surrogate, points, elsewhere = centred, *(surrogate.moved_to(centred, each) for each in (points, elsewhere))
-        mode, now = mode.refitted(surrogate, points, rng, warps=window > 0), points[-chains:]
-        if lost.mean() > 0.9 or (window > 1 and _has_settled(trace)):
+            centred = surrogate.recentred(points[central], rng)
+            surrogate, points = centred, surrogate.moved_to(centred, points)
+        warp = fitted_warp(surrogate, points, central, mode.stepped, rng) if window else Warp.none()
+        mode, now = mode.refitted(surrogate, points[central], warp), points[-chains:]
+        if left or (window > 1 and _has_settled(trace[:, central[: len(strays)]])):
             break
-    return Warmed(surrogate, mode, points, elsewhere)
+    return Warmed(surrogate, mode, points, points[-len(strays) :][strays])

@@ -14,8 +14,7 @@ from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
 _LEVELS = np.arange(-4.0, 5.0)  # the normal scores at which a margin's quantiles are kept
-_SCAN = 1.2 * np.sinh(np.linspace(-3, 3, 19))  # in standard deviations, out to 12
-_FINE = 1.2 * np.sinh(np.linspace(-3, 3, 181))
+_SCANNED, _REACH = 25, 12.0  # points, out to so many SDs, or to the end of the prior if that is further
 _PRIOR_SHARE = 0.3  # of a stepped margin: a switch may be anywhere if it changes little, and chains seldom get there
 _NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a normal's
 
@@ -57,6 +56,12 @@ class Warp:
         return _LEVELS[number] - 0.5 + 2 * inside / (slope + reached) + (rise - inside) / reached
 
 
+def _widening(low: float, high: float, count: int) -> np.ndarray:
+    """Points from `low`, through 0, to `high`, that are closest together near 0."""
+    even = np.linspace(-1, 1, count)
+    return 3 * even + even**3 * np.where(even < 0, -low - 3, high - 3)
+
+
 def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: float, line: np.ndarray) -> np.ndarray:
     """Those of one margin, in SDs. It is the mean of the densities along the `line` through each of the `points`.
 
@@ -65,14 +70,18 @@ def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: flo
     from scipy.interpolate import PchipInterpolator
     from scipy.special import ndtr
 
-    along = _SCAN - (points[:, [place]] - centre) / line[place]
+    low, high = np.arcsinh([min(-_REACH, (-5 - centre) / line[place]), max(_REACH, (5 - centre) / line[place])])
+    coarse, fine = (np.sinh(_widening(low, high, count)) for count in (_SCANNED, 10 * _SCANNED))
+    own = (points[:, [place]] - centre) / line[place]
+    along = 4 * (np.tanh(coarse / 4) - np.tanh(own / 4))  # a correlation is not believed far from the draws
     scanned = points[:, np.newaxis] + along[:, :, np.newaxis] * line
+    scanned[:, :, place] = centre + coarse * line[place]
     logs = np.maximum(surrogate.log_density(scanned.reshape(-1, len(line))).reshape(along.shape), -1e100)
-    logs = PchipInterpolator(_SCAN, np.maximum(logs - logs.max(axis=1, keepdims=True), -200), axis=1)(_FINE)
-    masses = np.exp(logs[:, 1:] / 2 + logs[:, :-1] / 2) * np.diff(_FINE)
+    logs = PchipInterpolator(coarse, np.maximum(logs - logs.max(axis=1, keepdims=True), -200), axis=1)(fine)
+    masses = np.exp(logs[:, 1:] / 2 + logs[:, :-1] / 2) * np.diff(fine)
     masses = (masses / masses.sum(axis=1, keepdims=True)).mean(axis=0)
-    below = np.append(0, (1 - _NORMAL_SHARE) * masses.cumsum()) + _NORMAL_SHARE * ndtr(_FINE)
-    return np.interp(ndtr(_LEVELS), below, _FINE)
+    below = np.append(0, (1 - _NORMAL_SHARE) * masses.cumsum()) + _NORMAL_SHARE * ndtr(fine)
+    return np.interp(ndtr(_LEVELS), below, fine)
 
 
 def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
@@ -84,13 +93,18 @@ def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
     return np.interp(ndtr(_LEVELS), below, places)
 
 
-def fitted_warp(surrogate: Surrogate, points: np.ndarray, stepped: np.ndarray, rng: np.random.Generator) -> Warp:
-    """Warp the `stepped` coordinates, and those others but the effects that look least normal at a glance."""
+def fitted_warp(
+    surrogate: Surrogate, points: np.ndarray, central: np.ndarray, stepped: np.ndarray, rng: np.random.Generator
+) -> Warp:
+    """Warp the `stepped` coordinates, and those others but the effects that look least normal at a glance.
+
+    The margins are those of all the `points`, and the `central` ones give the scales.
+    """
     candidates = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, stepped))
-    centre, apart = points.mean(axis=0), points - points.mean(axis=0)
-    covariances = apart[:, candidates].T @ apart / len(points)
+    apart = points[central] - (centre := points[central].mean(axis=0))
+    covariances = apart[:, candidates].T @ apart / len(apart)
     sds = np.sqrt(covariances[np.arange(len(candidates)), candidates])
-    noise = 4 * np.outer(sds * sds, apart.var(axis=0)) / len(points)  # the square of a covariance that is only chance
+    noise = 4 * np.outer(sds * sds, apart.var(axis=0)) / len(apart)  # the square of a covariance that is only chance
     lines = (
         covariances * np.maximum(1 - 2 * noise / (np.square(covariances) + 1e-300), 0) / (sds[:, np.newaxis] + 1e-300)
     )
