@@ -76,6 +76,7 @@ class Mode:
         slopes[:, places] = slopes[:, places] * stretches + bends / stretches
         ratios = (plain.std(axis=0) + 1e-12) / (self.unwarped(points).std(axis=0) + 1e-12)
         root = _nearest_root(plain, slopes, ratios[:, np.newaxis] * self.root, self.stepped)
+        root = _widened(root, plain, np.setdiff1d(places, self.stepped), self.stepped)
         return replace(other, centre=plain.mean(axis=0), root=root)
 
 
@@ -112,3 +113,17 @@ def _nearest_root(points: np.ndarray, slopes: np.ndarray, earlier: np.ndarray, s
     )
     root[np.ix_(smooth, stepped)] = along.T
     return root
+
+
+def _widened(root: np.ndarray, points: np.ndarray, places: np.ndarray, stepped: np.ndarray) -> np.ndarray:
+    """Give these coordinates their points' whole variance, which a fit to the slopes understates on a curved ridge."""
+    smooth, apart = np.setdiff1d(np.arange(len(root)), stepped), points - points.mean(axis=0)
+    block, wider = np.ix_(smooth, smooth), root.copy()
+    extra = np.empty((len(root), 0))
+    for place in places:
+        covariances = apart[:, place] @ apart / len(apart)
+        lacking = covariances[place] - root[place] @ root[place] - extra[place] @ extra[place]
+        if lacking > 0:
+            extra = np.column_stack([extra, covariances * math.sqrt(lacking) / covariances[place]])
+    wider[block] = triangular(np.hstack([root[block], extra[smooth]]))
+    return wider

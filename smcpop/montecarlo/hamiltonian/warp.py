@@ -112,7 +112,8 @@ def fitted_warp(
     lines, candidates = lines[sds > 0], candidates[sds > 0]
     ends = centre + np.array([-3, 0, 3])[:, np.newaxis, np.newaxis] * lines
     low, top, high = np.maximum(surrogate.log_density(ends.reshape(-1, len(centre))), -1e100).reshape(3, -1)
-    oddness = np.abs(np.log(np.maximum([top - low, top - high], 1e-3) / 4.5)).max(axis=0)
+    falls = np.log(np.maximum([top - low, top - high], 1e-3) / 4.5)
+    oddness = np.maximum(np.ptp(falls, axis=0), -falls.min(axis=0))
     chosen = np.argsort(-oddness)[: min(TUNING.most_warped, int((oddness > TUNING.skewed).sum()))]
     some = points[rng.permutation(len(points))[: TUNING.scanned_draws]]
     quantiles = [
