@@ -47,17 +47,15 @@ class Dynamics:
 
     @np.errstate(all="ignore")
     def walkers(self, standard: np.ndarray) -> Walkers:
-        (points, stretches, bends), places = self.mode.located(standard), self.mode.warp.places
-        logs, slopes = self.surrogate.gradient(points)
-        slopes[:, places] = slopes[:, places] * stretches + bends / stretches
-        return Walkers(standard, logs + np.log(stretches).sum(axis=1), slopes @ self.mode.root)
+        logs, slopes = self.surrogate.gradient((warped := self.mode.located(standard)).points)
+        return Walkers(standard, logs + warped.log_jacobian, self.mode.warp.pulled(warped, slopes) @ self.mode.root)
 
     def log_ratio(self, walkers: Walkers) -> np.ndarray:
         """The surrogate over the proposal."""
         if self.among is None:
             return walkers.logs - self.mode.log_base(walkers.standard)
-        points, stretches, _ = self.mode.located(walkers.standard)
-        return walkers.logs - np.log(stretches).sum(axis=1) - log_mixture(*self.among, points)
+        warped = self.mode.located(walkers.standard)
+        return walkers.logs - warped.log_jacobian - log_mixture(*self.among, warped.points)
 
     def _log_bridge(self, walkers: Walkers, power: float) -> np.ndarray:
         return self.mode.log_base(walkers.standard) + power * self.log_ratio(walkers)

@@ -1,4 +1,4 @@
-"""The proposal for one mode of the posterior: a t distribution, some of whose margins are warped."""
+"""The proposal for one mode of the posterior: a t distribution, seen through a `Warp`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from smcpop.montecarlo.hamiltonian.warp import Warp
+from smcpop.montecarlo.hamiltonian.margins import Margins
+from smcpop.montecarlo.hamiltonian.warp import Warp, Warped
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
@@ -23,7 +24,7 @@ class Mode:
     centre: np.ndarray
     root: np.ndarray
     stepped: np.ndarray
-    warp: Warp = field(default_factory=Warp.none)
+    warp: Warp = field(default_factory=Warp)
     angle: float = math.pi / 8
 
     @property
@@ -39,23 +40,14 @@ class Mode:
         standard = rng.standard_normal((count, len(self.centre)))
         return standard * np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
 
-    def located(self, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points, and the warp's first and second derivatives."""
-        points = standard @ self.root.T
-        points += self.centre
-        points[:, self.warp.places], slopes, bends = self.warp(points[:, self.warp.places])
-        return points, slopes, bends
+    def located(self, standard: np.ndarray) -> Warped:
+        return self.warp(standard @ self.root.T + self.centre)
 
     def points(self, standard: np.ndarray) -> np.ndarray:
-        return self.located(standard)[0]
-
-    def unwarped(self, points: np.ndarray) -> np.ndarray:
-        plain = points.copy()
-        plain[:, self.warp.places] = self.warp.inverse(points[:, self.warp.places])
-        return plain
+        return self.located(standard).points
 
     def standard(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.root, (self.unwarped(points) - self.centre).T).T
+        return np.linalg.solve(self.root, (self.warp.inverse(points) - self.centre).T).T
 
     def log_base(self, standard: np.ndarray) -> np.ndarray:
         """The density of the points before their warp."""
@@ -65,19 +57,16 @@ class Mode:
         return constant - np.log(self.root.diagonal()).sum() - half * np.log1p(squares / freedom)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        stretches = self.warp(self.warp.inverse(points[:, self.warp.places]))[1]
-        return self.log_base(self.standard(points)) - np.log(stretches).sum(axis=1)
+        return self.log_base(self.standard(points)) - self.warp(self.warp.inverse(points)).log_jacobian
 
-    def refitted(self, surrogate: Surrogate, points: np.ndarray, warp: Warp) -> Mode:
-        """The proposal with this `warp` that suits these posterior draws."""
-        other = replace(self, warp=warp)
-        plain, slopes, places = other.unwarped(points), surrogate.gradient(points)[1], other.warp.places
-        _, stretches, bends = other.warp(plain[:, places])
-        slopes[:, places] = slopes[:, places] * stretches + bends / stretches
-        ratios = (plain.std(axis=0) + 1e-12) / (self.unwarped(points).std(axis=0) + 1e-12)
+    def refitted(self, surrogate: Surrogate, points: np.ndarray, margins: Margins) -> Mode:
+        """The proposal with these `margins` that suits these posterior draws."""
+        warp = Warp(margins).with_funnels(points, slopes := surrogate.gradient(points)[1])
+        slopes = warp.pulled(warp(plain := warp.inverse(points)), slopes)
+        ratios = (plain.std(axis=0) + 1e-12) / (self.warp.inverse(points).std(axis=0) + 1e-12)
         root = _nearest_root(plain, slopes, ratios[:, np.newaxis] * self.root, self.stepped)
-        root = _widened(root, plain, np.setdiff1d(places, self.stepped), self.stepped)
-        return replace(other, centre=plain.mean(axis=0), root=root)
+        root = _widened(root, plain, np.setdiff1d(margins.places, self.stepped), self.stepped)
+        return replace(self, warp=warp, centre=plain.mean(axis=0), root=root)
 
 
 def log_mixture(modes: Sequence[Mode], shares: np.ndarray, points: np.ndarray) -> np.ndarray:

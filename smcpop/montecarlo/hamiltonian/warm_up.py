@@ -11,8 +11,8 @@ import numpy as np
 
 from smcpop.engine import WIDTH
 from smcpop.montecarlo.hamiltonian.dynamics import Dynamics, Walkers, adapted
+from smcpop.montecarlo.hamiltonian.margins import Margins, fitted_margins
 from smcpop.montecarlo.hamiltonian.mode import Mode
-from smcpop.montecarlo.hamiltonian.warp import Warp, fitted_warp
 from smcpop.montecarlo.surrogate import Surrogate
 from smcpop.montecarlo.tuning import TUNING
 
@@ -82,8 +82,8 @@ def warm_up(surrogate: Surrogate, peak: Mode, rng: np.random.Generator, known: S
         if not known:
             centred = surrogate.recentred(points[central], rng)
             surrogate, points = centred, surrogate.moved_to(centred, points)
-        warp = fitted_warp(surrogate, points, central, mode.stepped, rng) if window else Warp.none()
-        mode, now = mode.refitted(surrogate, points[central], warp), points[-chains:]
+        margins = fitted_margins(surrogate, points, central, mode.stepped, rng) if window else Margins.none()
+        mode, now = mode.refitted(surrogate, points[central], margins), points[-chains:]
         if left or (window > 1 and _has_settled(trace[:, central[: len(strays)]])):
             break
     return Warmed(surrogate, mode, points, points[-len(strays) :][strays])

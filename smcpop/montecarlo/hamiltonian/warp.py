@@ -1,124 +1,98 @@
-"""Increasing maps that take a standard normal to a few coordinates' skewed margins.
+"""A smooth one-to-one map that takes a normal to a posterior with skewed margins and funnels.
 
-A standard deviation that the data cannot tell from 0 has a long shelf towards it. Under a symmetric proposal the rare
-draws on that shelf would have huge weights.
+A few coordinates get their own `Margins`. The deviation of each other one is scaled by a factor whose logarithm follows
+those few, as the spread of a regression's coefficients follows that of its errors.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from smcpop.montecarlo.surrogate import Surrogate
-from smcpop.montecarlo.tuning import TUNING
+from smcpop.montecarlo.hamiltonian.margins import Margins
 
-_LEVELS = np.arange(-4.0, 5.0)  # the normal scores at which a margin's quantiles are kept
-_SCANNED, _REACH = 25, 12.0  # points, out to so many SDs, or to the end of the prior if that is further
-_PRIOR_SHARE = 0.3  # of a stepped margin: a switch may be anywhere if it changes little, and chains seldom get there
-_NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a normal's
+_LEVELLING = 4.0  # the normal score around which a funnel ceases to narrow or widen
+
+
+class Warped(NamedTuple):
+    """The `points`, the log of the map's Jacobian, and what `Warp.pulled` needs of the way there."""
+
+    points: np.ndarray
+    log_jacobian: np.ndarray
+    stretches: np.ndarray
+    bends: np.ndarray
+    levels: np.ndarray
+    factors: np.ndarray | None
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Each of the `places` has a row of `quantiles`. They control a quadratic spline, which is straight at its ends."""
+    """Each margin has a row of `funnels`: the slopes of the log factors, which scale the deviations from `centre`."""
 
-    places: np.ndarray
-    quantiles: np.ndarray
+    margins: Margins = field(default_factory=Margins.none)
+    centre: np.ndarray | None = None
+    funnels: np.ndarray | None = None
 
-    @staticmethod
-    def none() -> Warp:
-        return Warp(np.empty(0, dtype=int), np.empty((0, len(_LEVELS))))
+    def __call__(self, plain: np.ndarray) -> Warped:
+        scores = plain[:, self.margins.places]
+        (values, stretches, bends), levels = self.margins(scores), _LEVELLING * np.tanh(scores / _LEVELLING)
+        log_jacobian, factors = np.log(stretches).sum(axis=1), None
+        if self.funnels is None:
+            points = plain.copy()
+        else:
+            points = (plain - self.centre) * (factors := np.exp(levels @ self.funnels)) + self.centre
+            log_jacobian += levels @ self.funnels.sum(axis=1)
+        points[:, self.margins.places] = values
+        return Warped(points, log_jacobian, stretches, bends, levels, factors)
 
-    def _piece(self, number: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The value and slope at the start of the piece around an inner level, and how much the slope rises in it."""
-        table, at = self.quantiles.ravel(), number + len(_LEVELS) * np.arange(len(self.places))
-        before, here, after = table[at - 1], table[at], table[at + 1]
-        return (before + here) / 2, here - before, after - 2 * here + before
+    def pulled(self, warped: Warped, slopes: np.ndarray) -> np.ndarray:
+        """A log density's slopes by the points, as those of the log density of the plain points."""
+        own = slopes[:, self.margins.places] * warped.stretches + warped.bends / warped.stretches
+        if self.funnels is not None:
+            by_levels = (slopes * (warped.points - self.centre) + 1) @ self.funnels.T
+            own += by_levels * (1 - np.square(warped.levels / _LEVELLING))
+        pulled = slopes.copy() if warped.factors is None else slopes * warped.factors
+        pulled[:, self.margins.places] = own
+        return pulled
 
-    def __call__(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values, slopes and second derivatives, with a column for each of the `places`."""
-        number = np.fmin(np.fmax(np.rint(scores - _LEVELS[0]), 1), len(_LEVELS) - 2).astype(int)
-        (start, slope, bend), along = self._piece(number), scores - (_LEVELS[number] - 0.5)
-        inside = np.clip(along, 0, 1)
-        return (
-            start + slope * along + bend * inside * (along - inside / 2),
-            slope + bend * inside,
-            bend * (inside == along),
+    def inverse(self, points: np.ndarray) -> np.ndarray:
+        plain, scores = points.copy(), self.margins.inverse(points[:, self.margins.places])
+        if self.funnels is not None:
+            plain = (points - self.centre) * np.exp(
+                -_LEVELLING * np.tanh(scores / _LEVELLING) @ self.funnels
+            ) + self.centre
+        plain[:, self.margins.places] = scores
+        return plain
+
+    def with_funnels(self, points: np.ndarray, slopes: np.ndarray) -> Warp:
+        """Fit the funnels to posterior draws, of which a third are taken to be independent.
+
+        A spread is the fourth root of a mean squared deviation over a mean squared slope. Its regression on a margin is
+        noisy, so each row is shrunk towards its mean, and that towards 0, as far as chance would explain them.
+        """
+        places, centre = self.margins.places, points.mean(axis=0)
+        if not 0 < len(places) < len(centre):
+            return self
+        levels, others = self(self.inverse(points)).levels, np.setdiff1d(np.arange(len(centre)), places)
+        design = np.column_stack([np.ones(len(points)), levels])
+        inverse = np.linalg.inv(design.T @ design + np.eye(len(design.T)))
+        squares = [
+            np.square(each[:, others] - design @ (inverse @ (design.T @ each[:, others]))) for each in (points, slopes)
+        ]
+        apart, steep = (np.minimum(each / (each.mean(axis=0) + 1e-300), 25) for each in squares)
+        found = inverse[1:] @ (design.T @ (spreads := (apart - steep) / 4))
+        noise, common_noise = (
+            3 * inverse.diagonal()[1:, np.newaxis] * each
+            for each in (spreads.var(axis=0).mean(), spreads.mean(axis=1).var())
         )
-
-    def inverse(self, values: np.ndarray) -> np.ndarray:
-        starts = (self.quantiles[:, 1:-2] + self.quantiles[:, 2:-1]) / 2
-        number = 1 + (values[:, :, np.newaxis] >= starts).sum(axis=2)
-        start, slope, bend = self._piece(number)
-        inside = np.clip(rise := values - start, 0, slope + bend / 2)
-        reached = np.sqrt(slope * slope + 2 * bend * inside)
-        return _LEVELS[number] - 0.5 + 2 * inside / (slope + reached) + (rise - inside) / reached
+        own = found - (common := found.mean(axis=1, keepdims=True))
+        funnels = np.zeros((len(places), len(centre)))
+        funnels[:, others] = _shrunk(common, 2 * common_noise) + _shrunk(own, 6 * noise)
+        return replace(self, centre=centre, funnels=funnels)
 
 
-def _widening(low: float, high: float, count: int) -> np.ndarray:
-    """Points from `low`, through 0, to `high`, that are closest together near 0."""
-    even = np.linspace(-1, 1, count)
-    return 3 * even + even**3 * np.where(even < 0, -low - 3, high - 3)
-
-
-def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: float, line: np.ndarray) -> np.ndarray:
-    """Those of one margin, in SDs. It is the mean of the densities along the `line` through each of the `points`.
-
-    That reaches far further into the tails than the points themselves do (Gelfand and Smith 1990).
-    """
-    from scipy.interpolate import PchipInterpolator
-    from scipy.special import ndtr
-
-    low, high = np.arcsinh([min(-_REACH, (-5 - centre) / line[place]), max(_REACH, (5 - centre) / line[place])])
-    coarse, fine = (np.sinh(_widening(low, high, count)) for count in (_SCANNED, 10 * _SCANNED))
-    own = (points[:, [place]] - centre) / line[place]
-    along = 4 * (np.tanh(coarse / 4) - np.tanh(own / 4))  # a correlation is not believed far from the draws
-    scanned = points[:, np.newaxis] + along[:, :, np.newaxis] * line
-    scanned[:, :, place] = centre + coarse * line[place]
-    logs = np.maximum(surrogate.log_density(scanned.reshape(-1, len(line))).reshape(along.shape), -1e100)
-    logs = PchipInterpolator(coarse, np.maximum(logs - logs.max(axis=1, keepdims=True), -200), axis=1)(fine)
-    masses = np.exp(logs[:, 1:] / 2 + logs[:, :-1] / 2) * np.diff(fine)
-    masses = (masses / masses.sum(axis=1, keepdims=True)).mean(axis=0)
-    below = np.append(0, (1 - _NORMAL_SHARE) * masses.cumsum()) + _NORMAL_SHARE * ndtr(fine)
-    return np.interp(ndtr(_LEVELS), below, fine)
-
-
-def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
-    """A scan would miss the steps, so these are the draws' own, with a share of the prior for the tails."""
-    from scipy.special import ndtr
-
-    places = np.union1d(np.linspace(-8, 8, 65), draws)
-    below = (1 - _PRIOR_SHARE) * np.searchsorted(np.sort(draws), places) / len(draws) + _PRIOR_SHARE * ndtr(places)
-    return np.interp(ndtr(_LEVELS), below, places)
-
-
-def fitted_warp(
-    surrogate: Surrogate, points: np.ndarray, central: np.ndarray, stepped: np.ndarray, rng: np.random.Generator
-) -> Warp:
-    """Warp the `stepped` coordinates, and those others but the effects that look least normal at a glance.
-
-    The margins are those of all the `points`, and the `central` ones give the scales.
-    """
-    candidates = np.setdiff1d(np.arange(surrogate.dimension), np.append(surrogate.effects, stepped))
-    apart = points[central] - (centre := points[central].mean(axis=0))
-    covariances = apart[:, candidates].T @ apart / len(apart)
-    sds = np.sqrt(covariances[np.arange(len(candidates)), candidates])
-    noise = 4 * np.outer(sds * sds, apart.var(axis=0)) / len(apart)  # the square of a covariance that is only chance
-    lines = (
-        covariances * np.maximum(1 - 2 * noise / (np.square(covariances) + 1e-300), 0) / (sds[:, np.newaxis] + 1e-300)
-    )
-    lines[np.arange(len(candidates)), candidates] = sds
-    lines, candidates = lines[sds > 0], candidates[sds > 0]
-    ends = centre + np.array([-3, 0, 3])[:, np.newaxis, np.newaxis] * lines
-    low, top, high = np.maximum(surrogate.log_density(ends.reshape(-1, len(centre))), -1e100).reshape(3, -1)
-    falls = np.log(np.maximum([top - low, top - high], 1e-3) / 4.5)
-    oddness = np.maximum(np.ptp(falls, axis=0), -falls.min(axis=0))
-    chosen = np.argsort(-oddness)[: min(TUNING.most_warped, int((oddness > TUNING.skewed).sum()))]
-    some = points[rng.permutation(len(points))[: TUNING.scanned_draws]]
-    quantiles = [
-        centre[place] + line[place] * _quantiles(surrogate, some, place, centre[place], line)
-        for place, line in zip(candidates[chosen], lines[chosen], strict=True)
-    ]
-    quantiles += [_stepped_quantiles(points[:, place]) for place in stepped]
-    return Warp(np.append(candidates[chosen], stepped), np.reshape(quantiles, (len(quantiles), len(_LEVELS))))
+def _shrunk(estimates: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Those whose squares are below `chance` become 0."""
+    return estimates * np.maximum(1 - chance / (np.square(estimates) + 1e-300), 0)
