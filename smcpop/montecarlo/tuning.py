@@ -67,7 +67,7 @@ class Tuning:
     acceptance: float = (
         0.8  # higher than the optimum of 0.65, since the step must suit the posterior's narrow parts too
     )
-    skewed: float = 0.25  # the log of a margin's fall over 3 SDs, below its other side's or a normal's, that is warped
+    skewed: float = 0.25  # a skewness, or the log of a ratio of falls in density, from which a margin is warped
     most_warped: int = 24  # margins. Those that need it are mostly the standard deviations of effects
     scanned_draws: int = 32  # through which a margin is scanned
     most_leapfrogs: int = 32  # in a trajectory. A posterior that needs more is better served by more bridges

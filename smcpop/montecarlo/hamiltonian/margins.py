@@ -1,4 +1,4 @@
-"""Increasing maps that take a standard normal to a few coordinates' skewed margins.
+"""Increasing maps that take a standard normal to some coordinates' skewed margins.
 
 A standard deviation that the data cannot tell from 0 has a long shelf towards it. Under a symmetric proposal the rare
 draws on that shelf would have huge weights.
@@ -21,10 +21,14 @@ _NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a norm
 
 @dataclass(frozen=True)
 class Margins:
-    """Each of the `places` has a row of `quantiles`. They control a quadratic spline, which is straight at its ends."""
+    """Each of the `places` has a row of `quantiles`. They control a quadratic spline, which is straight at its ends.
+
+    The first `leading` places are those of parameters that are not effects.
+    """
 
     places: np.ndarray
     quantiles: np.ndarray
+    leading: int = 0
 
     @staticmethod
     def none() -> Margins:
@@ -93,10 +97,20 @@ def _stepped_quantiles(draws: np.ndarray) -> np.ndarray:
     return np.interp(ndtr(_LEVELS), below, places)
 
 
+def _skewed_quantiles(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that are skewed, and the quantiles of a shifted log-normal for each. Effects are too many to scan."""
+    means, sds = draws.mean(axis=0), draws.std(axis=0) + 1e-300
+    thirds = (np.clip((draws - means) / sds, -4, 4) ** 3).mean(axis=0)
+    chosen = np.flatnonzero(np.abs(thirds) > TUNING.skewed)
+    shapes = np.clip(thirds[chosen, np.newaxis] / 3, -0.4, 0.4)
+    standard = np.sign(shapes) * np.expm1(shapes * _LEVELS - shapes**2 / 2) / np.sqrt(np.expm1(shapes**2))
+    return chosen, means[chosen, np.newaxis] + sds[chosen, np.newaxis] * standard
+
+
 def fitted_margins(
     surrogate: Surrogate, points: np.ndarray, central: np.ndarray, stepped: np.ndarray, rng: np.random.Generator
 ) -> Margins:
-    """Fit the `stepped` coordinates, and those others but the effects that look least normal at a glance.
+    """Fit the `stepped` coordinates, the skewed effects, and those others that look least normal at a glance.
 
     A glance can miss a shelf, so where there are effects, all are taken that can be. The margins are those of all the
     `points`, and the `central` ones give the scales.
@@ -123,4 +137,6 @@ def fitted_margins(
         for place, line in zip(candidates[chosen], lines[chosen], strict=True)
     ]
     quantiles += [_stepped_quantiles(points[:, place]) for place in stepped]
-    return Margins(np.append(candidates[chosen], stepped), np.reshape(quantiles, (len(quantiles), len(_LEVELS))))
+    skewed, own = _skewed_quantiles(points[central][:, surrogate.effects])
+    places = np.concatenate([candidates[chosen], stepped, surrogate.effects[skewed]])
+    return Margins(places, np.vstack([*quantiles, own]), len(quantiles))

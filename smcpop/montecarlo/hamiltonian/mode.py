@@ -65,7 +65,7 @@ class Mode:
         slopes = warp.pulled(warp(plain := warp.inverse(points)), slopes)
         ratios = (plain.std(axis=0) + 1e-12) / (self.warp.inverse(points).std(axis=0) + 1e-12)
         root = _nearest_root(plain, slopes, ratios[:, np.newaxis] * self.root, self.stepped)
-        root = _widened(root, plain, np.setdiff1d(margins.places, self.stepped), self.stepped)
+        root = _widened(root, plain, np.setdiff1d(margins.places[: margins.leading], self.stepped), self.stepped)
         return replace(self, warp=warp, centre=plain.mean(axis=0), root=root)
 
 

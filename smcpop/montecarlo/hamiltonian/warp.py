@@ -1,7 +1,7 @@
 """A smooth one-to-one map that takes a normal to a posterior with skewed margins and funnels.
 
-A few coordinates get their own `Margins`. The deviation of each other one is scaled by a factor whose logarithm follows
-those few, as the spread of a regression's coefficients follows that of its errors.
+Some coordinates get their own `Margins`. The deviation of each other one is scaled by a factor whose logarithm follows
+the leading ones, as the spread of a regression's coefficients follows that of its errors.
 """
 
 from __future__ import annotations
@@ -29,15 +29,18 @@ class Warped(NamedTuple):
 
 @dataclass(frozen=True)
 class Warp:
-    """Each margin has a row of `funnels`: the slopes of the log factors, which scale the deviations from `centre`."""
+    """Each leading margin has a row of `funnels`: the slopes of the log factors, which scale the deviations from `centre`."""
 
     margins: Margins = field(default_factory=Margins.none)
     centre: np.ndarray | None = None
     funnels: np.ndarray | None = None
 
+    def _levels(self, scores: np.ndarray) -> np.ndarray:
+        return _LEVELLING * np.tanh(scores[:, : self.margins.leading] / _LEVELLING)
+
     def __call__(self, plain: np.ndarray) -> Warped:
         scores = plain[:, self.margins.places]
-        (values, stretches, bends), levels = self.margins(scores), _LEVELLING * np.tanh(scores / _LEVELLING)
+        (values, stretches, bends), levels = self.margins(scores), self._levels(scores)
         log_jacobian, factors = np.log(stretches).sum(axis=1), None
         if self.funnels is None:
             points = plain.copy()
@@ -52,7 +55,7 @@ class Warp:
         own = slopes[:, self.margins.places] * warped.stretches + warped.bends / warped.stretches
         if self.funnels is not None:
             by_levels = (slopes * (warped.points - self.centre) + 1) @ self.funnels.T
-            own += by_levels * (1 - np.square(warped.levels / _LEVELLING))
+            own[:, : self.margins.leading] += by_levels * (1 - np.square(warped.levels / _LEVELLING))
         pulled = slopes.copy() if warped.factors is None else slopes * warped.factors
         pulled[:, self.margins.places] = own
         return pulled
@@ -61,7 +64,7 @@ class Warp:
         plain, scores = points.copy(), self.margins.inverse(points[:, self.margins.places])
         if self.funnels is not None:
             plain = (points - self.centre) * np.exp(
-                -_LEVELLING * np.tanh(scores / _LEVELLING) @ self.funnels
+                -self._levels(scores) @ self.funnels
             ) + self.centre
         plain[:, self.margins.places] = scores
         return plain
@@ -73,7 +76,7 @@ class Warp:
         noisy, so each row is shrunk towards its mean, and that towards 0, as far as chance would explain them.
         """
         places, centre = self.margins.places, points.mean(axis=0)
-        if not 0 < len(places) < len(centre):
+        if not self.margins.leading or len(places) == len(centre):
             return self
         levels, others = self(self.inverse(points)).levels, np.setdiff1d(np.arange(len(centre)), places)
         design = np.column_stack([np.ones(len(points)), levels])
@@ -88,7 +91,7 @@ class Warp:
             for each in (spreads.var(axis=0).mean(), spreads.mean(axis=1).var())
         )
         own = found - (common := found.mean(axis=1, keepdims=True))
-        funnels = np.zeros((len(places), len(centre)))
+        funnels = np.zeros((self.margins.leading, len(centre)))
         funnels[:, others] = _shrunk(common, 2 * common_noise) + _shrunk(own, 6 * noise)
         return replace(self, centre=centre, funnels=funnels)
 
