@@ -63,9 +63,7 @@ class Warp:
     def inverse(self, points: np.ndarray) -> np.ndarray:
         plain, scores = points.copy(), self.margins.inverse(points[:, self.margins.places])
         if self.funnels is not None:
-            plain = (points - self.centre) * np.exp(
-                -self._levels(scores) @ self.funnels
-            ) + self.centre
+            plain = (points - self.centre) * np.exp(-self._levels(scores) @ self.funnels) + self.centre
         plain[:, self.margins.places] = scores
         return plain
 

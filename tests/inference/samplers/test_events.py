@@ -14,6 +14,7 @@ from smcpop.likelihood.series_target import SeriesTarget
 from smcpop.montecarlo import importance, search
 from smcpop.montecarlo.journal import Event
 from smcpop.montecarlo.mixture import Mixture
+from tests.inference.samplers import test_many_parameters
 from tests.inference.samplers.test_samplers import DATA, MODEL, closed_form
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
@@ -108,6 +109,19 @@ def a_short_peak_in_each_unit(monkeypatch):
     heights = [stats.norm.logpdf(y, peak(t, days[:, None]), 0.3).sum(axis=1) for y in rows]
     panel = smc.Panel({at: smc.TimeSeries(t, {"y": y}) for at, y in enumerate(rows)})
     return fitted(model.by_unit({"day": "separate"}), panel), special.logsumexp(heights, 1, 1 / len(days)).sum()
+
+
+@provokes(Event.MODES_FOUND)
+def year_effects_beside_a_parameter_of_either_sign(monkeypatch):
+    model, data, truth = test_many_parameters.two_modes()
+    return fitted(model, data), truth
+
+
+@provokes(Event.SURROGATE_DROPPED)
+def a_surrogate_that_is_far_from_the_likelihood(monkeypatch):
+    test_many_parameters.misled(monkeypatch)
+    model, data, truth = test_many_parameters.two_modes()
+    return fitted(model, data), truth
 
 
 def beside_the_posterior(found):
