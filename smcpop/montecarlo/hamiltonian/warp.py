@@ -29,7 +29,7 @@ class Warped(NamedTuple):
 
 @dataclass(frozen=True)
 class Warp:
-    """Each leading margin has a row of `funnels`: the slopes of the log factors, which scale the deviations from `centre`."""
+    """Each leading margin has a row of `funnels`: the slopes of the log factors on the deviations from `centre`."""
 
     margins: Margins = field(default_factory=Margins.none)
     centre: np.ndarray | None = None

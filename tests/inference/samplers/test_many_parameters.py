@@ -106,6 +106,7 @@ def test_a_poor_approximation_is_named_where_there_is_no_other_route(monkeypatch
     assert any("smooth approximation" in str(each.message) for each in caught)
 
 
+@pytest.mark.filterwarnings("ignore:A few draws dominate")
 def test_a_posterior_with_many_modes_is_doubted():
     model, data, _ = with_signal(smc.Uniform(0, 60), lambda b, t: 3 * smc.sin(b) + 0 * t, np.zeros(1), 30)
     with pytest.warns(smc.SmcpopWarning, match="many modes"):
