@@ -114,9 +114,9 @@ def many_parameters(fit: Finished) -> Iterator[str]:
         )
     elif fit.rugged:
         yield (
-            "The posterior has many modes, or a thin curved ridge. With so many parameters, some parts of it may have "
-            "been missed, and the evidence may be too low. Effects that only the process uses can be noise in the "
-            "process instead, which leaves few parameters to search."
+            "The posterior has many modes, a thin curved ridge, or a part where its smooth approximation is undefined. "
+            "With so many parameters, some of it may have been missed, and the evidence may be too low. Effects that "
+            "only the process uses can be noise in the process instead, which leaves few parameters to search."
         )
     elif fit.obstacle and CORRECTION not in fit.draws.details and fit.target.dimension > TUNING.most_tempered:
         yield (

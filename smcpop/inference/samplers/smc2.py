@@ -1,6 +1,7 @@
 """The default fit, for a series or a panel: search for the posterior, weigh it, and check the result.
 
 `montecarlo.search` has the first step, `montecarlo.importance` the second, and `diagnostics.checks` the third.
+With many parameters, the first two are in `montecarlo.hamiltonian`.
 """
 
 from __future__ import annotations
@@ -96,9 +97,8 @@ class Smc2:
                 after = self._next(state, Streams(self.seed, state.stage))
             except Superseded as change:  # what the search has found stays, since it may be part of the truth
                 annealed = GRADIENTS in state.search.routes or isinstance(state.evidence, AnnealedState)
-                after = Smc2State(
-                    state.stage, SearchState(change.effort, (GRADIENTS,) if annealed else ROUTES, state.search.found)
-                )
+                routes = (GRADIENTS,) if annealed else ROUTES
+                after = Smc2State(state.stage, SearchState(change.effort, routes, state.search.found))
             except Misled:
                 record(Event.SURROGATE_DROPPED)
                 after = Smc2State(state.stage, self.search.start())
@@ -113,11 +113,7 @@ class Smc2:
         if evidence is None:
             assert isinstance(weighing, ImportanceSampling)
             return replace(state, evidence=weighing.start(search.effort, search.found, streams))
-        if (
-            isinstance(evidence, AnnealedState)
-            and self._may_temper
-            and (evidence.is_rugged or self._annealing.is_misled(evidence))
-        ):
+        if isinstance(evidence, AnnealedState) and self._would_rather_temper(evidence):
             raise Misled
         if evidence.pilots is not None or weighing.next_batch(evidence):
             return replace(state, evidence=weighing.step(evidence, streams))
@@ -125,10 +121,11 @@ class Smc2:
             return replace(state, evidence=weighing.mend(evidence, streams))
         return replace(state, finished=True)
 
-    @property
-    def _may_temper(self) -> bool:
-        """An effect counts twice, since without centring it makes a funnel."""
-        return self.target.dimension + len(self._annealing.surrogate.effects) <= TUNING.most_tempered
+    def _would_rather_temper(self, evidence: AnnealedState) -> bool:
+        """An effect counts twice towards the limit, since without centring it makes a funnel."""
+        dimension, annealing = self.target.dimension, self._annealing
+        small = dimension + (annealing.surrogate.effects < dimension).sum() <= TUNING.most_tempered
+        return small and (evidence.is_rugged or annealing.is_misled(evidence))
 
     def _by_gradients(self, state: Smc2State, streams: Streams) -> Smc2State:
         judge, annealing = self.target.at(state.search.effort).as_judge(), self._annealing
@@ -217,7 +214,8 @@ def smc2(
 
     The sampler tunes itself. Besides taking the data row by row, it tempers them all at once and climbs to the
     posterior's peaks, so that no mode depends on one route. It ends with importance sampling (Tran et al. 2013), which
-    gives the draws, the log evidence and its standard error.
+    gives the draws, the log evidence and its standard error. With more than 12 free parameters, up to a limit of 1,000,
+    it follows gradients instead, and its importance draws are annealed by Hamiltonian moves (Neal 2001).
 
     Parameters
     ----------
@@ -230,7 +228,8 @@ def smc2(
         The particles in each filter. By default as many as are needed, up to the limit.
     filter
         "kalman", "lookahead" or "bootstrap". By default the declaration and pilot runs decide, and
-        `diagnostics["filter"]` of the result says which was used. With "bootstrap", nothing is approximated or twisted.
+        `diagnostics["filter"]` of the result says which was used. With "bootstrap", nothing is twisted, and up to 50
+        parameters nothing is approximated.
     guided
         True is `filter="lookahead"`, and False is `filter="bootstrap"`.
     target_se

@@ -22,6 +22,7 @@ from smcpop.montecarlo.hamiltonian.search import Explored
 from smcpop.montecarlo.journal import Event, record
 from smcpop.montecarlo.sample import Sample, log_prior
 from smcpop.montecarlo.surrogate import Surrogate
+from smcpop.montecarlo.target import Target
 from smcpop.montecarlo.tuning import TUNING
 from smcpop.montecarlo.weighing import Weighed, Weighing
 from smcpop.montecarlo.weights import effective_size, log_mean_exp, normalised
@@ -33,7 +34,8 @@ _OUT_OF_REACH = math.log(TUNING.fewest_draws)  # a log weight over the evidence 
 class AnnealedState(Weighed):
     """Each mode has the gap of `Explored`, and posterior `points`. A mend raises the `fewest` bridges.
 
-    `unreached` is the share of those points that the last pilot's bridges would hardly ever have led to.
+    `unreached` is the share of those points that the last pilot's bridges would hardly ever have led to, and
+    `undefined` that of the proposal at which the target is high and the surrogate has no value.
     """
 
     bridges: Bridges
@@ -41,12 +43,13 @@ class AnnealedState(Weighed):
     points: tuple[np.ndarray, ...]
     fewest: int = 2
     unreached: float = 0.0
+    undefined: float = 0.0
 
     @property
     def is_rugged(self) -> bool:
         """Whether the posterior may have parts that the proposal and its bridges miss."""
         full = len(self.bridges.modes) == TUNING.most_peaks or len(self.bridges.powers) == TUNING.most_bridges
-        return full or (self.pilots is None and self.unreached > TUNING.lucky_share)
+        return full or self.undefined + self.unreached * (self.pilots is None) > TUNING.lucky_share
 
 
 def _own_points(found: Sequence[Explored], shares: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -56,6 +59,16 @@ def _own_points(found: Sequence[Explored], shares: np.ndarray, rng: np.random.Ge
         points = rng.permutation(points)[: TUNING.pilot_draws]
         chances = math.log(share) + mode.log_density(points) - log_mixture(modes, shares, points)
         yield points[chances >= np.minimum(-rng.standard_exponential(len(points)), chances.max())]
+
+
+def _undefined_share(target: Target, found: Explored, streams: Streams) -> float:
+    """No weight can show a part of the posterior that the surrogate rules out, so the target is tried there."""
+    surrogate, mode, points, _ = found.warmed
+    drawn = mode.points(mode.draw_standard(TUNING.pilot_draws, streams.rng))
+    if not len(ruled_out := drawn[surrogate.log_likelihood(drawn) == -np.inf]):
+        return 0.0
+    logs = target.estimate_given(target.placed(surrogate.scores(ruled_out)), streams).log_likelihoods
+    return float((logs > surrogate.log_likelihood(points[-len(drawn) :]).min() + found.gap).sum() / len(drawn))
 
 
 def _unevenness(forwards: np.ndarray, backwards: np.ndarray) -> float:
@@ -116,7 +129,8 @@ class AnnealedSampling(Weighing[AnnealedState]):
         bridges = Bridges(surrogate.centring, modes, shares, np.linspace(0, 1, count + 2)[1:-1])
         target = self.target.at(effort).correcting(posterior, count * self._bridge_cost(bridges), streams)
         gaps, points = np.array([each.gap for each in found]), tuple(_own_points(found, shares, streams.rng))
-        return AnnealedState(target.effort, bridges=bridges, gaps=gaps, points=points)
+        undefined = _undefined_share(target, max(found, key=lambda each: each.log_evidence), streams)
+        return AnnealedState(target.effort, bridges=bridges, gaps=gaps, points=points, undefined=undefined)
 
     def step(self, state: AnnealedState, streams: Streams) -> AnnealedState:
         if state.pilots is not None:

@@ -76,9 +76,8 @@ def _climbers(judge: Target, surrogate: Surrogate, count: int, streams: Streams)
         return found, gaps
     leader = replace(found, points=found.points[[true.argmax()]]).climbed(rng)
     points = np.vstack([leader.points, found.surrogate.moved_to(leader.surrogate, found.points)])
-    return replace(leader, points=points, heights=leader.surrogate.log_density(points)), np.append(
-        gaps[true.argmax()], gaps
-    )
+    heights = leader.surrogate.log_density(points)
+    return replace(leader, points=points, heights=heights), np.append(gaps[true.argmax()], gaps)
 
 
 def _explored(judge: Target, warmed: Warmed, known: Sequence[Mode], streams: Streams) -> Explored:
@@ -86,9 +85,8 @@ def _explored(judge: Target, warmed: Warmed, known: Sequence[Mode], streams: Str
     surrogate, modes = warmed.surrogate, (warmed.mode, *known)
     bridges = Bridges(surrogate.centring, modes, np.full(len(modes), 1 / len(modes)), np.linspace(0, 1, 10)[1:-1])
     counts = TUNING.pilot_pairs * (np.arange(len(modes)) == 0)
-    mass = log_mean_exp(Crossing(judge, surrogate, bridges).by_mode(counts, streams.rng)[0].log_weights)[0] - math.log(
-        len(modes)
-    )
+    own = Crossing(judge, surrogate, bridges).by_mode(counts, streams.rng)[0]
+    mass = log_mean_exp(own.log_weights)[0] - math.log(len(modes))
     gaps = _gaps(judge, surrogate, warmed.points[-TUNING.pilot_pairs :], streams)
     gap = float(np.quantile(gaps[gaps > -np.inf], 0.75) + np.log((gaps > -np.inf).mean()))
     return Explored(warmed, mass + gap, gap)

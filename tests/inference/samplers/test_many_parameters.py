@@ -14,7 +14,7 @@ from experiments.integrated.studies import EVIDENCES, FILES, PUBLISHED, study
 from smcpop.inference.diagnostics import checks
 from smcpop.inference.monitor import Monitor
 from smcpop.likelihood.gaussian.posterior import GaussianSurrogate
-from smcpop.montecarlo.hamiltonian import bridges
+from smcpop.montecarlo.hamiltonian import bridges, evidence
 from smcpop.runs.states import read_state, write_state
 
 OPTIONS = {"seed": 1, "threads": 1, "target_se": 0.05}
@@ -104,6 +104,22 @@ def test_a_poor_approximation_is_named_where_there_is_no_other_route(monkeypatch
     with pytest.warns(smc.SmcpopWarning) as caught:
         smc.smc2(*with_signal(smc.Normal(0, 1), lambda b, t: b + 0 * t, np.zeros(1), 30)[:2], **OPTIONS)
     assert any("smooth approximation" in str(each.message) for each in caught)
+
+
+def test_a_part_of_the_posterior_where_the_surrogate_has_no_value_is_not_lost(monkeypatch):
+    model, data, log_evidence = with_signal(
+        smc.Normal(0, 1), lambda b, t: 0.01 * b + 0 * t, stats.norm.ppf(np.linspace(0, 1, 201)[1::2])
+    )
+    for name in ("log_density", "log_likelihood"):
+        right = getattr(GaussianSurrogate, name)
+        monkeypatch.setattr(
+            GaussianSurrogate, name, lambda ours, at, right=right: np.where(at[:, 0] < 0.3, right(ours, at), -np.inf)
+        )
+    gradient = GaussianSurrogate.gradient
+    monkeypatch.setattr(GaussianSurrogate, "gradient", lambda ours, at: (ours.log_density(at), gradient(ours, at)[1]))
+    assert is_near(smc.smc2(model, data, **OPTIONS), log_evidence)
+    monkeypatch.setattr(evidence, "_undefined_share", lambda *_: 0.0)
+    assert not is_near(smc.smc2(model, data, **OPTIONS), log_evidence)
 
 
 @pytest.mark.filterwarnings("ignore:A few draws dominate")
