@@ -12,6 +12,7 @@ from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Expr, substitute, walk
 from smcpop.language.model import Model
 
+_FALSE_ALARMS = 0.006  # the chance that any of many parameters is as far out in its tail as is warned of
 _NEAR_BOUND = 0.08  # a share of the prior
 
 
@@ -22,8 +23,9 @@ def about_nan(explanation: str) -> Iterator[str]:
 
 def about_priors(model: Model, normal_scores: np.ndarray) -> Iterator[str]:
     """Find posteriors that are pressed against a prior's bound, or lie far out in its tail."""
-    from scipy.special import ndtr
+    from scipy.special import ndtr, ndtri
 
+    far = max(3.5, -ndtri(_FALSE_ALARMS / 2 / max(len(model.priors), 1)))
     for (name, prior), own in zip(model.priors.items(), normal_scores.T, strict=True):
         if prior.discrete:
             continue
@@ -37,8 +39,8 @@ def about_priors(model: Model, normal_scores: np.ndarray) -> Iterator[str]:
                 f'The posterior of "{name}" is pressed against its prior\'s bound at {pressed[0]:g}. The data would '
                 "take it further: widen the prior."
             )
-        elif math.isinf(np.ptp(prior.support)) and abs(own.mean()) > 3.5:
-            centre = prior._from_normal(np.median(own))
+        elif math.isinf(np.ptp(prior.support)) and abs(own.mean()) > far:
+            centre = np.median(values_at(model, normal_scores)[:, list(model.priors).index(name)])
             yield f'The posterior of "{name}", near {centre:.3g}, is far in the tail of its prior, {prior!r}.'
 
 

@@ -129,6 +129,16 @@ def test_a_posterior_with_many_modes_is_doubted():
         smc.smc2(model, data, **OPTIONS | {"target_se": 0.2})
 
 
+def test_a_year_far_out_in_its_prior_is_named():
+    model = MODEL.with_parameters(s=smc.Uniform(0.05, 0.1))
+    data = smc.TimeSeries(
+        range(YEARS + 1), {"y": 3.0 * (np.arange(YEARS + 1) == YEARS), "size": [900] * (YEARS + 1)}, t0=0
+    )
+    with pytest.warns(smc.SmcpopWarning) as caught:
+        smc.smc2(model, data, **OPTIONS)
+    assert any('"e[13]", near 2.' in str(each.message) and "far in the tail" in str(each.message) for each in caught)
+
+
 def test_more_than_the_limit_is_refused_before_anything_is_compiled(monkeypatch):
     monkeypatch.setattr("smcpop.inference.samplers.options.likelihood_for", None)
     with pytest.raises(smc.ModelError, match="1,002 free parameters, and the limit is 1,000"):
