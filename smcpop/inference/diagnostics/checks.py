@@ -37,7 +37,7 @@ from smcpop.montecarlo.weights import normalised
 class Finished:
     """The weighted `draws`, the equally weighted `posterior`, and what the search `found`.
 
-    If the fit did not follow gradients, `obstacle` is the reason. If it did, it may have found the posterior `rugged`.
+    If the fit did not follow gradients, `obstacle` is the reason. Following them may have shown it `rugged`.
     """
 
     target: ModelTarget

@@ -159,6 +159,7 @@ class Smc2:
             raise target.refusal(draws, streams)
         posterior = posterior or posterior_of(target, draws, streams.rng)
         rugged = isinstance(state.evidence, AnnealedState) and state.evidence.is_rugged
+        rugged |= {Event.MODES_FOUND.value, Event.SURROGATE_DROPPED.value} <= set(state.events)  # tempering loses modes
         with opened(Journal()):
             obstacle = self.surrogate if isinstance(self.surrogate, str) else "its smooth approximation was no guide"
             warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams, obstacle, rugged))

@@ -54,9 +54,11 @@ class GaussianSurrogate(Surrogate):
     def cost(self) -> float:
         return _WORK[0] * self.whole[0].instructions + _WORK[1] * self.dimension
 
+    @np.errstate(all="ignore")
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return _possible(self.whole[0].values(points, self.threads).sum(axis=1))
 
+    @np.errstate(all="ignore")
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         totals, slopes = self.whole[0].gradient(points, self.threads)
         slopes[~(np.abs(slopes).sum(axis=1) < 1e100)] = 0.0

@@ -131,6 +131,10 @@ def tuned_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams,
         tuner = replace(tuner, filters=("bootstrap",))
         found = tuner.pilot_and_tune(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
     row, fault = starved_row(likelihood, found.setting, values, streams), ""
+    if row is not None:  # a wide initial state starves a small filter without raising its variance much
+        more = replace(found.setting, particles=min(8 * found.setting.particles, tuner.most))
+        if starved_row(likelihood, more, values, streams) is None:
+            found, row = replace(found, setting=more), None
     if row is not None:
         fault = f"hardly any explains the observation at {likelihood.problem.describe_row(row)}"
     elif found.variance > _TOO_NOISY:

@@ -114,11 +114,9 @@ def corrected(
     """Weighted points of the surrogate as those of the target."""
     placed = target.placed(surrogate.scores(points))
     scores, (logs, details) = placed.points, target.estimate_given(placed, streams)
-    correction = log_ratio(logs, surrogate.log_likelihood(points))
-    ratio = log_weights + correction
-    with np.errstate(invalid="ignore"):
-        base = np.where(ratio > -np.inf, log_prior(scores) + logs - ratio, -np.inf)
-    return Sample(scores, base, ratio, np.zeros(len(points)), {**details, CORRECTION: correction})
+    correction = log_ratio(logs, approximate := surrogate.log_likelihood(points))
+    base = log_ratio(log_prior(scores) + approximate, log_weights)
+    return Sample(scores, base, log_weights + correction, np.zeros(len(points)), {**details, CORRECTION: correction})
 
 
 def respaced(powers: np.ndarray, ratios: np.ndarray, count: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from smcpop.montecarlo.tuning import TUNING
 
 _LEVELS = np.arange(-4.0, 5.0)  # the normal scores at which a margin's quantiles are kept
 _SCANNED, _REACH = 25, 12.0  # points, out to so many SDs, or to the end of the prior if that is further
+_VALLEY = 10.0  # in log density. What lies beyond a deeper one is another mode, which needs a proposal of its own
 _PRIOR_SHARE = 0.3  # of a stepped margin: a switch may be anywhere if it changes little, and chains seldom get there
 _NORMAL_SHARE = 0.05  # of a margin, so that no tail is much lighter than a normal's
 
@@ -81,6 +82,9 @@ def _quantiles(surrogate: Surrogate, points: np.ndarray, place: int, centre: flo
     scanned = points[:, np.newaxis] + along[:, :, np.newaxis] * line
     scanned[:, :, place] = centre + coarse * line[place]
     logs = np.maximum(surrogate.log_density(scanned.reshape(-1, len(line))).reshape(along.shape), -1e100)
+    for outwards in (logs[:, _SCANNED // 2 :], logs[:, _SCANNED // 2 :: -1]):
+        lowest = np.minimum.accumulate(outwards, axis=1)
+        np.copyto(outwards, lowest, where=lowest < outwards[:, :1] - _VALLEY)
     logs = PchipInterpolator(coarse, np.maximum(logs - logs.max(axis=1, keepdims=True), -200), axis=1)(fine)
     masses = np.exp(logs[:, 1:] / 2 + logs[:, :-1] / 2) * np.diff(fine)
     masses = (masses / masses.sum(axis=1, keepdims=True)).mean(axis=0)

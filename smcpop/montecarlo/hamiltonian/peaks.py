@@ -124,6 +124,9 @@ class Climbers:
         from scipy.special import ndtri
 
         top, places = self.top, ndtri((np.arange(size) + rng.random()) / size)
+        if len(column := np.flatnonzero(self.surrogate.effects == axis)):
+            effects = self.surrogate.effects_at(top.centre[np.newaxis])._replace(standard=places[:, np.newaxis])
+            places = self.surrogate.centring.coordinates(effects)[:, column[0]]
         root, scan = np.delete(top.root, top.stepped, axis=1), np.tile(top.centre, (size, 1))
         scan[:, axis], own = places, root[axis] / (np.linalg.norm(root[axis]) + 1e-300)
         logs, slopes = self.surrogate.gradient(scan)
@@ -137,10 +140,11 @@ class Climbers:
         return [(heights[at], scan[at].copy()) for at in tops[np.argsort(-heights[tops])[: TUNING.most_peaks]]]
 
     def other_hills(self, rng: np.random.Generator) -> np.ndarray:
-        """The best summits along the parameters that are not effects. One that shows any is swept more finely."""
+        """The best summits along the parameters. One that shows any is swept more finely."""
         surrogate = self.surrogate
-        axes = np.setdiff1d(np.arange(surrogate.dimension), surrogate.effects)
-        found = {axis: summits for axis in axes if (summits := self._summits(axis, _FIRST_SWEEP, rng))}
+        sizes = np.full(surrogate.dimension, _FIRST_SWEEP)
+        sizes[surrogate.effects] //= 3  # they are many, and their priors are about as narrow as they are
+        found = {axis: summits for axis, size in enumerate(sizes) if (summits := self._summits(axis, size, rng))}
         finer = min(int(TUNING.climb_work / surrogate.cost / max(len(found), 4)), TUNING.finest_scan)
         found |= {axis: self._summits(axis, finer, rng) for axis in found if finer > 2 * _FIRST_SWEEP}
         summits = sorted((each for own in found.values() for each in own), key=lambda each: -each[0])

@@ -16,7 +16,7 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.montecarlo.hamiltonian.bridges import Bridges, Crossing, corrected
 from smcpop.montecarlo.hamiltonian.mode import Mode, log_mixture
-from smcpop.montecarlo.hamiltonian.peaks import Climbers, laplace, log_mass
+from smcpop.montecarlo.hamiltonian.peaks import Climbers, ascend, laplace, log_mass
 from smcpop.montecarlo.hamiltonian.warm_up import Warmed, warm_up
 from smcpop.montecarlo.journal import Event, journal, record
 from smcpop.montecarlo.surrogate import Surrogate
@@ -45,12 +45,20 @@ def _stepped(surrogate: Surrogate, points: np.ndarray, rng: np.random.Generator)
 
 
 def _starts(surrogate: Surrogate, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The priors' centre, and draws that are shrunk towards it by various amounts, if they have a density."""
-    shrinkage = np.append(0, np.tile(np.linspace(0.2, 1, count - 1), TUNING.most_climbs))[:, np.newaxis]
-    drawn = shrinkage * rng.standard_normal((len(shrinkage), surrogate.dimension))
-    if (surrogate.log_density(drawn[:count]) > -np.inf).all():
-        return drawn[:count]
-    return drawn[surrogate.log_density(drawn) > -np.inf][:count]
+    """The priors' centre, and draws that are shrunk towards it by various amounts.
+
+    Under vague priors most of those overflow. The best of many draws, on every scale in each coordinate, replace them.
+    """
+    drawn = np.append(0, np.linspace(0.2, 1, count - 1))[:, np.newaxis] * rng.standard_normal(
+        (count, surrogate.dimension)
+    )
+    if (sound := surrogate.gradient(drawn)[1].any(axis=1) & (surrogate.log_density(drawn) > -np.inf)).all():
+        return drawn
+    more = rng.standard_normal((2 * TUNING.fewest_scanned, surrogate.dimension))
+    more *= 10 ** rng.uniform(-3, 0.7, more.shape)
+    logs, slopes = surrogate.gradient(more)
+    best = np.argsort(-np.where(usable := slopes.any(axis=1) & (logs > -np.inf), logs, -np.inf))[: (~sound).sum()]
+    return np.vstack([drawn[sound], more[best[usable[best]]]])
 
 
 def _gaps(judge: Target, surrogate: Surrogate, points: np.ndarray, streams: Streams) -> np.ndarray:
@@ -92,6 +100,12 @@ def _explored(judge: Target, warmed: Warmed, known: Sequence[Mode], streams: Str
     return Explored(warmed, mass + gap, gap)
 
 
+def _that_matter(found: list[Explored]) -> list[Explored]:
+    most = max(each.log_evidence for each in found)
+    return [each for each in found if each.log_evidence >= most - TUNING.negligible_peak]
+
+
+@np.errstate(all="ignore")  # the climbs start far out in the priors
 def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Streams) -> list[Explored]:
     """The modes that matter, all under the first one's centring. There are none if no climb could start."""
     journal().on_doing("climbing")
@@ -104,21 +118,25 @@ def explore(judge: Target, surrogate: Surrogate, particles: int, streams: Stream
     strays = first.strays[: TUNING.most_peaks]
     points = np.vstack([climbers.surrogate.moved_to(surrogate, climbers.points), strays])
     heights = surrogate.log_density(points) + np.append(gaps, np.full(len(strays), found[0].gap))
-    for place in np.argsort(-heights):
-        point, most = points[[place]], max(each.log_evidence for each in found)
-        covered = max(each.log_density(point)[0] for each in tried)
-        if len(found) == TUNING.most_peaks or not heights[place] - covered > most + TUNING.uncovered:
+    waiting = list(zip(heights, points, strict=True))
+    while waiting and len(found) < TUNING.most_peaks:
+        height, point = waiting.pop(int(np.argmax([each[0] for each in waiting])))
+        most = max(each.log_evidence for each in found)
+        if not height - max(each.log_density(point[np.newaxis])[0] for each in tried) > most + TUNING.uncovered:
             continue
-        tried.append(peak := laplace(surrogate, point[0], climbers.top))
-        if log_mass(heights[place], peak) < most - TUNING.negligible_peak:
+        tried.append(peak := laplace(surrogate, point, climbers.top))
+        if log_mass(height, peak) < most - TUNING.negligible_peak:
             continue
         known = [each.warmed.mode for each in found]
         own = (other := warm_up(surrogate, peak, rng, known)).points[-TUNING.pilot_pairs :]
         if np.median(other.mode.log_density(own) - log_mixture(known, np.ones(len(known)), own)) > TUNING.uncovered:
-            found.append(_explored(judge, other, known, streams))
             tried.append(other.mode)
-    most = max(each.log_evidence for each in found)
-    found = [each for each in found if each.log_evidence >= most - TUNING.negligible_peak and most > -np.inf]
+            found = _that_matter([*found, new := _explored(judge, other, known, streams)])
+            if any(each is new for each in found):  # modes come in combinations, so this one may have neighbours
+                hills, heights = ascend(
+                    surrogate, replace(climbers, surrogate=surrogate, top=peak).other_hills(rng), peak
+                )
+                waiting += zip(heights + new.gap, hills, strict=True)
     if len(found) > 1:
         record(Event.MODES_FOUND)
-    return found
+    return [each for each in found if each.log_evidence > -np.inf]

@@ -35,8 +35,8 @@ def _has_settled(trace: np.ndarray) -> bool:
 
 def _strays(trace: np.ndarray, watched: np.ndarray) -> np.ndarray:
     """The chains that have been far from the others in a `watched` coordinate. No normal can fit them too."""
-    apart = np.abs(trace[:, :, watched] - np.median(trace[:, :, watched], axis=(0, 1)))
-    return (apart > TUNING.strayed * 1.48 * np.median(apart, axis=(0, 1))).any(axis=2).mean(axis=0) > 0.5
+    apart = np.abs(trace - np.median(trace, axis=(0, 1)))
+    return (apart > TUNING.strayed * 1.48 * np.median(apart, axis=(0, 1)))[:, :, watched].any(axis=2).mean(axis=0) > 0.5
 
 
 def _stragglers(walkers: Walkers) -> np.ndarray:

@@ -129,6 +129,37 @@ def test_a_posterior_with_many_modes_is_doubted():
         smc.smc2(model, data, **OPTIONS | {"target_se": 0.2})
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(few draws|worth only|short of)")
+def test_a_fit_that_falls_back_from_eight_modes_still_says_so():
+    model = smc.Model(
+        parameters={"e": smc.ByTime(smc.Normal(0.3, 1.5), TIMES)},
+        initial=lambda p: {"X": 0.0},
+        process=smc.Map(lambda x, p, t: {"X": x.X}),
+        observe=lambda x, p, t: {"y": smc.Normal(p.e * p.e, 0.3)},
+    )
+    with pytest.warns(smc.SmcpopWarning, match="many modes"):
+        smc.smc2(model, smc.TimeSeries(TIMES, {"y": 4.0 * (TIMES < 3)}, t0=0), **OPTIONS)
+
+
+def test_priors_so_vague_that_nearly_every_start_overflows():
+    parameters = {"r": smc.Normal(0, 100), "v": smc.InverseGamma(shape=0.001, scale=0.001)}
+    effects = {"e": smc.ByTime(lambda p: smc.Normal(0, smc.sqrt(p.v)), TIMES)}
+
+    def fitted(more, effect):
+        model = smc.Model(
+            parameters=parameters | more,
+            initial=lambda p: {"X": 0.0},
+            process=smc.Map(lambda x, p, t: {"X": p.r + effect(p)}),
+            observe=lambda x, p, t: {"y": smc.Normal(x.X, 0.3)},
+        )
+        return smc.smc2(model, smc.TimeSeries(TIMES + 1, {"y": SIGNAL}, t0=0), **OPTIONS)
+
+    fit, small = fitted(effects, lambda p: p.e), fitted({}, lambda p: smc.Normal(0, smc.sqrt(p.v)))
+    assert "bridges" in fit.diagnostics
+    assert abs(fit.log_evidence - small.log_evidence) < 4 * np.hypot(fit.log_evidence_se, small.log_evidence_se)
+
+
 def test_a_year_far_out_in_its_prior_is_named():
     model = MODEL.with_parameters(s=smc.Uniform(0.05, 0.1))
     data = smc.TimeSeries(
