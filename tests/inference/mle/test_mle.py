@@ -50,7 +50,7 @@ def test_a_parameter_of_the_initial_state_in_a_model_without_noise():
     model = smc.models.get("ricker").with_parameters(r=5, phi=10, sigma=0.1).skeleton()
     data = smc.TimeSeries([0, 1, 2], {"count": [5, 14, 19]})
     exact, found = smc.maximise(model, data, likelihood="skeleton"), smc.mle(model, data, starts=2, seed=1)
-    assert found.se == 0 and 0 <= exact.log_likelihood - found.log_likelihood < 0.01
+    assert found.se == 0 and -1e-12 < exact.log_likelihood - found.log_likelihood < 0.01  # they may tie, to rounding
 
 
 def test_the_walk_stays_in_bounds_and_says_when_it_ends_on_one():
