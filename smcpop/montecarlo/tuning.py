@@ -61,12 +61,10 @@ class Tuning:
     most_parameters: int = 1000  # a dense proposal's work grows as the square, and its fitting as the cube
     warm_up_chains: tuple[int, int] = (64, 128)  # twice the parameters, and past these limits still a third of them
     first_window: int = 9  # iterations, of which the first third is left out
-    most_windows: int = 7  # by which the last has 200 iterations
+    most_windows: int = 7  # by which the last keeps 210 iterations
     drift: float = 0.4  # in SDs between the halves of a window: three standard errors of the largest of hundreds
     strayed: float = 8.0  # robust SDs, beyond which a chain is in another mode. A shelf towards an SD of 0 reaches 6
-    acceptance: float = (
-        0.8  # higher than the optimum of 0.65, since the step must suit the posterior's narrow parts too
-    )
+    acceptance: float = 0.8  # above the optimum of 0.65, since the step must suit the posterior's narrow parts too
     skewed: float = 0.25  # a skewness, or the log of a ratio of falls in density, from which a margin is warped
     most_warped: int = 24  # margins. Those that need it are mostly the standard deviations of effects
     scanned_draws: int = 32  # through which a margin is scanned

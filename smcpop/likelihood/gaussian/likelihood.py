@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.engine.autodiff.playing import Recording
 from smcpop.engine.autodiff.tape import Block, Tape
 from smcpop.engine.evaluation import tidy
 from smcpop.language.model import Model
@@ -34,11 +33,3 @@ def record_likelihood(
         tape.add(Block(np.array([first]), (), [sum(logs[1:], logs[0])], variables, fixed))
     constants = {name: tape.constant(value) for name, value in series[0].model.fixed.items()}
     record_filter(tape, series, constants | dict(free), first + 1)
-
-
-def gaussian_likelihood(problem: Problem) -> Recording:
-    """Its inputs are the free parameters' values. The model must have no `filter.obstacle`."""
-    tape = Tape(len(problem.names))
-    slots = dict(zip(problem.names, tape.inputs, strict=True))
-    record_likelihood(tape, problem.model, [problem], slots, slots, 0)
-    return tape.finish()
