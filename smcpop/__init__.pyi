@@ -91,6 +91,7 @@ from .language import (
     expm1 as expm1,
     floor as floor,
     gamma_noise as gamma_noise,
+    growth_rate as growth_rate,
     lag as lag,
     lgamma as lgamma,
     log as log,

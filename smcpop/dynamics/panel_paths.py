@@ -10,7 +10,8 @@ import numpy as np
 
 from smcpop.data.panel import Panel, unit_name
 from smcpop.dynamics.paths import Paths
-from smcpop.errors import SmcpopError, unknown
+from smcpop.dynamics.totals import total_of, unit_weights
+from smcpop.errors import SmcpopError, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ class PanelPaths:
     Attributes
     ----------
     units
-        Each unit's `Paths`, by name. The paths of one number have the same shared values, except after `smooth`.
+        Each unit's `Paths`, by name. The paths of one number have the same shared values.
     parameters
         Those values, for each free shared parameter.
     warnings
@@ -51,6 +52,25 @@ class PanelPaths:
         return (
             f"<PanelPaths: {len(first):,} of {', '.join([*first.states, *first.observations])} in {len(self):,} units>"
         )
+
+    def total(self, units: Any = None, *, where: Mapping[str, Any] | None = None, weights: Any = None) -> Paths:
+        """Return the sum over units of each state, output and observed variable, at the times that they all have.
+
+        The sum is taken path by path, so its spread allows for the parameters that the units share.
+
+        Parameters
+        ----------
+        units
+            A list of units. By default all.
+        where
+            Only the units with these traits, such as ``{"water": "high"}``. A list means any of its levels.
+        weights
+            What to multiply each unit by, such as its area: a dictionary or Series by unit, a list in the panel's
+            order, or the name of a trait.
+        """
+        found = total_of(self.units, unit_weights(list(self), self._design._traits_by_unit(), units, where, weights))
+        warn(found.warnings)
+        return found
 
     def panel(self, path: int = 0) -> Panel:
         """Return one path's observations in every unit, with the traits, as data to fit."""

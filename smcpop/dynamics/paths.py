@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smcpop.data.series import TimeSeries
+from smcpop.dynamics.observing import about_outputs, output_values
 from smcpop.engine.diagnosis import explain_nan, work_bound
 from smcpop.engine.layout import COVARIATES, END, T0
 from smcpop.engine.program import Program
@@ -39,7 +40,7 @@ class Paths:
         The times of the columns, and of the initial state.
     states, observations
         An array of shape (paths, times) for each name. A path that was abandoned, or that overflow left undefined,
-        is NaN from there on.
+        is NaN from there on. The model's outputs follow its states.
     parameters
         Each path's value of each free parameter.
     covariates
@@ -112,11 +113,15 @@ class Paths:
 
 
 def as_result(paths: Paths, model: Model, rows: np.ndarray, covariates: Covariates) -> Paths:
-    """Return paths as a user sees them: with their covariates, and without the states that only hold lags."""
+    """Return paths as a user sees them: with their outputs and covariates, and without the states that hold lags."""
+    states = [paths.states[name] for name in model.states]
+    free = np.reshape([paths.parameters[name] for name in model.priors], (-1, len(paths))).T
+    outputs = output_values(model, free, rows, states)
     at_rows = rows[:, COVARIATES + len(model._scheduled) :].T
     return replace(
         paths,
-        states={name: paths.states[name] for name in declared_states(model)},
+        states={name: paths.states[name] for name in declared_states(model)} | outputs,
+        warnings=(*paths.warnings, *about_outputs(outputs, paths.times, states[0])),
         covariates=dict(zip(model.covariates, at_rows, strict=False)),
         _own_times={name: each for name, each in covariates.items() if isinstance(each, TimeSeries)},
     )
@@ -125,7 +130,7 @@ def as_result(paths: Paths, model: Model, rows: np.ndarray, covariates: Covariat
 def check_size(model: Model, paths: int, times: int) -> None:
     """Refuse a request that would not fit in memory."""
     whole_number("paths", paths, high=MAX_PATHS)
-    size = paths * times * (len(model.states) + len(model.observed))
+    size = paths * times * (len(model.states) + len(model.observed) + len(model.outputs))
     if size > MAX_VALUES:
         raise SmcpopError(f"{paths:,} paths at {times:,} times are {size:,} values, above the limit of {MAX_VALUES:,}.")
     if paths * len(model._parameters) > MAX_VALUES:

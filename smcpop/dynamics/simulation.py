@@ -25,6 +25,7 @@ from smcpop.language.extension import covering_data
 from smcpop.language.hierarchy import hierarchy_on
 from smcpop.language.lowering.priors import draw_from_priors
 from smcpop.language.model import Model, as_model
+from smcpop.language.outputs import with_output_lags
 
 MAX_TIMES = 1_000_000
 
@@ -95,6 +96,7 @@ def simulate(
     """
     design = _design(times)
     model, paths = as_model(model, of_panel=design is not None).with_parameters(values), whole_number("paths", paths)
+    model = with_output_lags(model)
     streams, threads = Streams(checked_seed(seed)), checked_threads(threads)
     result: Paths | PanelPaths
     if design is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcpop.dynamics.observing import expected_values
+from smcpop.dynamics.observing import expected_values, output_values
 from smcpop.dynamics.paths import check_size
 from smcpop.dynamics.simulation import as_timeline, forward_rows
 from smcpop.dynamics.step_check import about_halving
@@ -20,6 +20,7 @@ from smcpop.language.continuous import Normal
 from smcpop.language.extension import covering_data
 from smcpop.language.lowering.timed import read_by, whole_name
 from smcpop.language.model import Model, as_model, declared_states
+from smcpop.language.outputs import with_output_lags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +37,7 @@ def trajectory(
     """Return the path of the model's deterministic skeleton, indexed by time.
 
     A map is iterated with each draw at its mean. A diffusion's drift, or a jump process's rate equations with their
-    switch times, is solved as a vector field. There is a column for each state, and one
+    switch times, is solved as a vector field. There is a column for each state and output, and one
     for the centre of each observed variable, which ends in "_observed" if a state has the same name.
 
     Parameters
@@ -59,7 +60,7 @@ def trajectory(
     """
     import pandas as pd
 
-    skeleton = as_model(model).with_parameters(values).skeleton()
+    skeleton = with_output_lags(as_model(model).with_parameters(values).skeleton())
     if skeleton._timed:
         longer = covering_data(skeleton, as_timeline(times), t0)
         if random := [name for name in longer.priors if name not in skeleton.parameters]:
@@ -68,12 +69,14 @@ def trajectory(
                 f'"{whole_name(random[0])}" one value for all times, or use simulate.'
             )
         skeleton = longer
-    skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *expected_observations(skeleton).values()])
+    shown = [*expected_observations(skeleton).values(), *skeleton._equations.output_terms]
+    skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *shown])
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
     halving = about_halving(skeleton, rows, lambda finer: forward_rows(finer, times, t0)[0], 1, 1)
     warn([*about_accumulators(skeleton, rows), *about_timing(skeleton, rows, none), *halving])
     states = Skeleton(skeleton, rows).states(none)
     columns = dict(zip(declared_states(skeleton), states[:, 0], strict=False))
+    columns |= {name: each[0] for name, each in output_values(skeleton, none, rows, states).items()}
     for name in skeleton.observed:
         [centre] = expected_values(skeleton, name, none, rows, states)
         columns[f"{name}_observed" if name in columns else name] = centre

@@ -38,14 +38,14 @@ def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
         raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
     if isinstance(fit.data, Panel):
         panel = _continued_panel(fit.model, fit.data, data)
-        return bind_panel(covering_data(fit.model, panel), panel)
+        return bind_panel(covering_data(fit.model, panel, outputs=False), panel)
     settled = bind(fit.model, fit.data).settled_rows
     if (series := _continued(fit.model, fit.data, settled, data)) is None:
         last = fit.data.times[settled - 1]
         raise DataError(
             f"{getattr(data, 'name', 'data')} has nothing new after time {last:.10g}, so there is nothing to add."
         )
-    return bind(covering_data(fit.model, series), series)
+    return bind(covering_data(fit.model, series, outputs=False), series)
 
 
 def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:

@@ -41,6 +41,7 @@ from smcpop.language.lowering.multivariate import EulerMultinomial, Multinomial,
 from smcpop.language.lowering.noise import gamma_noise
 from smcpop.language.model import Model
 from smcpop.language.processes import Diffusion, Euler, Jumps, Map, Reaction
+from smcpop.language.projection import growth_rate
 
 __all__ = [
     "Beta",
@@ -84,6 +85,7 @@ __all__ = [
     "where",
     "lag",
     "gamma_noise",
+    "growth_rate",
     "EulerMultinomial",
     "Multinomial",
     "MultivariateNormal",

@@ -17,6 +17,7 @@ from smcpop.language.lowering.lags import lower_lags
 from smcpop.language.lowering.priors import Declared, check_priors, parameters_in
 from smcpop.language.lowering.requirements import faults
 from smcpop.language.lowering.timed import Timetable, vectors_in
+from smcpop.language.projection import refuse_growth_rate
 from smcpop.language.tracing import check_state_count
 from smcpop.language.vectors import MAX_OPERATIONS, element_names, shapes_of
 
@@ -46,7 +47,7 @@ def checked_accumulators(accumulators: Any, states: Collection[str]) -> tuple[st
 
 
 def checked_labels(labels: Any, names: Collection[str], timed: Timetable) -> dict[str, str]:
-    """Return the labels of parameters, states, observed variables, covariates and derived quantities."""
+    """Return the labels of parameters, states, observed variables, covariates, derived quantities and outputs."""
     if not isinstance(labels, Mapping) or not all(isinstance(each, str) for each in [*labels, *labels.values()]):
         raise ModelError(f'labels must give words by name, as in {{"lam": "births per week"}}, not {labels!r}.')
     known = [*vectors_in(names, timed), *names]
@@ -58,6 +59,14 @@ def checked_labels(labels: Any, names: Collection[str], timed: Timetable) -> dic
 
 def finished(equations: Equations, parameters: Declared, timed: Timetable, covariates: Collection[str]) -> Equations:
     """Return the equations with their lags lowered, or refuse a declaration whose parts do not go together."""
+    _check_outputs(equations)
+    for where, terms in {
+        "initial": equations.initial.values(),
+        "the process": equations.dynamics.terms,
+        "the observation model": [*equations.observation_arguments, equations.abundance],
+        "side_data": equations.side_arguments,
+    }.items():
+        refuse_growth_rate(where, terms)
     equations = lower_lags(equations)
     check_state_count(len(equations.initial))
     if (size := len(walk(equations.terms))) > MAX_OPERATIONS:
@@ -84,8 +93,17 @@ def finished(equations: Equations, parameters: Declared, timed: Timetable, covar
     return equations
 
 
+def _check_outputs(equations: Equations) -> None:
+    outputs = dict(equations.outputs)
+    for kind, names in {"a state": equations.initial, "an observed variable": equations.observations}.items():
+        if clash := sorted({*outputs, *shapes_of(outputs)} & {*names, *shapes_of(names)}, key=lambda n: (len(n), n)):
+            raise ModelError(f'"{clash[0]}" is {kind}, so it cannot also be an output. Give the output another name.')
+    refuse_growth_rate("a lag", [node for node in walk(outputs.values()) if node.op == "lag"])
+
+
 def check_values(equations: Equations, parameters: Declared) -> None:
     """Refuse priors, and fixed values, at which the model is not defined."""
+    refuse_growth_rate("a prior", parameters.values())
     check_priors(parameters)
     fixed = {name: value for name, value in parameters.items() if not isinstance(value, Distribution)}
     known = {("parameter", name): np.float64(value) for name, value in fixed.items()}
@@ -101,7 +119,8 @@ def check_values(equations: Equations, parameters: Declared) -> None:
 def without_unused(old: Equations, new: Equations, parameters: Declared, timed: Timetable) -> dict[str, Any]:
     """Drop the parameters that only `old` needed, itself or through priors, and the quantities derived from them.
 
-    A parameter with times stays or goes whole. The result holds a model's changed attributes.
+    What an output reads stays. A parameter with times stays or goes whole. The result holds a model's changed
+    attributes.
     """
     parents = {name: parameters_in([value]) for name, value in parameters.items()}
     for name, each in timed.items():
@@ -115,7 +134,7 @@ def without_unused(old: Equations, new: Equations, parameters: Declared, timed: 
             found = {parent for name in found for parent in parents.get(name, ())} - names
         return names
 
-    needed = ancestry(parameters_in([*new.terms, new.abundance, *new.side_arguments]))
+    needed = ancestry(parameters_in([*new.terms, new.abundance, *new.side_arguments, *new.output_terms]))
     dropped = ancestry(parameters_in(old.terms)) - needed
     dropped -= ancestry(parents.keys() - dropped)
     derived = tuple((name, term) for name, term in new.derived if not parameters_in([term]) & dropped)

@@ -83,7 +83,7 @@ class Equations:
 
     `accumulators` and `lags` name states, and `interpolated` the covariates that are linear between their times. An
     observation's arguments may hold `Symbol("observed", name)`, the row's value of another variable or NaN, which
-    makes it a conditional distribution.
+    makes it a conditional distribution. `outputs` alone may still hold lags: those for which no state was needed.
     """
 
     initial: Mapping[str, Term]
@@ -97,6 +97,7 @@ class Equations:
     derived: tuple[tuple[str, Term], ...] = ()
     written: tuple[Written, ...] = ()
     side_sets: tuple[SideSet, ...] = ()
+    outputs: tuple[tuple[str, Term], ...] = ()
 
     def written_but(self, *parts: str) -> tuple[Written, ...]:
         """What stays true of `written` when these parts change."""
@@ -115,10 +116,18 @@ class Equations:
         return [argument for distribution, _ in self.side_data for argument in distribution.args]
 
     @property
+    def output_terms(self) -> list[Term]:
+        return [term for _, term in self.outputs]
+
+    def with_output_terms(self, terms: list[Term]) -> Equations:
+        return replace(self, outputs=tuple(zip(dict(self.outputs), terms, strict=True)))
+
+    @property
     def all_terms(self) -> list[Term]:
         """`terms`, and the formulas that no kernel holds."""
         limit = [] if self.dynamics.limit is None else self.dynamics.limit.terms
-        return [*self.terms, *limit, self.abundance, *self.side_arguments, *(term for _, term in self.derived)]
+        derived = [term for _, term in self.derived]
+        return [*self.terms, *limit, self.abundance, *self.side_arguments, *derived, *self.output_terms]
 
     @property
     def conditioned_on(self) -> list[str]:

@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from smcpop.errors import ModelError
+from smcpop.language.eigenvalues import dominant_eigenvalue
 from smcpop.language.families.incomplete import log_beta_tail, log_gamma_tail
 
 Term = Any
@@ -77,6 +78,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "log_ndtr": _special("log_ndtr"),
     "log_gamma_tail": log_gamma_tail,
     "log_beta_tail": log_beta_tail,
+    # Only derived quantities and outputs hold this one, and it is never compiled.
+    "growth_rate": dominant_eigenvalue,
     # Only derivatives hold these two, and they are never compiled.
     "digamma": _special("digamma"),
     "trigamma": lambda x: _special("polygamma")(1, x),

@@ -29,23 +29,28 @@ from smcpop.language.panel_model import Variation, assembled, parts_of
 _MOST_TIMES = 20_000  # each is a parameter, of which every path holds a value
 
 
-def covering_data(model: Model, data: TimeSeries | Panel, t0: float | None = None) -> Model:
+def covering_data(model: Model, data: TimeSeries | Panel, t0: float | None = None, *, outputs: bool = True) -> Model:
     """Return the model with the values that it needs for these rows. `t0` overrides the data's own."""
     if not model._timed:
         return model
     for series in sorted(data.units.values(), key=lambda each: -each.times[-1]) if isinstance(data, Panel) else [data]:
         start = (series if t0 is None else series.with_t0(t0)).t0
-        model = covering(model, series.times[-1], series.times[0] - model.lead_time if start is None else start)
+        start = series.times[0] - model.lead_time if start is None else start
+        model = covering(model, series.times[-1], start, outputs=outputs)
     return model
 
 
-def covering(model: Model, end: float, start: float = -math.inf) -> Model:
-    """Return the model with the values that it needs from `start` to a row at `end`, or itself if it has them all."""
+def covering(model: Model, end: float, start: float = -math.inf, *, outputs: bool = True) -> Model:
+    """Return the model with the values that it needs from `start` to a row at `end`, or itself if it has them all.
+
+    A fit needs none for the `outputs`.
+    """
     if not model._timed:
         return model
     whole, variations, _ = parts_of(model)
     equations, timed = whole._equations, dict(whole._timed)
     wanted = [(name, end) for name in read_by([*equations.observation_arguments, equations.abundance])]
+    wanted += [(name, end) for name in read_by(equations.output_terms) if outputs]
     wanted += [(name, start) for name in read_by(equations.initial.values()) if start > -math.inf]
     for name in read_by(equations.dynamics.terms):
         step = equations.dynamics.dt if equations.dynamics.kind == "map" else 1e-7 * timed[name].spacing

@@ -65,6 +65,9 @@ class Model:
         `side_data(p)` returns a list of (distribution, value): other data on the same parameters.
     derived
         `derived(p)` returns formulas of the parameters, by name, which summaries show beside the parameters.
+    outputs
+        `outputs(x, p, t)` returns further variables, by name, for simulations, smoothed states and forecasts. They
+        hold no draw, and change no fit.
     labels, time_unit
         Words for the model's names and its unit of time, for tables, axes and the report.
     lead_time
@@ -114,6 +117,7 @@ class Model:
         accumulators: Sequence[str] = (),
         side_data: Callable[[Any], Sequence[tuple[Any, Any]]] | None = None,
         derived: Callable[[Any], Mapping[str, Term]] | None = None,
+        outputs: Callable[[Any, Any, Any], Mapping[str, Term]] | None = None,
         labels: Mapping[str, str] | None = None,
         time_unit: str | None = None,
     ) -> None:
@@ -132,11 +136,12 @@ class Model:
             interpolated=tuple(each for each, kind in kinds.items() if kind == "linear"),
             **({} if side_data is None else trace_side_data(tracer, side_data)),
             derived=() if derived is None else tracer.derived(derived),
+            outputs=() if outputs is None else tracer.outputs(outputs),
             written=tracer.written,
         )
         equations = finished(traced, checked, timed, kinds)
         warn(shared_draws(checked, equations))
-        names = [*checked, *states, *equations.observations, *kinds, *dict(equations.derived)]
+        names = [*checked, *states, *equations.observations, *kinds, *dict(equations.derived + equations.outputs)]
         self.__dict__.update(
             name=str(name),
             covariates=tuple(kinds),
@@ -176,7 +181,8 @@ class Model:
     @property
     def labels(self) -> dict[str, str]:
         """The words for each name that has some. A vector's elements share its words, unless they have their own."""
-        names = [*self._parameters, *self.states, *self.observed, *self.covariates, *dict(self._equations.derived)]
+        computed = dict(self._equations.derived + self._equations.outputs)
+        names = [*self._parameters, *self.states, *self.observed, *self.covariates, *computed]
         found = {name: self._labels.get(name) or self._labels.get(name.rpartition("[")[0]) for name in names}
         whole = {name: self._labels.get(name) for name in vectors_in(names, self._timed)}
         return {name: words for name, words in {**found, **whole}.items() if words}
@@ -195,6 +201,11 @@ class Model:
     def observed(self) -> tuple[str, ...]:
         """The names of the observed variables."""
         return tuple(self._equations.observations)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs."""
+        return tuple(dict(self._equations.outputs))
 
     def with_name(self, name: str) -> Model:
         """Return a copy under another name."""
@@ -392,6 +403,7 @@ class Model:
                 shown[elements[1]] += ", ..."
         listed = ", ".join(f"{name}={text}" for name, text in shown.items())
         states = ", ".join(declared_states(self))
+        states += f"; outputs {', '.join(self.outputs)}" if self.outputs else ""
         return f"<Model {self.name!r}: states {states}; observes {', '.join(self.observed)}; {listed}>"
 
 

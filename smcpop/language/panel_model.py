@@ -17,6 +17,7 @@ from smcpop.language.lowering.priors import is_dependent, parameters_in
 from smcpop.language.lowering.timed import at_time, vectors_in, whole_name
 from smcpop.language.lowering.traits import ROLES, Traits, trait_and_level
 from smcpop.language.model import Model, Observe, Parameters
+from smcpop.language.projection import refuse_growth_rate
 from smcpop.language.tracing import Namespace, call, symbol_vector
 from smcpop.language.vectors import fitted, is_array, shapes_of
 
@@ -151,6 +152,7 @@ def by_unit(model: Model, varying: Any, parameters: Parameters | None) -> Model:
         for each, term in _traced(name, function, whole).items():
             if holds_lag([term := as_number(term, f'The formula of "{each}" in by_unit')]):
                 raise ModelError(f'The formula of "{each}" in by_unit cannot hold a lag.')
+            refuse_growth_rate(f'the formula of "{each}" in by_unit', [term])
             variations[each] = Variation("formula", term)
     result = assembled(whole, variations, tuple(dict.fromkeys([*added, *new])))
     if unused := [name for name in given if name not in parts_of(result)[0]._parameters]:

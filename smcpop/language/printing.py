@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 
@@ -86,6 +87,10 @@ class Printer:
         shown = [self(arg) for arg in node.args]
         if isinstance(node, Shown):
             return node.layout.format(*shown)
+        if node.op == "growth_rate":
+            size = math.isqrt(len(shown))
+            rows = (", ".join(shown[first : first + size]) for first in range(0, len(shown), size))
+            return f"growth_rate([[{'], ['.join(rows)}]])"
         shown = shown[:2] if node.op == "lag" else shown  # the rest are its values before t0
         return node._spelled(shown) if isinstance(node, Distribution) else f"{node.op}({', '.join(shown)})"
 

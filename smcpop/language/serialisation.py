@@ -15,6 +15,7 @@ from smcpop.language.distribution import FAMILIES, Distribution, unchecked
 from smcpop.language.equations import Dynamics, Equations, Kind, SideSet
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
 from smcpop.language.lowering import traits
+from smcpop.language.lowering.lags import Lag
 from smcpop.language.lowering.requirements import Required
 from smcpop.language.lowering.timed import Timed
 from smcpop.language.lowering.written import Written
@@ -90,6 +91,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         "side_data": [[term(distribution), term(value)] for distribution, value in equations.side_data],
         "side_sets": list(map(list, equations.side_sets)),
         "derived": named(dict(equations.derived)),
+        "outputs": named(dict(equations.outputs)),
         "written": [[each.part, list(map(list, each.texts)), list(each.where)] for each in equations.written],
         "labels": dict(model._labels),
         "time_unit": model.time_unit,
@@ -142,6 +144,8 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
             nodes.append(Symbol(op, str(args[0])))
         elif op == "required":
             nodes.append(Required(term(args[1]), term(args[2]), str(args[0])))
+        elif op == "lag":
+            nodes.append(Lag(op, *map(term, args)))
         elif op in FAMILIES:
             form = _tuples(args.pop()["form"]) if isinstance(args[-1], dict) else None
             nodes.append(unchecked(op, *map(term, args), form=form))
@@ -178,6 +182,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         side_data=tuple((term(row), term(value)) for row, value in saved.get("side_data", ())),
         side_sets=tuple(SideSet(str(name), int(size), bool(joint)) for name, size, joint in saved.get("side_sets", ())),
         derived=tuple(named(saved.get("derived", [])).items()),
+        outputs=tuple(named(saved.get("outputs", [])).items()),
         written=tuple(Written(*_tuples(each)) for each in saved.get("written", ())),
         **names,
     )
@@ -197,10 +202,10 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
 
 
 def same_model(first: Model, second: Model) -> bool:
-    """Whether two models have the same formulas, priors and values, whatever they call things or derive."""
+    """Whether two models have the same formulas, priors and values, whatever they call things, derive or output."""
     words: dict[str, Any] = {"name": "", "description": "", "time_unit": None, "_labels": {}}
     bare = [
-        model._with(**words, _equations=replace(model._equations, derived=(), written=(), side_sets=()))
+        model._with(**words, _equations=replace(model._equations, derived=(), outputs=(), written=(), side_sets=()))
         for model in (first, second)
     ]
     texts = {json.dumps(model_to_dict(model)) for model in bare}

@@ -174,6 +174,17 @@ class Tracer:
                 raise ModelError(f'The derived "{name}" may depend on the parameters only: no draw, lag or covariate.')
         return tuple((name, as_number(term, f'The derived "{name}"')) for name, term in terms.items())
 
+    def outputs(self, function: Callable[..., Any]) -> tuple[tuple[str, Term], ...]:
+        """Trace the outputs."""
+        terms = elements(_named("outputs", self.of_state("outputs", function), '{"biomass": p.K * x.P}'))
+        for name, term in terms.items():
+            if is_random([term]):
+                raise ModelError(
+                    f'The output "{name}" holds a random draw, but an output is a formula of the states, parameters, '
+                    "covariates and t. Make a random quantity a state."
+                )
+        return tuple((name, as_number(term, f'The output "{name}"')) for name, term in terms.items())
+
     def observations(self, function: Callable[..., Any]) -> dict[str, Distribution]:
         """Trace the observation model."""
         result = given = self.of_state("observe", function)

@@ -29,7 +29,7 @@ def at(term, x):
     return substitute([term], {("state", "x"): x, ("parameter", "x"): 1.3})[0] * np.ones(3)
 
 
-@pytest.mark.parametrize("op", sorted(set(OPERATIONS) - {"trigamma"}))
+@pytest.mark.parametrize("op", sorted(set(OPERATIONS) - {"trigamma", "growth_rate"}))
 def test_every_operation_agrees_with_differences(op):
     a, b = X * X + Y * X, 3 - X
     triples = {"where": [a > b, a, b], "log_gamma_tail": [a, b, 1.0], "log_beta_tail": [a, b, X - 1]}

@@ -16,7 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.inference.prediction.by_unit import is_unobserved
 from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.later_values import Origin
-from smcpop.inference.prediction.posterior_draws import SHARED_DRAWS, about_smoother, evenly, smoother_for
+from smcpop.inference.prediction.posterior_draws import SHARED_DRAWS, about_smoother, evenly, matched, smoother_for
 from smcpop.likelihood.problem import Problem
 
 _PATHS_A_GROUP = 8
@@ -105,18 +105,9 @@ def _past(
         records = levels.max(axis=1), rows[levels.argmax(axis=1), END], levels[:, places].max(axis=1)
         parts.append((batch.states[:, :, -1].T.copy(), batch.groups, *records))
     arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    kept = _matched(arrays[1], evenly(count, size)) if origin.in_step else evenly(len(arrays[1]), size)
+    kept = matched(arrays[1], evenly(count, size)) if origin.in_step else evenly(len(arrays[1]), size)
     states, numbers, record, times, coarse = (each[kept] for each in arrays)
     return _Past(draws[numbers], states, numbers, record, times, coarse, about_smoother(smoother, count, arrays[1]))
-
-
-def _matched(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """For each `wanted` group, the place of another of its paths among those `found`. Both are sorted.
-
-    A group whose filters failed borrows from the next, so that the later paths keep their draws.
-    """
-    turns = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
-    return (np.searchsorted(found, wanted) + turns) % len(found)
 
 
 def _certain(problem: Problem) -> bool:

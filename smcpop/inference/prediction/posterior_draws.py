@@ -36,12 +36,17 @@ def seed_after(fit: Fit, seed: int | None) -> int:
     return fit.seed if seed is None else checked_seed(seed)
 
 
+def draw_numbers(available: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Choose `size` of a fit's draws in random order, each as evenly as possible. It has none if nothing was free."""
+    return np.resize(rng.permutation(available), size) if available else np.zeros(size, dtype=int)
+
+
 def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: Streams) -> np.ndarray:
     """Return `size` rows of the free parameters' values, using each draw as evenly as possible."""
     if not fit.model.priors:
         return np.empty((size, 0))
     values = np.column_stack([draws[name] for name in fit.model.priors])
-    return values[np.resize(streams.rng.permutation(len(values)), size)]
+    return values[draw_numbers(len(values), size, streams.rng)]
 
 
 def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Smoother:
@@ -53,6 +58,15 @@ def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Stream
 def evenly(available: int, wanted: int) -> np.ndarray:
     """Return `wanted` places spread over `available`."""
     return np.arange(wanted) * available // wanted
+
+
+def matched(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each `wanted` group, the place of another of its paths among those `found`. Both are sorted.
+
+    A group whose filters failed borrows from the next, so that the later paths keep their draws.
+    """
+    turns = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
+    return (np.searchsorted(found, wanted) + turns) % len(found)
 
 
 def about_smoother(smoother: Smoother, started: int, finished: np.ndarray) -> tuple[str, ...]:

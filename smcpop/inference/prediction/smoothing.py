@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,19 +17,24 @@ from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import warn, whole_number
 from smcpop.inference.panel.results import PanelFit
-from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit, unit_fit
+from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, is_unobserved, refuse_unit
+from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import (
+    SHARED_DRAWS,
     SMOOTH,
     about_smoother,
     as_fit,
+    draw_numbers,
     evenly,
+    matched,
     seed_after,
     smoother_for,
-    some_draws,
 )
 from smcpop.inference.results import Fit
 from smcpop.language.columns import covariates_in
-from smcpop.likelihood.problem import bind
+from smcpop.language.outputs import with_output_lags
+from smcpop.likelihood.particle.smoother import Smoother
+from smcpop.likelihood.problem import Problem, bind
 
 
 def smooth(
@@ -44,7 +51,7 @@ def smooth(
         A `Fit` from any sampler.
     unit
         Of a panel, one unit or a list of them. By default all. For all or a list, the result is a `PanelPaths`,
-        in which each unit has draws of its own, so paths of one number do not belong together.
+        in which the paths of one number have the same posterior draw in every unit, so that they can be added up.
     paths
         How many paths. They are independent, except on long series, where up to ten share their filters.
     seed, threads
@@ -53,7 +60,7 @@ def smooth(
     Returns
     -------
     Paths
-        Its `observations` are new ones, drawn around each path's states.
+        Its `states` include the model's outputs. Its `observations` are new ones, drawn around each path's states.
 
     Examples
     --------
@@ -65,46 +72,96 @@ def smooth(
     """
     fit, paths = as_fit(fit, "smooth"), whole_number("paths", paths)
     refuse_unit(fit, unit=unit)
-    seed = seed_after(fit, seed)
+    fit, seed = replace(fit, model=with_output_lags(fit.model)), seed_after(fit, seed)
     result = (
         _of_panel(fit, unit, paths, seed, threads)
         if isinstance(fit, PanelFit)
-        else _smoothed(fit, paths, seed, threads)
+        else _of_series(fit, paths, seed, threads)
     )
     warn(result.warnings)
     return result
 
 
+@dataclass(frozen=True)
+class _Smoothing:
+    """A series or a unit, with a row of its parameters' `values` for each path that may be asked for."""
+
+    fit: Fit
+    problem: Problem
+    values: np.ndarray
+    streams: Streams
+    threads: int
+
+    @staticmethod
+    def of(origin: Origin, draws: np.ndarray, common: int, streams: Streams, threads: int | None) -> _Smoothing:
+        """An output may read a `ByTime` value past the fit's last, which is drawn afresh from the seed `common`."""
+        data = origin.fit.data
+        problem = bind(origin.model_until(data.times[-1]), data, may_be_empty=True)
+        check_size(problem.model, len(draws), len(problem.rows))
+        values = origin.values_until(data.times[-1], draws, common, streams.rng)
+        return _Smoothing(origin.fit, problem, values, streams, checked_threads(threads))
+
+    @functools.cached_property
+    def smoother(self) -> Smoother | None:
+        """None where nothing was observed."""
+        if is_unobserved(self.fit, self.problem.observed):
+            return None
+        return smoother_for(self.fit, self.problem, self.values, self.streams, self.threads)
+
+    @property
+    def affordable(self) -> int:
+        """How many rows of `values` its paths can have between them."""
+        return len(self.values) if self.smoother is None else self.smoother.affordable(len(self.values))
+
+    def paths(self, count: int) -> Paths:
+        """Draw the paths, which share the first `count` rows of `values` evenly and in order."""
+        model, rows, wanted = self.problem.model, self.problem.rows, evenly(count, len(self.values))
+        covariates = covariates_in(model, self.problem.data)
+        if self.smoother is None:
+            fresh = draw_paths(model, self.values[wanted], rows, self.streams, self.threads)
+            return as_result(fresh, model, rows, covariates)
+        batches = list(self.smoother.lineages(self.values[:count], -(-len(wanted) // count), self.streams))
+        numbers = np.concatenate([batch.groups for batch in batches])
+        kept = matched(numbers, wanted)
+        states, free = np.concatenate([batch.states for batch in batches], axis=1)[:, kept], self.values[numbers[kept]]
+        result = Paths(
+            self.problem.data.times,
+            float(rows[0, T0]),
+            dict(zip(model.states, states, strict=True)),
+            draw_observations(model, free, rows, states, self.streams, self.threads),
+            dict(zip(model.priors, free.T, strict=True)),
+            warnings=about_smoother(self.smoother, count, numbers),
+            labels=dict(model.labels),
+            time_unit=model.time_unit,
+        )
+        return as_result(result, model, rows, covariates)
+
+
+def _of_series(fit: Fit, paths: int, seed: int, threads: int | None) -> Paths:
+    origin, streams = Origin(fit), Streams(seed, SMOOTH)
+    check_size(fit.model, paths, len(fit.data))
+    smoothing = _Smoothing.of(origin, draw_numbers(origin.size, paths, streams.rng), seed, streams, threads)
+    return smoothing.paths(smoothing.affordable)
+
+
 def _of_panel(fit: PanelFit, unit: Any, paths: int, seed: int, threads: int | None) -> Paths | PanelPaths:
     design = fit.data.subset(*chosen_units(fit, unit))
     check_size(fit.model, paths, row_count(design))
-    found = each_unit(fit, design, seed, lambda name, own: _smoothed(unit_fit(fit, name), paths, own, threads))
-    warnings = about_units((name, each.warnings) for name, each in found.items())
-    return next(iter(found.values())) if is_one(unit) else PanelPaths(found, {}, warnings, design)
+    draws = draw_numbers(fit._size, paths, Streams(seed, SHARED_DRAWS).rng)
 
+    def of_unit(name: str, own_seed: int) -> _Smoothing:
+        return _Smoothing.of(Origin.of_unit(fit, name), draws, seed, Streams(own_seed, SMOOTH), threads)
 
-def _smoothed(fit: Fit, paths: int, seed: int, threads: int | None) -> Paths:
-    problem, streams = bind(fit.model, fit.data, may_be_empty=True), Streams(seed, SMOOTH)
-    model, rows = problem.model, problem.rows
-    check_size(model, paths, len(rows))
-    values = some_draws(fit.draws, fit, paths, streams)
-    if is_unobserved(fit, problem.observed):
-        fresh = draw_paths(model, values, rows, streams, checked_threads(threads))
-        return as_result(fresh, model, rows, covariates_in(model, problem.data))
-    smoother = smoother_for(fit, problem, values, streams, threads)
-    count = smoother.affordable(paths)
-    batches = list(smoother.lineages(values[:count], -(-paths // count), streams))
-    numbers = np.concatenate([batch.groups for batch in batches])
-    kept = evenly(len(numbers), paths)
-    states, free = np.concatenate([batch.states for batch in batches], axis=1)[:, kept], values[numbers[kept]]
-    result = Paths(
-        problem.data.times,
-        float(rows[0, T0]),
-        dict(zip(model.states, states, strict=True)),
-        draw_observations(model, free, rows, states, streams, checked_threads(threads)),
-        dict(zip(model.priors, free.T, strict=True)),
-        warnings=about_smoother(smoother, count, numbers),
-        labels=dict(model.labels),
-        time_unit=model.time_unit,
+    def with_count(name: str, own_seed: int) -> tuple[_Smoothing, int]:
+        return (found := of_unit(name, own_seed)), found.affordable
+
+    # The units must agree on which paths share a draw, whichever of them are chosen. So the longest decides for all.
+    longest = max(fit.data, key=lambda name: sum(np.isfinite(each).sum() for each in fit.data[name].columns.values()))
+    tuned, count = each_unit(fit, [longest], seed, with_count)[longest]
+    found = each_unit(
+        fit, design, seed, lambda name, own: (tuned if name == longest else of_unit(name, own)).paths(count)
     )
-    return as_result(result, model, rows, covariates_in(model, problem.data))
+    if is_one(unit):
+        return next(iter(found.values()))
+    shared = {name: each[draws[evenly(count, paths)]] for name, each in fit.draws.items()}
+    return PanelPaths(found, shared, about_units((name, each.warnings) for name, each in found.items()), design)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ class Lag(Expr):
 
 
 def lag(value: Term, steps: Any, before: Any = None) -> Term:
-    """Return what `value` was some `steps` earlier, in the `step` or `observe` of a `Map`.
+    """Return what `value` was some `steps` earlier, in the `step`, `observe` or `outputs` of a `Map`.
 
     Parameters
     ----------
@@ -115,9 +116,16 @@ class _Memory:
             source = self._states[key]
         return source
 
+    def held(self, *lag: Term) -> Symbol | None:
+        """Do as `recall` does if that takes no new state."""
+        trial = copy.copy(self)
+        trial.initial, trial.update, trial._states = dict(self.initial), dict(self.update), dict(self._states)
+        found = trial.recall(*lag)
+        return found if len(trial.initial) == len(self.initial) else None
 
-def lower_lags(equations: Equations) -> Equations:
-    """Return the equations with a state in place of each lag."""
+
+def lower_lags(equations: Equations, for_outputs: bool = False) -> Equations:
+    """Return the equations with a state in place of each lag. Only `for_outputs` do the outputs add states."""
     if holds_lag(equations.initial.values()):
         raise ModelError("initial cannot hold a lag. Give the values before t0 with smc.lag(..., before=...).")
     if not holds_lag(equations.all_terms):
@@ -132,8 +140,10 @@ def lower_lags(equations: Equations) -> Equations:
         [*update.values(), *observations.values(), equations.abundance],
         lambda node, args: memory.recall(*args) if isinstance(node, Lag) else None,
     )
+    find = memory.recall if for_outputs else memory.held
+    outputs = rewrite(equations.output_terms, lambda node, args: find(*args) if isinstance(node, Lag) else None)
     return replace(
-        equations,
+        equations.with_output_terms(outputs),
         initial=memory.initial,
         dynamics=replace(equations.dynamics, update={**memory.update, **dict(zip(update, lowered, strict=False))}),
         observations=dict(zip(observations, lowered[len(update) :], strict=True)),

@@ -46,7 +46,7 @@ def retimed(equations: Equations, old: Timetable, new: Timetable) -> Equations:
         dynamics=process(equations.dynamics),
         observations=dict(zip(equations.observations, observations, strict=True)),
         abundance=abundance,
-    )
+    ).with_output_terms(change(equations.output_terms))
     gone = {each for name in presents for each in {*old[name].names(name)} - {*new[name].names(name)}}
     if lost := sorted(gone & parameters_in(found.all_terms)):
         raise ModelError(f'The new times of "{whole_name(lost[0])}" leave out "{lost[0]}", which the model reads.')

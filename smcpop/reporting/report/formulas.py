@@ -79,7 +79,8 @@ def formulas(model: Model) -> dict[str, list[str]]:
     arguments = [term for each in [*observations.values(), *(each for each, _ in side_data)] for term in each.args]
     first = {name: term for name, term in equations.initial.items() if not _starts_as_its_source(model, name)}
     derived = ends_only(model, dict(equations.derived))
-    show = Printer([*first.values(), *dynamics.terms, *arguments, *derived.values()])
+    outputs = dict(equations.outputs)
+    show = Printer([*first.values(), *dynamics.terms, *arguments, *derived.values(), *outputs.values()])
     seen = written.get("observations") or [(show_name(name), show.call(each)) for name, each in observations.items()]
     sides = written.get("side data") or [  # an entry without a value counts those that are left out
         *((show_datum(each, value), show.call(each)) for each, value in side_data),
@@ -104,6 +105,7 @@ def formulas(model: Model) -> dict[str, list[str]]:
         "Derived": with_gaps(
             {name: [f"{show_name(name)} = {show(term)}"] for name, term in derived.items()}, dict(equations.derived)
         ),
+        "Outputs": [f"{show_name(name)} = {show(term)}" for name, term in outputs.items()],
         "Where": [*show.shared, *(line for each in equations.written for line in each.where)],
     }
     return {heading: lines for heading, lines in parts.items() if lines}

@@ -31,7 +31,7 @@ def assert_differentiates(term, points):
     np.testing.assert_allclose(slopes.T, differences, rtol=2e-5, atol=2e-5)  # the kernel's digamma has six digits
 
 
-@pytest.mark.parametrize("op", sorted(set(OPERATIONS) - {"trigamma", "element"}))
+@pytest.mark.parametrize("op", sorted(set(OPERATIONS) - {"trigamma", "growth_rate", "element"}))
 def test_every_operation(op):
     a, b = X * X + Y * X, 3 - X * Y
     triples = {"where": [a > b, a, b], "log_gamma_tail": [a, b, 1.0], "log_beta_tail": [a, b, X - 1]}
