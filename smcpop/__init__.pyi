@@ -9,7 +9,6 @@ from .data.series import TimeSeries as TimeSeries
 from .dynamics.closed_forms import aphid_curve as aphid_curve
 from .dynamics.panel_paths import PanelPaths as PanelPaths
 from .dynamics.paths import Paths as Paths
-from .dynamics.simulation import simulate as simulate
 from .dynamics.skeleton import bifurcation as bifurcation, trajectory as trajectory
 from .errors import (
     DataError as DataError,
@@ -38,6 +37,7 @@ from .inference.prediction.predictive_checks import (
     PredictiveCheck as PredictiveCheck,
     predictive_check as predictive_check,
 )
+from .inference.prediction.simulation import simulate as simulate
 from .inference.prediction.smoothing import smooth as smooth
 from .inference.priors.reweighting import reweight as reweight
 from .inference.results import Fit as Fit, Posterior as Posterior

@@ -26,9 +26,17 @@ _WIDER = 0.1  # a change in the log of a state's SD that counts, however small t
 
 
 def about_halving(
-    model: Model, rows: np.ndarray, schedule_of: Callable[[Model], np.ndarray], paths: int, threads: int
+    model: Model,
+    rows: np.ndarray,
+    schedule_of: Callable[[Model], np.ndarray],
+    paths: int,
+    threads: int,
+    values: np.ndarray | None = None,
 ) -> Iterator[str]:
-    """Warn if any state's distribution moves by more than its noise. The check's random numbers are its own."""
+    """Warn if any state's distribution moves by more than its noise. The check's random numbers are its own.
+
+    It runs at these rows of the free parameters' `values`, or else at draws from their priors.
+    """
     if (finer := halved(model, rows)) is None:
         return
     dynamics = model._equations.dynamics
@@ -40,7 +48,9 @@ def about_halving(
     moving, streams = np.flatnonzero(rows[:, END] > rows[:, BEGIN]), Streams(0)
     times = int(np.clip(_LOOKS // len(model.states), 1, _MOST_TIMES))
     looks = np.unique(moving[np.linspace(len(moving) - 1, 0, times).astype(int)])
-    free = draw_from_priors(model.priors, size, streams.rng)
+    free = (
+        draw_from_priors(model.priors, size, streams.rng) if values is None else values[np.arange(size) % len(values)]
+    )
     coarse = _states(model, free, rows, looks, streams, threads)
     fine = _states(finer, free, schedule_of(finer), looks, streams, threads)
     names = declared_states(model)

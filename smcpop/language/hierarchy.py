@@ -235,6 +235,6 @@ class Hierarchy:
         return Uniform(low, high if high > low else low + 1e-6 * (abs(low) or 1))
 
 
-def hierarchy_on(model: Model, panel: Panel) -> Hierarchy:
+def hierarchy_on(model: Model, panel: Panel, *, every_level: bool = True) -> Hierarchy:
     """The hierarchy of a model on the units of a panel, whose traits must be those that the model reads."""
-    return Hierarchy(model, trait_inputs([each.term for each in parts_of(model)[1].values()], panel))
+    return Hierarchy(model, trait_inputs([each.term for each in parts_of(model)[1].values()], panel, every_level))

@@ -188,7 +188,7 @@ def assembled(whole: Model, variations: Mapping[str, Variation], added: tuple[st
     needed |= parameters_in(each.later for each in whole._timed.values()) & declared.keys()
     waiting = set(needed)
     while waiting:
-        needed |= (waiting := {parent for name in waiting for parent in _parents(name, whole, variations)} - needed)
+        needed |= (waiting := {parent for name in waiting for parent in parents_of(name, whole, variations)} - needed)
     whole = whole._with(_parameters={name: value for name, value in declared.items() if name in needed})
     if not (variations := {name: each for name, each in variations.items() if name in needed}):
         return whole
@@ -209,7 +209,7 @@ def _reads_itself(name: str, variation: Variation) -> bool:
     return variation.kind == "formula" and name in parameters_in([variation.term])
 
 
-def _parents(name: str, whole: Model, variations: Mapping[str, Variation]) -> set[str]:
+def parents_of(name: str, whole: Model, variations: Mapping[str, Variation]) -> set[str]:
     """The parameters that this one's prior or formula reads."""
     found = parameters_in([whole._parameters[name]])
     if name not in variations:

@@ -50,10 +50,10 @@ def trait_and_level(symbol: Symbol) -> tuple[str, float | str | None]:
     return (symbol.name, None) if symbol.op == "trait" else tuple(json.loads(symbol.name))
 
 
-def trait_inputs(terms: Iterable[Term], panel: Panel) -> dict[tuple[str, str], np.ndarray]:
+def trait_inputs(terms: Iterable[Term], panel: Panel, every_level: bool = True) -> dict[tuple[str, str], np.ndarray]:
     """Return each unit's value of the traits' symbols in `terms`.
 
-    A comparison with a level that no unit has is refused, since that is nearly always a slip of the pen.
+    With `every_level`, a comparison with a level that no unit has is refused, as nearly always a slip of the pen.
     """
     inputs = {}
     for symbol in symbols(terms, *ROLES):
@@ -68,7 +68,7 @@ def trait_inputs(terms: Iterable[Term], panel: Panel) -> dict[tuple[str, str], n
                 f'The model uses the trait "{trait}" as a number, but in unit "{first}" it is {values[0]!r}. Compare '
                 f"it with a level, as in unit[{trait!r}] == {values[0]!r}."
             )
-        if level is not None and level not in values:
+        if every_level and level is not None and level not in values:
             levels = listing([_shown(each) for each in dict.fromkeys(values)])
             raise DataError(
                 f'The model compares the trait "{trait}" with {_shown(level)}, which no unit has. '
