@@ -10,13 +10,12 @@ import numpy as np
 
 from smcpop.data.series import TimeSeries
 from smcpop.dynamics.observing import about_outputs, output_values
-from smcpop.engine.diagnosis import explain_nan, work_bound
+from smcpop.dynamics.walking import Walk
 from smcpop.engine.layout import COVARIATES, END, T0
 from smcpop.engine.program import Program
 from smcpop.engine.schedule import Covariates
 from smcpop.engine.streams import Streams
-from smcpop.engine.swarm import Swarm
-from smcpop.errors import ModelError, SmcpopError, unknown, whole_number
+from smcpop.errors import SmcpopError, unknown, whole_number
 from smcpop.language.model import Model, declared_states
 from smcpop.language.vectors import element_names, shapes_of
 
@@ -149,46 +148,20 @@ def draw_paths(
 ) -> Paths:
     """Draw one path for each row of `free`, through the schedule `rows`, from `start` (states, paths) if given."""
     check_size(model, len(free), len(rows))
-    program = Program(model, own_parameters=True)
-    swarm = Swarm(program, len(free), streams, threads)
-    swarm.set_parameters(free)
-    if start is None:
-        swarm.start(rows[0])
-    else:
-        swarm.states[:] = start
-    values, warnings = _follow(swarm, program, free, rows)
+    walk, count = Walk(Program(model, own_parameters=True), free, streams, threads), len(model.states)
+    walk.start(rows[0], start)
+    values = np.empty((count + len(model.observed), len(free), len(rows)))
+    for index, row in enumerate(rows):
+        walk.advance(row)
+        values[count:, :, index] = walk.observe(row)
+        values[:count, :, index] = walk.states
     return Paths(
         rows[:, END].copy(),
         float(rows[0, T0]),
         dict(zip(model.states, values, strict=False)),
         dict(zip(model.observed, values[len(model.states) :], strict=True)),
         dict(zip(model.priors, free.T, strict=True)),
-        warnings=warnings,
+        warnings=walk.warnings,
         labels=dict(model.labels),
         time_unit=model.time_unit,
     )
-
-
-def _follow(swarm: Swarm, program: Program, free: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return the states and observations, shaped (variables, paths, times), and the reasons to doubt them."""
-    model = program.model
-    values = np.empty((len(model.states) + len(model.observed), len(free), len(rows)))
-    abandoned, overflowed, ended = np.zeros((3, len(free)), dtype=bool)
-    for index, row in enumerate(rows):
-        swarm.advance(row)
-        abandoned |= (swarm.log_weights == -np.inf) & ~ended
-        now = np.concatenate([swarm.states, swarm.observe(row)])
-        # Minus infinity is the log of a population that died out, which is no fault.
-        overflowed |= (now == np.inf).any(axis=0) & ~abandoned
-        undefined = np.isnan(now).any(axis=0)
-        ended |= abandoned | (undefined & overflowed)
-        if (broken := undefined & ~ended).any():
-            path = int(broken.argmax())
-            raise ModelError(explain_nan(program, free[path], row, swarm.states[:, path]))
-        now[:, ended] = swarm.states[:, ended] = np.nan
-        values[:, :, index] = now
-    fates = [
-        (abandoned, f"{work_bound(model)}. They are NaN from there on."),
-        (overflowed, "overflowed to infinity. They are NaN wherever that leaves them undefined."),
-    ]
-    return values, tuple(f"{met.sum():,} of {len(free):,} paths {fate}" for met, fate in fates if met.any())

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from smcpop.engine.evaluation import Inputs
 from smcpop.language.distribution import Distribution, Draw, expand_draws, remove_noise, unchecked
 from smcpop.language.expression import Expr, Symbol, Term, rewrite, substitute
 
@@ -36,14 +37,20 @@ def _basic_draw(op: str, args: list[Term], size: int, rng: np.random.Generator) 
 
 
 @np.errstate(all="ignore")
-def draws_and_means(met: Distribution, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return `size` draws and their means, from a distribution whose arguments are numbers or arrays of that size."""
-    drawn, mean = _formulas(met.op, met._form, len(met.args))
-    known = {("argument", str(place)): arg for place, arg in enumerate(met._values)}
+def drawn_values(terms: list[Term], known: Inputs, size: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Evaluate formulas in basic draws at `size` values of their symbols, with fresh draws for each."""
 
     def rule(node: Expr, args: list[Term]) -> Term | None:
         if isinstance(node, Symbol):
             return known[node.op, node.name]
         return _basic_draw(node.op, args, size, rng) if isinstance(node, Draw) else None
 
-    return np.broadcast_to(rewrite([drawn], rule)[0], size), np.broadcast_to(substitute([mean], known)[0], size)
+    return [np.broadcast_to(each, size) for each in rewrite(terms, rule)]
+
+
+@np.errstate(all="ignore")
+def draws_and_means(met: Distribution, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return `size` draws and their means, from a distribution whose arguments are numbers or arrays of that size."""
+    drawn, mean = _formulas(met.op, met._form, len(met.args))
+    known = {("argument", str(place)): arg for place, arg in enumerate(met._values)}
+    return drawn_values([drawn], known, size, rng)[0], np.broadcast_to(substitute([mean], known)[0], size)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from smcpop.engine.codegen.ode import step_limit
-from smcpop.engine.layout import BEGIN, COVARIATES, END
+from smcpop.engine.layout import BEGIN, COVARIATES, END, STEPS
 from smcpop.engine.program import Program
-from smcpop.language.distribution import remove_noise
+from smcpop.language.distribution import Distribution, remove_noise
 from smcpop.language.expression import Expr, Term, substitute, walk
 from smcpop.language.lowering.requirements import faults
 from smcpop.language.model import Model
@@ -28,8 +28,13 @@ def show(values: Mapping[str, float]) -> str:
     return ", ".join(shown[:_MOST_SHOWN] + ["..."] * (len(shown) > _MOST_SHOWN)) or "no parameters"
 
 
-def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.ndarray) -> str:
-    """Name the time, state, datum and parameters at which a particle's weight or observation became NaN."""
+def explain_nan(
+    program: Program, free: np.ndarray, row: np.ndarray, state: np.ndarray, before: np.ndarray | None = None
+) -> str:
+    """Name the time, state, datum and parameters at which a particle's weight or observation became NaN.
+
+    The state `before` the row, if it is known, may show what was impossible in the row's first step.
+    """
     model = program.model
     parameters = dict(zip(model.parameters, program.thetas(free[np.newaxis])[0], strict=True))
     states = dict(zip(model.states, state, strict=True))
@@ -38,6 +43,8 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
     observed = list(zip(program.observed, row[COVARIATES + 2 * count :], strict=False))
     known: dict[tuple[str, str], Term] = {("parameter", name): value for name, value in parameters.items()}
     if not moved:
+        if before is not None and (fault := _impossible_step(model, row, before, known)):
+            return f"{start}. {fault}"
         return f"{start}. The state became {show(states)} {_about_the_process(model, row, known)}."
     for role, values in [
         ("time", {"t": row[END]}),
@@ -63,6 +70,29 @@ def explain_nan(program: Program, free: np.ndarray, row: np.ndarray, state: np.n
                 fault += _FRACTIONS
             return f"{start}. At the state {show(states)}, {datum} has the distribution {met!r}, but {fault}."
     return f"{start}. At the state {show(states)}, the observation model gives no valid density."
+
+
+def _impossible_step(
+    model: Model, row: np.ndarray, before: np.ndarray, parameters: Mapping[tuple[str, str], Term]
+) -> str:
+    """Name a reaction's negative rate, or a draw whose arguments are impossible whatever the other draws are."""
+    if row[BEGIN] == row[END] or np.isnan(before).any():
+        return ""
+    dynamics, states = model._equations.dynamics, dict(zip(model.states, before, strict=True))
+    known = {**parameters, ("time", "t"): row[BEGIN], ("step", "dt"): (row[END] - row[BEGIN]) / max(row[STEPS], 1)}
+    known |= {("state", name): value for name, value in states.items()}
+    known |= {("covariate", name): value for name, value in zip(model._scheduled, row[COVARIATES:], strict=False)}
+    known, at = {key: np.float64(value) for key, value in known.items()}, f"At time {row[BEGIN]:g} and the state"
+    with np.errstate(all="ignore"):
+        for met in walk(substitute(dynamics.terms, known)):
+            rules = met._rules(*met._values) if isinstance(met, Distribution) and met._constant else []
+            if broken := [rule for holds, rule in rules if not holds]:
+                return f"{at} {show(states)}, the process draws from {met!r}, but {broken[0]}."
+        for number, reaction in enumerate(dynamics.reactions, 1):
+            [rate] = substitute([reaction.rate], known)
+            if reaction.start is None and reaction.until is None and not isinstance(rate, Expr) and rate < 0:
+                return f"{at} {show(states)}, the rate of reaction {number} is negative: {rate:.6g}."
+    return ""
 
 
 def _about_the_process(model: Model, row: np.ndarray, parameters: Mapping[tuple[str, str], Term]) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 
 from smcpop.engine.cache import Kernel, load_kernel
 from smcpop.engine.codegen import kernels
+from smcpop.engine.codegen.extremes import RECORDS
 from smcpop.engine.codegen.writer import Names
+from smcpop.language.expression import Term
 from smcpop.language.model import Model
 
 
@@ -16,21 +18,32 @@ class Program:
     """The compiled side of a model. It pickles as the model's formulas, for workers to compile themselves.
 
     `observed` names the variable in each observation column of the schedule. With `own_parameters` every particle
-    has parameter values of its own; otherwise all particles of a call share them.
+    has parameter values of its own; otherwise all particles of a call share them. A `paired` program draws common
+    random numbers, as `Writer` says. One with a `watched` formula has the `RECORDS` after the model's states.
     """
 
-    def __init__(self, model: Model, observed: Sequence[str] = (), *, own_parameters: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        observed: Sequence[str] = (),
+        *,
+        own_parameters: bool = False,
+        paired: bool = False,
+        watched: Term = None,
+    ) -> None:
         self.model = model
         self.observed = tuple(observed)
-        self.own_parameters = own_parameters
-        self.states = len(model.states)
+        self.own_parameters, self.paired, self.watched = own_parameters, paired, watched
+        self.states = len(model.states) + len(RECORDS) * (watched is not None)
         self._loaded: dict[str, Kernel] = {}
 
     def source(self, role: str) -> str:
         """Return the code of "initial", "advance", "weigh" or "observe"."""
-        names = Names(self.model.states, tuple(self.model.parameters), self.model._scheduled)
-        extra = [self.observed] if role == "weigh" else []
-        return getattr(kernels, f"{role}_source")(self.model._equations, names, self.own_parameters, *extra)
+        records = RECORDS if role == "advance" and self.watched is not None else ()
+        names = Names((*self.model.states, *records), tuple(self.model.parameters), self.model._scheduled)
+        extras = {"weigh": (self.observed,), "advance": (self.paired, self.watched), "observe": (self.paired,)}
+        write = getattr(kernels, f"{role}_source")
+        return write(self.model._equations, names, self.own_parameters, *extras.get(role, ()))
 
     def kernel(self, role: str) -> Kernel:
         if role not in self._loaded:

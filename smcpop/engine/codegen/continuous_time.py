@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from smcpop.engine.codegen.extremes import recorded_over_step
 from smcpop.engine.codegen.writer import Writer
 from smcpop.language.distribution import Draw
 from smcpop.language.equations import Dynamics
@@ -19,6 +20,8 @@ def write_euler_maruyama(code: Writer, dynamics: Dynamics) -> None:
         moved[name] = Symbol("state", name) + drift * dt
         if name in dynamics.noise:
             moved[name] += dynamics.noise[name] * sqrt(dt) * Draw("draw_normal")
+    if code.watched is not None:
+        moved |= recorded_over_step(code.watched, moved, dt, diffuses=True)
     with code.block("for step in range(steps):", shared=True):
         code.line("if stopped(stop): return")
         code.define("time", "t", "t", "row[BEGIN] + step * dt")

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
+from smcpop.engine.codegen.extremes import recorded_now
 from smcpop.engine.codegen.segments import segments, shared_segments, window_conditions, windows
 from smcpop.engine.codegen.writer import Writer
 from smcpop.language.distribution import Draw
@@ -34,6 +35,14 @@ def _write_allowed_rates(code: Writer, dynamics: Dynamics) -> None:
         code.line(f"rate{number} = only({allowed}, {rates[number]})")
 
 
+def _write_look(code: Writer, elapsed: str) -> None:
+    """Keep the extremes of the watched formula, at a time that is counted from t0."""
+    if code.watched is not None:
+        with code.block(None, code.states):
+            code.define("time", "t", "seen", f"row[T0] + {elapsed}")
+            code.assign_states(recorded_now(code.watched))
+
+
 def _write_arrivals(code: Writer, dynamics: Dynamics, scope: Callable[[], AbstractContextManager[None]]) -> str | None:
     """Where only reactions of constant rate run, draw each one's count at once. Return the other branch's heading."""
     constant = [
@@ -55,6 +64,7 @@ def _write_arrivals(code: Writer, dynamics: Dynamics, scope: Callable[[], Abstra
             for name, size in reaction.change.items():
                 moved[name] = moved.get(name, Symbol("state", name)) + size * count
         code.assign_states(moved)
+        _write_look(code, "horizon")
     return "else:"
 
 
@@ -118,13 +128,16 @@ def _write_batch(code: Writer, dynamics: Dynamics) -> None:
     with code.block("for step in range(steps):", code.states):
         code.line("wait, choice = next_wait, next_choice", _DRAW_AHEAD)
         (_write_event_as_formulas if _is_large(code, dynamics) else _write_event)(code, dynamics)
+        _write_look(code, "where(clock < horizon, clock, horizon)")
     code.line("tally[WORK] += steps")
 
 
 def _write_lock_step(code: Writer, dynamics: Dynamics) -> None:
     """Each group of `WIDTH` particles waits for its slowest."""
     with segments(code, dynamics), code.block(_write_arrivals(code, dynamics, code.block)):
-        code.line("clock = where(running, now, inf)", f"allowance = {dynamics.max_events + 1}")
+        code.line(
+            "clock = where(running, now, inf)", f"allowance = {dynamics.max_events + 1}", *[_DRAW_AHEAD] * code.paired
+        )
         with code.block("while any_lane(clock < horizon) and allowance > 0 and not stopped(stop):"):
             code.line("steps = min(BATCH, allowance)", "allowance -= steps")
             _write_batch(code, dynamics)
@@ -152,7 +165,7 @@ def _write_refilled(code: Writer, dynamics: Dynamics) -> None:
 
 def write_gillespie(code: Writer, dynamics: Dynamics) -> None:
     """Gillespie's direct method. Lanes can be refilled where the states are few and the parameters shared."""
-    code.line(_DRAW_AHEAD)
+    code.line(*[_DRAW_AHEAD] * (not code.paired))
     (_write_lock_step if code.own_parameters or code.in_memory else _write_refilled)(code, dynamics)
 
 
@@ -167,6 +180,7 @@ def write_tau_leap(code: Writer, dynamics: Dynamics) -> None:
             active = window_conditions(code, dynamics, among="running")
             if moved := leap_update(dynamics.reactions, Symbol("step", "dt"), active):
                 code.assign_states(moved)
+            _write_look(code, "where(running, now + (leap + 1.0) * length, horizon)")
             code.line("total = lanes(0.0)")
             code.each_state(lambda _, state: f"total += {state}")
             code.line("broken |= running & (total != total)")

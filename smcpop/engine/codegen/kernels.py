@@ -13,6 +13,7 @@ import operator
 from collections.abc import Iterator, Sequence
 
 from smcpop.engine.codegen import continuous_time, jumps, ode
+from smcpop.engine.codegen.extremes import recorded_over_step
 from smcpop.engine.codegen.interpreter import Memory
 from smcpop.engine.codegen.writer import Names, Writer
 from smcpop.engine.layout import COVARIATES
@@ -40,12 +41,15 @@ def _write_map(code: Writer, dynamics: Dynamics) -> None:
 
 
 def _write_euler(code: Writer, dynamics: Dynamics) -> None:
+    moved = dict(dynamics.update)
+    if code.watched is not None:
+        moved |= recorded_over_step(code.watched, moved, STEP, diffuses=dynamics.limit is not None)
     code.define(STEP.op, STEP.name, "dt", "lanes((row[END] - row[BEGIN]) / row[STEPS])")
     with code.block("for step in range(int(row[STEPS])):", shared=True):
         code.line("if stopped(stop): return")
         code.define("time", "t", "t", "row[BEGIN] + step * dt")
         with code.particles():
-            code.assign_states(dynamics.update)
+            code.assign_states(moved)
 
 
 def _interpolating(code: Writer, equations: Equations) -> Dynamics:
@@ -77,8 +81,12 @@ def _pieces(code: Writer, dynamics: Dynamics) -> Iterator[None]:
         yield
 
 
-def advance_source(equations: Equations, names: Names, own_parameters: bool) -> str:
-    code = Writer(names, own_parameters)
+def advance_source(
+    equations: Equations, names: Names, own_parameters: bool, paired: bool = False, watched: Term = None
+) -> str:
+    """A noisy process in continuous time can keep the extremes of a formula that is `watched`."""
+    code = Writer(names, own_parameters, paired=paired)
+    code.watched = watched
     with code.block("for i in range(0, n, WIDTH):"):
         code.line("store(out, i, 0.0)")
     write = {
@@ -95,8 +103,8 @@ def advance_source(equations: Equations, names: Names, own_parameters: bool) -> 
     return code.source()
 
 
-def _at_observation(names: Names, own_parameters: bool) -> Writer:
-    code = Writer(names, own_parameters, at_end=True)
+def _at_observation(names: Names, own_parameters: bool, paired: bool = False) -> Writer:
+    code = Writer(names, own_parameters, at_end=True, paired=paired)
     code.define("time", "t", "t", "lanes(row[END])")
     return code
 
@@ -122,8 +130,8 @@ def weigh_source(equations: Equations, names: Names, own_parameters: bool, obser
     return code.source()
 
 
-def observe_source(equations: Equations, names: Names, own_parameters: bool) -> str:
-    code = _at_observation(names, own_parameters)
+def observe_source(equations: Equations, names: Names, own_parameters: bool, paired: bool = False) -> str:
+    code = _at_observation(names, own_parameters, paired)
     drawn: dict[tuple[str, str], Term] = {}
     for name, distribution in equations.observations.items():
         # Only what holds an observed value is rebuilt, so that a draw that two variables share stays one.

@@ -40,6 +40,7 @@ _PREFIXES = {"negative": "-", "logical_not": "~"}
 _CHEAP = {*_OPERATORS, *_PREFIXES} - {"divide"}  # other terms that all lanes share are computed in just one
 _MOST_VARIABLES = 40  # of one role. More stay in memory, since each variable takes time to compile
 _FOR_TABLES = ("smcpop.engine.vector.operands", "smcpop.engine.vector.tables")
+_PAIRED = {"draw_poisson": "paired_poisson", "draw_binomial": "paired_binomial"}
 STATES = Memory("x", "stride", "i")
 
 
@@ -71,11 +72,6 @@ class _Gathered(Symbol):
         self.clock = clock
 
 
-def _lowered(terms: Iterable[Term]) -> list[Term]:
-    """Write the terms in basic draws, and with one load for the present value of a `ByTime` parameter."""
-    return rewrite(expand_draws(terms), lambda node, args: _Gathered(*args[:2]) if node.op == "element" else None)
-
-
 def _variable(prefix: str, index: int, name: str) -> str:
     """A user's name appears in code only if it is plainly harmless."""
     return f"{prefix}_{name}" if re.fullmatch(r"[A-Za-z0-9_]{1,40}", name) else f"{prefix}{index}"
@@ -85,18 +81,22 @@ class Writer:
     """The source of one kernel. With `own_parameters`, each particle has a column of `theta` to itself.
 
     Many states are never put in variables. They stay `in_memory`, and only formulas and `each_state` can reach them.
+
+    A `paired` kernel gives a particle the same luck under other states and parameter values (common random numbers).
+    Each vector has a stream of its own for each step, and a count is the quantile at one normal draw.
     """
 
     budget = 1000  # plain terms that are written out at one place, which compile in about 8 s
 
-    def __init__(self, names: Names, own_parameters: bool, at_end: bool = False) -> None:
-        self.names = names
+    def __init__(self, names: Names, own_parameters: bool, at_end: bool = False, paired: bool = False) -> None:
+        self.names, self.paired = names, paired
         self.states = {name: _variable("x", index, name) for index, name in enumerate(names.states)}
         self.own_parameters = own_parameters
         self._open = [_Block(1, shared=True)]
         self.in_memory = len(names.states) > _MOST_VARIABLES
         self._count = 0
         self._tables: list[str] = []
+        self.watched: Term = None  # a formula whose extremes the process keeps, as `extremes` says
         self.imports: list[str] = []  # modules that only this kernel needs
         if not own_parameters:
             self.read("parameter", "p", names.parameters, "lanes(theta[{}])")
@@ -161,6 +161,8 @@ class Writer:
     def particles(self, read: bool = True, write: bool = True) -> Iterator[None]:
         """Loop over the particles, `WIDTH` at a time, with their states in variables."""
         with self.block("for i in range(0, n, WIDTH):"):
+            if self.paired:
+                self.line("rng = offshoot(source)")
             if self.own_parameters:
                 self.read("parameter", "p", self.names.parameters, "load(theta, {} * stride + i)")
             if read:
@@ -187,14 +189,14 @@ class Writer:
         """Set states together, each from the old values of all. Return `terms(also)` of those old values."""
         if self.in_memory:
             places = {name: (STATES, row) for row, name in enumerate(self.states)}
-            return self._interpret(_lowered([*values.values(), *also]), [places[name] for name in values])
+            return self._interpret(self._lowered([*values.values(), *also]), [places[name] for name in values])
         found = self.terms([*values.values(), *also])
         self.line(f"{', '.join(self.states[name] for name in values)} = {', '.join(found[: len(values)])}")
         return found[len(values) :]
 
     def store(self, memory: Memory, terms: Iterable[Term], rows: Sequence[int] | None = None) -> None:
         """Put `terms` into `memory`: at these `rows`, or one after another."""
-        roots = _lowered(terms)
+        roots = self._lowered(terms)
         rows = range(len(roots)) if rows is None else rows
         if self._is_large(roots):
             self._interpret(roots, [(memory, row) for row in rows])
@@ -204,8 +206,18 @@ class Writer:
 
     def terms(self, terms: Iterable[Term]) -> list[str]:
         """Emit the code for `terms`, and return an expression of type Lanes (or Mask) for each."""
-        roots = _lowered(terms)
+        roots = self._lowered(terms)
         return self._interpret(roots, []) if self._is_large(roots) else self._write_out(roots)
+
+    def _lowered(self, terms: Iterable[Term]) -> list[Term]:
+        """Write the terms in basic draws, and with one load for the present value of a `ByTime` parameter."""
+
+        def rule(node: Expr, args: list[Term]) -> Term | None:
+            if self.paired and node.op in _PAIRED:
+                return Draw(_PAIRED[node.op], *args)
+            return _Gathered(*args[:2]) if node.op == "element" else None
+
+        return rewrite(expand_draws(terms), rule)
 
     def _is_large(self, roots: Sequence[Term]) -> bool:
         return cost_to_compile(roots) > self.budget or (self.in_memory and bool(symbols(roots, "state")))
@@ -278,7 +290,8 @@ class Writer:
     def source(self) -> str:
         """Return the finished module."""
         body = self.body
-        return _HEADER.format(preamble=self.preamble) + "    rng = generator(key, stream)\n" * ("(rng" in body) + body
+        start = f"    {'source' if self.paired else 'rng'} = generator(key, stream)\n"
+        return _HEADER.format(preamble=self.preamble) + start * (self.paired or "(rng" in body) + body
 
 
 def _render(block: _Block) -> Iterator[str]:

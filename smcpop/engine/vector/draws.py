@@ -101,25 +101,49 @@ def _count_at(w: Lanes, mean: Lanes, p: Lanes, wanted: Mask) -> Lanes:
 
 
 @routine
+def _small_poisson(u: Lanes, rate: Lanes) -> Lanes:
+    """The quantile at `u`, by counting up from 0."""
+    # The probability of k is `power * factor`: exp(-rate) rate**k in each lane, and 1 / k! for all.
+    power, factor = exp_ordinary(-rate), 1.0
+    excess, count, k = power - u, lanes(2.0**52), 0.0
+    searching = True
+    while searching:
+        for _ in range(5):  # fewer tests of the loop's end, which the processor cannot predict
+            k += 1.0
+            count = count_negative(count, excess)
+            power *= rate
+            factor *= 1.0 / k
+            excess = multiply_add(power, factor, excess)
+        # The second test ends the search if rounding left the total mass short of the uniform.
+        searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
+    return count - 2.0**52
+
+
+@routine
+def _small_binomial(u: Lanes, trials: Lanes, risk: Lanes) -> Lanes:
+    """The quantile at `u`, by counting up from 0."""
+    # The probability of k is `power * factor`, where the factor 1 / k! is the same for all lanes.
+    odds, power, factor = risk / (1.0 - risk), exp_ordinary(trials * log1p(-risk)), 1.0
+    excess, count, k, rate = power - u, lanes(2.0**52), 0.0, trials * odds
+    searching = True
+    while searching:
+        for _ in range(4):
+            k += 1.0
+            count = count_negative(count, excess)
+            power *= rate
+            rate -= odds
+            factor *= 1.0 / k
+            excess = multiply_add(power, factor, excess)
+        searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
+    return lesser(count - 2.0**52, trials)
+
+
+@routine
 def draw_poisson(rng: Ints, mean: Lanes) -> Lanes:
     small = (mean > 0.0) & (mean < _SEARCH_BELOW)
     result = where(mean >= 0.0, mean, math.nan)
     if any_lane(small):
-        rate = only(small, mean)
-        # The probability of k is `power * factor`: exp(-rate) rate**k in each lane, and 1 / k! for all.
-        power, factor = exp_ordinary(-rate), 1.0
-        excess, count, k = power - draw_uniform(rng), lanes(2.0**52), 0.0
-        searching = True
-        while searching:
-            for _ in range(5):  # fewer tests of the loop's end, which the processor cannot predict
-                k += 1.0
-                count = count_negative(count, excess)
-                power *= rate
-                factor *= 1.0 / k
-                excess = multiply_add(power, factor, excess)
-            # The second test ends the search if rounding left the total mass short of the uniform.
-            searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
-        result = where(small, count - 2.0**52, result)
+        result = where(small, _small_poisson(draw_uniform(rng), only(small, mean)), result)
     large = (mean >= _SEARCH_BELOW) & (mean < _NO_SPREAD)
     if any_lane(large):
         result = where(large, _count_at(draw_normal(rng), mean, lanes(0.0), large), result)
@@ -132,24 +156,37 @@ def draw_binomial(rng: Ints, n: Lanes, chance: Lanes) -> Lanes:
     mean = result = n * p
     small = (mean > 0.0) & (mean < _SEARCH_BELOW) & (n > 0.0)
     if any_lane(small):
-        risk, trials = only(small, p), only(small, n)
-        # The probability of k is `power * factor`, where the factor 1 / k! is the same for all lanes.
-        odds, power, factor = risk / (1.0 - risk), exp_ordinary(trials * log1p(-risk)), 1.0
-        excess, count, k, rate = power - draw_uniform(rng), lanes(2.0**52), 0.0, trials * odds
-        searching = True
-        while searching:
-            for _ in range(4):
-                k += 1.0
-                count = count_negative(count, excess)
-                power *= rate
-                rate -= odds
-                factor *= 1.0 / k
-                excess = multiply_add(power, factor, excess)
-            searching = any_lane(excess < 0.0) and any_lane((excess < 0.0) & (power * factor > 1e-20))
-        result = where(small, lesser(count - 2.0**52, n), result)
+        result = where(small, _small_binomial(draw_uniform(rng), only(small, n), only(small, p)), result)
     large = (mean >= _SEARCH_BELOW) & (mean < _NO_SPREAD) & (p > 0.0)
     if any_lane(large):
         result = where(large, _count_at(draw_normal(rng), mean, p, large), result)
+    return where(chance > 0.5, n - result, result)
+
+
+@routine
+def _paired_count(w: Lanes, mean: Lanes, p: Lanes, searched: Lanes) -> Lanes:
+    large = (mean >= _SEARCH_BELOW) & (mean < _NO_SPREAD)
+    result = where(mean < _SEARCH_BELOW, searched, mean)
+    if any_lane(large):
+        result = where(large, _count_at(w, mean, p, large), result)
+    return result
+
+
+@routine
+def paired_poisson(rng: Ints, mean: Lanes) -> Lanes:
+    """The quantile at one normal draw, whatever the mean. With the same random numbers, a larger mean gives more."""
+    w = draw_normal(rng)
+    searched = _small_poisson(exp(log_ndtr(w)), only((mean > 0.0) & (mean < _SEARCH_BELOW), mean))
+    return where(mean >= 0.0, _paired_count(w, mean, lanes(0.0), searched), math.nan)
+
+
+@routine
+def paired_binomial(rng: Ints, n: Lanes, chance: Lanes) -> Lanes:
+    """As `paired_poisson`. More trials or a higher chance give more."""
+    p, z = lesser(1.0 - chance, chance), draw_normal(rng)
+    mean, w = n * p, where(chance > 0.5, -z, z)
+    small = (mean > 0.0) & (mean < _SEARCH_BELOW) & (n > 0.0)
+    result = _paired_count(w, mean, p, _small_binomial(exp(log_ndtr(w)), only(small, n), only(small, p)))
     return where(chance > 0.5, n - result, result)
 
 

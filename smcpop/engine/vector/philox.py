@@ -68,6 +68,19 @@ def generator(key: int, stream: int) -> Ints:
     return rng
 
 
+@primitive
+def offshoot(parent: Ints) -> Ints:
+    """Start a stream from three words of another, which then goes on alike however much the new one is used."""
+    emit = builder()
+    with emit.goto_entry_block():
+        rng = emit.alloca(WORD, size=_HAS_SPARE + 1)
+    for index in (_A, _B, _C, _SPARE):
+        emit.store((Bits(0) if index == _SPARE else _next_word(parent)).value, _words(rng, index), align=8)
+    emit.store(WORD(1), _word(rng, _COUNTER))
+    emit.store(WORD(0), _word(rng, _HAS_SPARE))
+    return rng
+
+
 def _next_word(rng: Ints) -> Bits:
     emit = builder()
     a, b, c = (Bits(emit.load(_words(rng, index), align=8)) for index in (_A, _B, _C))
