@@ -17,6 +17,8 @@ from .errors import (
     SmcpopWarning as SmcpopWarning,
 )
 from .inference.comparison import Comparison as Comparison, compare as compare
+from .inference.decisions.scenario_results import Scenarios as Scenarios
+from .inference.decisions.scenarios import scenarios as scenarios
 from .inference.history import History as History
 from .inference.mle.least_squares import LeastSquaresResult as LeastSquaresResult, least_squares as least_squares
 from .inference.mle.maximise import MaximiseResult as MaximiseResult, maximise as maximise
@@ -24,19 +26,22 @@ from .inference.mle.mle import Search as Search, mle as mle
 from .inference.mle.profile import Profile as Profile, profile as profile
 from .inference.mle.slices import likelihood_slice as likelihood_slice
 from .inference.panel.results import PanelFit as PanelFit
-from .inference.prediction.forecast_results import (
+from .inference.prediction.forecast_parts import (
     Exceedance as Exceedance,
-    Forecast as Forecast,
-    PanelForecast as PanelForecast,
+    Extinction as Extinction,
     Peak as Peak,
+    Trend as Trend,
 )
+from .inference.prediction.forecast_results import Forecast as Forecast
 from .inference.prediction.forecasting import forecast as forecast
 from .inference.prediction.one_step_scores import one_step_scores as one_step_scores
 from .inference.prediction.panel_checks import PanelCheck as PanelCheck
+from .inference.prediction.panel_forecast import PanelForecast as PanelForecast
 from .inference.prediction.predictive_checks import (
     PredictiveCheck as PredictiveCheck,
     predictive_check as predictive_check,
 )
+from .inference.prediction.scenario import Scenario as Scenario
 from .inference.prediction.simulation import simulate as simulate
 from .inference.prediction.smoothing import smooth as smooth
 from .inference.priors.reweighting import reweight as reweight

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
     from smcpop.inference.panel.results import PanelFit
-    from smcpop.inference.prediction.forecast_results import Forecast, PanelForecast
+    from smcpop.inference.prediction.forecast_results import Forecast
+    from smcpop.inference.prediction.panel_forecast import PanelForecast
     from smcpop.inference.results import Fit
 
 _MOST_UNITS = 30  # about a screenful
@@ -106,7 +107,7 @@ def print_result(result: Fit | Comparison, as_json: bool, extra: Mapping[str, An
 
 
 def print_forecast(found: Forecast | PanelForecast) -> None:
-    from smcpop.inference.prediction.forecast_results import PanelForecast
+    from smcpop.inference.prediction.panel_forecast import PanelForecast
 
     if isinstance(found, PanelForecast):
         for place, unit in enumerate(found):

@@ -33,6 +33,25 @@ def show_factor(log_factor: float) -> str:
     return f"{math.exp(log_factor):.3g}" if abs(log_factor) < 700 else f"1e{log_factor / math.log(10):+.0f}"
 
 
+def show_amount(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def show_chance(chance: float, se: float | None = None) -> str:
+    """A chance in words, with its Monte Carlo error if that is given."""
+    shown = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    return shown if se is None else f"{shown} (Monte Carlo error {max(se, 0.001):.1%})"
+
+
+def plain_times(table: pd.DataFrame) -> pd.DataFrame:
+    """A table to show, in whose index a year is 2024 and not 2024.0."""
+    return table.rename(index=lambda label: f"{label:.10g}" if isinstance(label, float) else label)
+
+
+def show_table(table: pd.DataFrame) -> str:
+    return plain_times(table).to_string(float_format=lambda value: f"{value:.4g}", max_rows=40)
+
+
 def as_text(headline: str, warnings: tuple[str, ...], *body: str) -> str:
     """A result for a terminal. The warnings come before the numbers."""
     return "\n".join([headline, *(f"Warning: {each}" for each in warnings), *body])

@@ -1,166 +1,136 @@
-"""One model's share of a forecast: paths through the data, carried on into the future."""
+"""One model's share of a forecast: paths that go on from the present, under a scenario."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from smcpop.dynamics.observing import expected_values
-from smcpop.dynamics.paths import Paths, check_size, draw_paths
-from smcpop.dynamics.refinement import refined
-from smcpop.engine.layout import END, T0
-from smcpop.engine.schedule import observations_in
+from smcpop.dynamics.observing import about_outputs
+from smcpop.dynamics.paths import MAX_VALUES
+from smcpop.engine.evaluation import Formulas
+from smcpop.engine.layout import BEGIN, END
 from smcpop.engine.streams import Streams
-from smcpop.inference.prediction.by_unit import is_unobserved
+from smcpop.errors import SmcpopError
 from smcpop.inference.prediction.horizon import usual_gap
-from smcpop.inference.prediction.later_values import Origin
-from smcpop.inference.prediction.posterior_draws import SHARED_DRAWS, about_smoother, evenly, matched, smoother_for
+from smcpop.inference.prediction.intervention import Intervention
+from smcpop.inference.prediction.managed_walk import ManagedWalk
+from smcpop.inference.prediction.present import Present
+from smcpop.inference.prediction.tracks import Levels, Record, Trace, Tracker, Tracks
+from smcpop.inference.prediction.variables import Variable, expected_formula
+from smcpop.inference.prediction.watching import Watch, can_compile, watch
+from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem
 
-_PATHS_A_GROUP = 8
+_FAR = 1e90  # beyond any value, and yet short of the 1e100 at which a leap abandons a path
 
 
 @dataclass(frozen=True)
-class Variable:
-    """A state by its name; or, by its column of the data, an observed variable with or without its error."""
+class Course:
+    """What one model's paths follow: the forecast's `rows`, a scenario, and a variable with its levels."""
 
-    kind: Literal["state", "observed", "expected"]
-    name: str
+    problem: Problem
+    rows: np.ndarray
+    plan: Intervention
+    variable: Variable
+    levels: Levels
+    keeps_trace: bool
 
 
 @dataclass(frozen=True)
 class Continuation:
-    """The first axis of every array is the path.
+    """Arrays by name, shaped (paths, times). `states` has the outputs and the ruled covariates too."""
 
-    `paths` and `expected` (by observed variable) are at the forecast's times, and `groups` says which paths share a
-    parameter draw. The rest describe the forecast's variable: its `values`, its `highest` since the data's last row
-    up to each time, its `record` up to that row, its peak over both, and whether that may lie `beyond` the last time.
-    """
-
-    paths: Paths
-    expected: dict[str, np.ndarray]
-    groups: np.ndarray
-    values: np.ndarray
-    highest: np.ndarray
-    record: np.ndarray
-    peak_times: np.ndarray
-    peak_heights: np.ndarray
-    beyond: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Past:
-    """Each path's posterior draw and last state, and its record: on the fine grid, and at the data's times alone."""
-
-    draws: np.ndarray
-    states: np.ndarray | None  # None before the initial state
-    groups: np.ndarray
-    record: np.ndarray
-    record_times: np.ndarray
-    coarse_record: np.ndarray
+    states: Mapping[str, np.ndarray]
+    observations: Mapping[str, np.ndarray]
+    expected: Mapping[str, np.ndarray]
+    tracks: Tracks
+    trace: Trace | None
     warnings: tuple[str, ...]
 
 
-def _along(variable: Variable, problem: Problem, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The variable along paths. An observed one is what the data say, with NaN where they say nothing."""
-    if variable.kind == "state":
-        return states[problem.model.states.index(variable.name)]
-    name = problem.observed[variable.name]
-    if variable.kind == "expected":
-        return expected_values(problem.model, name, free, rows, states)
-    counts = observations_in(problem.model, rows)[:, [each == name for each in problem.observed.values()]]
-    return np.broadcast_to(np.fmax.reduce(counts, axis=1), states.shape[1:])
+class _Logbook:
+    """What is kept of the paths at the forecast's times, and for a total the variable at every look."""
 
+    def __init__(self, course: Course, seen: Watch, size: int) -> None:
+        self._course, self._seen, model = course, seen, course.plan.model
+        if course.keeps_trace and size * len(seen.looks) > MAX_VALUES:
+            raise SmcpopError(f"{size:,} paths at {len(seen.looks):,} steps are above the limit of {MAX_VALUES:,}.")
+        self._states = declared_states(model)
+        self._names = [*self._states, *course.plan.rule, *model.outputs]
+        expected = [expected_formula(model, name) for name in model.observed]
+        self._formulas = Formulas([*model._equations.output_terms, *expected])
+        self._kept = np.empty((len(self._names) + 2 * len(expected), size, len(course.rows)))
+        self._looks = np.empty((size, len(seen.looks) * course.keeps_trace), dtype=np.float32)
 
-def _known(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(values), -np.inf, values)
+    def report(self, place: int, paths: ManagedWalk, observed: np.ndarray) -> None:
+        found = [*paths.states[: len(self._states)], *paths.ruled, *paths.evaluate(self._formulas), *observed]
+        self._kept[:, :, place] = found
 
+    def look(self, place: int, values: np.ndarray) -> None:
+        if self._course.keeps_trace:
+            with np.errstate(over="ignore"):
+                self._looks[:, place] = values
 
-def _past(
-    origin: Origin, problem: Problem, variable: Variable, size: int, common: int, streams: Streams, threads: int
-) -> _Past:
-    fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
-    unobserved = is_unobserved(fit, problem.observed)
-    alone = _certain(problem) or (unobserved and not origin.in_step)
-    draws = np.zeros(size if alone or not origin.in_step else -(-size // _PATHS_A_GROUP), dtype=int)
-    if fit.model.priors or origin.in_step:
-        draws = np.resize(rng.permutation(origin.size), len(draws))
-    if unobserved:
-        never, start, groups = np.full(size, -np.inf), np.full(size, problem.rows[0, T0]), evenly(len(draws), size)
-        return _Past(draws[groups], None, groups, never, start, never, ())
-    rows, places = problem.rows, np.arange(len(problem.rows))
-    if variable.kind != "observed":
-        rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
-    values = origin.values_at(draws)
-    groups_wanted = len(values) if alone or origin.in_step else -(-size // _PATHS_A_GROUP)
-    smoother = smoother_for(fit, replace(problem, rows=rows), values[:groups_wanted], streams, threads)
-    count, parts = len(values), []
-    if smoother.setting.filter == "bootstrap" and not origin.in_step:  # any other filter runs once for each path
-        count = smoother.affordable(groups_wanted)
-    copies = -(-size // count)
-    for batch in smoother.lineages(values[:count], copies, streams):
-        levels = _known(_along(variable, problem, values[batch.groups], rows, batch.states))
-        records = levels.max(axis=1), rows[levels.argmax(axis=1), END], levels[:, places].max(axis=1)
-        parts.append((batch.states[:, :, -1].T.copy(), batch.groups, *records))
-    arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    kept = matched(arrays[1], evenly(count, size)) if origin.in_step else evenly(len(arrays[1]), size)
-    states, numbers, record, times, coarse = (each[kept] for each in arrays)
-    return _Past(draws[numbers], states, numbers, record, times, coarse, about_smoother(smoother, count, arrays[1]))
-
-
-def _certain(problem: Problem) -> bool:
-    """Whether the parameters settle the path, so that paths which shared them would be copies."""
-    return problem.model._equations.deterministic
+    def finished(self, tracks: Tracks, past: np.ndarray, warnings: tuple[str, ...]) -> Continuation:
+        course, model = self._course, self._course.plan.model
+        states = dict(zip(self._names, self._kept, strict=False))
+        expected, observed = (
+            dict(zip(model.observed, each, strict=True)) for each in np.split(self._kept[len(self._names) :], 2)
+        )
+        undefined = about_outputs({name: states[name] for name in model.outputs}, course.rows[:, END], self._kept[0])
+        past_times = course.problem.rows[: past.shape[1], END]
+        trace = Trace(past_times, past, self._seen.looks[:, END], self._looks, self._seen)
+        return Continuation(
+            states, observed, expected, tracks, trace if course.keeps_trace else None, (*warnings, *undefined)
+        )
 
 
 def continuation(
-    origin: Origin,
-    problem: Problem,
-    rows: np.ndarray,
-    variable: Variable,
-    size: int,
-    common: int,
-    streams: Streams,
-    threads: int,
+    course: Course, present: Present, values: Mapping[str, np.ndarray], streams: Streams, threads: int
 ) -> Continuation:
-    """Draw `size` paths through the data, and on through `rows`. A panel's units share the seed `common`."""
-    model, gap = origin.model_until(rows[-1, END]), usual_gap(problem)
-    check_size(model, size, len(rows))
-    fine, places = (rows, np.arange(len(rows))) if variable.kind == "observed" else refined(model, rows, gap)
-    past = _past(origin, problem, variable, size, common, streams, threads)
-    free = origin.values_until(rows[-1, END], past.draws, common, streams.rng)
-    drawn = draw_paths(model, free, fine, streams, threads, start=None if past.states is None else past.states.T)
-    states = np.array(list(drawn.states.values()))
-    if variable.kind == "observed":
-        levels = drawn.observations[problem.observed[variable.name]]
-    else:
-        levels = _along(variable, replace(problem, model=model), free, fine, states)
-    known, values = _known(levels), levels[:, places]
-    top = known.max(axis=1)
-    # On the fine grid a rising but noisy path is seldom highest at its very end, so it need only beat what came a
-    # whole gap before. Steps of a map, observations and smooth curves need no such allowance.
-    rough = not (variable.kind == "observed" or _certain(problem) or model._equations.dynamics.kind == "map")
-    before = fine[:-1, END] <= rows[-1, END] - (0.999 * gap if rough else 0.0)
-    earlier = np.column_stack([past.coarse_record, known[:, :-1][:, before]]).max(axis=1)
-    beyond = np.isnan(values[:, -1]) | ((top > past.record) & (values[:, -1] > earlier))
-    peak_times = np.where(top > past.record, fine[known.argmax(axis=1), END], past.record_times)
-    paths = replace(
-        drawn,
-        times=rows[:, END],
-        states={name: each[:, places] for name, each in drawn.states.items()},
-        observations={name: each[:, places] for name, each in drawn.observations.items()},
-        warnings=(*past.warnings, *drawn.warnings),
-    )
-    return Continuation(
-        paths=paths,
-        expected={name: expected_values(model, name, free, rows, states[..., places]) for name in model.observed},
-        groups=past.groups,
-        values=values,
-        highest=np.maximum.accumulate(known, axis=1)[:, places],
-        record=past.record,
-        peak_times=np.where(beyond, rows[-1, END], peak_times),
-        peak_heights=np.maximum(top, past.record),
-        beyond=beyond,
-    )
+    """Carry each path on, with its `values` of the parameters."""
+    model, levels, observed = course.plan.model, course.levels, course.problem.observed
+    term, size = course.variable.formula(model, observed), len(present.draws)
+    every_step = bool(course.plan.rule or (levels and term is not None))
+    seen = watch(model, term, course.rows, usual_gap(course.problem), every_step)
+    watched = term if levels and seen.rough and can_compile(term) else None
+    paths, book = ManagedWalk(course.plan, values, size, watched, streams, threads), _Logbook(course, seen, size)
+    variable, first = Formulas([np.nan if term is None else term]), seen.looks[0]
+
+    paths.start(first, present.states)
+    paths.arrive(first, BEGIN)
+    paths.apply_rule()
+    past = present.record or Record.blank(paths.evaluate(variable)[0], first[BEGIN])
+    tracker = Tracker(past, levels, course.rows[-1, END], seen.allowance)
+    reported = {int(look): place for place, look in enumerate(seen.places)}
+    for look, row in enumerate(seen.looks):
+        if row[END] > row[BEGIN] and (not look or look - 1 in reported):
+            paths.act()
+            if seen.continuous:  # so it still has this value just after the time
+                [now] = paths.evaluate(variable)
+                tracker.between(now, now, row[BEGIN], row)
+        _advance(paths, row, tracker, levels)
+        paths.arrive(row, END)
+        if look in reported or model._equations.dynamics.kind == "map":
+            paths.apply_rule()
+        [now] = paths.evaluate(variable)
+        if look in reported:
+            book.report(reported[look], paths, counts := paths.observe(row))
+            now = counts[model.observed.index(observed[course.variable.key])] if term is None else now
+        else:
+            paths.pass_unobserved()
+        tracker.point(now, row[END], is_whole=look in reported or not seen.accumulates)
+        book.look(look, now)
+    return book.finished(tracker.tracks(), present.past, paths.warnings)
+
+
+def _advance(paths: ManagedWalk, row: np.ndarray, tracker: Tracker, levels: Levels) -> None:
+    """Move to the row's end, and tell the tracker of any extremes that the kernel kept on the way."""
+    if not len(paths.records):
+        return paths.advance(row)
+    paths.records.T[:] = _FAR, -_FAR, row[END], -_FAR if levels.below is None else levels.below
+    paths.advance(row)
+    lowest, highest, passage, _ = paths.records
+    tracker.between(np.where(lowest < _FAR, lowest, np.nan), highest, passage, row)

@@ -1,93 +1,38 @@
-"""What `forecast` returns."""
+"""What `forecast` returns for a series, a unit or a total."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smcpop.data.elapsed import show_date
-from smcpop.data.panel import unit_name
 from smcpop.data.series import TimeSeries
-from smcpop.data.text import counted
 from smcpop.dynamics.paths import Paths
-from smcpop.errors import SmcpopError, unknown
-from smcpop.inference.display import BAND_LEVELS, as_html, as_text, finite_or_none
+from smcpop.inference.display import (
+    BAND_LEVELS,
+    as_html,
+    as_text,
+    finite_or_none,
+    plain_times,
+    show_amount,
+    show_chance,
+    show_table,
+)
+from smcpop.inference.prediction.forecast_parts import Exceedance, Extinction, Peak, Trend, quantiles
 from smcpop.inference.prediction.horizon import date_at, show_time
+from smcpop.inference.prediction.path_errors import PathErrors
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _quantiles(values: np.ndarray) -> dict[str, float]:
-    kept = values[~np.isnan(values)]
-    found = np.quantile(kept if len(kept) else [np.nan], list(BAND_LEVELS.values()), method="inverted_cdf")
-    return dict(zip(BAND_LEVELS, found.tolist(), strict=True))
-
-
-def _percent(chance: float) -> str:
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """The highest value from the data's first row to the forecast's last time.
-
-    Attributes
-    ----------
-    times, heights
-        Each path's peak. For a path that is still rising, they are lower bounds.
-    past, within, beyond
-        The chances, which sum to one, that the peak came by the data's last row; that it comes within the forecast;
-        and that the path is at its highest yet at the forecast's last time, so that the peak may come later.
-    """
-
-    times: np.ndarray = field(repr=False)
-    heights: np.ndarray = field(repr=False)
-    past: float
-    within: float
-    beyond: float
-
-    @property
-    def time(self) -> dict[str, float]:
-        """The `q025`, `q25`, `median`, `q75` and `q975` of the peak's time."""
-        return _quantiles(self.times)
-
-    @property
-    def height(self) -> dict[str, float]:
-        """The same for its height."""
-        return _quantiles(self.heights)
-
-
-@dataclass(frozen=True, eq=False)
-class Exceedance:
-    """The chance of a value above `threshold`.
-
-    Attributes
-    ----------
-    threshold
-        The level that `forecast` was given.
-    probability, se
-        The chance at some time after the data's last row and up to the forecast's last, and its Monte Carlo error.
-    already
-        The chance at some time up to the data's last row.
-    by_time, at_time
-        For each of the forecast's times: the chance at some time up to it, and the chance at that very time.
-    """
-
-    threshold: float
-    probability: float
-    se: float
-    already: float
-    by_time: np.ndarray = field(repr=False)
-    at_time: np.ndarray = field(repr=False)
+def _with_interval(bands: Mapping[str, float]) -> str:
+    return f"{show_amount(bands['median'])} (95% interval {show_amount(bands['q025'])} to {show_amount(bands['q975'])})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,12 +42,14 @@ class Forecast:
     Attributes
     ----------
     paths
-        The observed variables, and the states that all models share. Among the states, "expected count" is the
-        observed variable "count" without its observation error.
+        The observed variables, and the states and outputs that all models share. Among the states, "expected count" is
+        the observed variable "count" without its observation error.
     variable, meaning
-        What `bands`, `peak` and `exceedance` describe: its name, and in words.
-    peak, exceedance
-        A `Peak`, and an `Exceedance` if there was a threshold.
+        What `bands` and the next four describe: its name, and in words.
+    trend, peak
+        A `Trend` and a `Peak`.
+    extinction, exceedance
+        An `Extinction` if `below` was given, and an `Exceedance` if `threshold` was. Otherwise None.
     models, path_models
         Each model's probability by name, and for each path its model's place among them.
     data, warnings, seed
@@ -119,6 +66,11 @@ class Forecast:
     data: TimeSeries
     warnings: tuple[str, ...]
     seed: int
+    trend: Trend
+    extinction: Extinction | None
+    _passed: np.ndarray | None  # for each path, whether it rose above the threshold
+    _errors: PathErrors
+    _peak_wanted: bool | None = None
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.paths[name]
@@ -137,36 +89,86 @@ class Forecast:
         """Return a row for each time: a variable's `q025`, `q25`, `median`, `q75` and `q975`, and any `date`."""
         import pandas as pd
 
-        rows = [_quantiles(each) for each in self[self.variable if variable is None else variable].T]
+        rows = [quantiles(each) for each in self[self.variable if variable is None else variable].T]
         table = pd.DataFrame(rows, index=pd.Index(self.times, name="time"))
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table
 
     def summary(self) -> pd.DataFrame:
-        """Return the bands and, with a threshold, the chances of being `above` it and of having `passed` it."""
-        chances = self.exceedance
-        return self.bands() if chances is None else self.bands().assign(above=chances.at_time, passed=chances.by_time)
+        """Return the bands, and the chances that were asked for.
+
+        With a threshold, they are of being `above` it and of having `passed` it. With `below`, they are of being at or
+        `below` that level, and of `extinction` by then, with its Monte Carlo error, `extinction_se`.
+        """
+        table = self.bands()
+        if (chances := self.exceedance) is not None:
+            table = table.assign(above=chances.at_time, passed=chances.by_time)
+        if (risk := self.extinction) is not None:
+            table = table.assign(below=risk.at_time, extinction=risk.by_time, extinction_se=risk.by_time_se)
+        return table
 
     @property
     def conclusion(self) -> str:
-        """The peak and the threshold, in plain sentences."""
-        peak, time, height, end = self.peak, self.peak.time, self.peak.height, self._when(self.times[-1])
-        when = {key: self._when(time[key]) + " or later" * (peak.beyond > 1 - at) for key, at in BAND_LEVELS.items()}
+        """Where the variable is going, and the chances that were asked for, in plain sentences."""
+        parts = [self._about_trend(), self._about_extinction(), self._about_threshold()]
+        return " ".join(filter(None, [*parts, self._about_peak() if self._speaks_of_peak else ""]))
+
+    @property
+    def _speaks_of_peak(self) -> bool:
+        """A peak lies ahead if most paths have their highest value in the forecast, and at one time most are higher
+        than at both ends. A path that only wanders has its highest value somewhere too, but fails the second test."""
+        if self._peak_wanted is not None or self.exceedance is not None:
+            return self._peak_wanted is not False
+        ends = np.fmax(self.trend.starts, self.trend.ends)[:, np.newaxis]
+        return bool(self.peak.within > 0.5 and (self[self.variable] > ends).mean(axis=0).max() > 0.5)
+
+    def _about_trend(self) -> str:
+        trend, end = self.trend, self._when(self.times[-1])
+        if math.isnan(trend.end["median"]):
+            return f"No path reaches {end}."
+        level = f"By {end} the level is about {_with_interval(trend.end)}"
+        if math.isnan(trend.decline):
+            return f"{level}."
+        return (
+            f"{level}, from about {show_amount(trend.start['median'])} at {self._when(self.data.times[-1])}. The "
+            f"chance of a decline is {show_chance(trend.decline, trend.se)}."
+        )
+
+    def _about_extinction(self) -> str:
+        if (risk := self.extinction) is None:
+            return ""
         sentences = [
-            f"The highest value from {self._when(self.data.times[0])} to {end} is about {_amount(height['median'])} "
-            f"(95% interval {_amount(height['q025'])} to {_amount(height['q975'])}).",
-            f"The peak is at about {when['median']} (95% interval {when['q025']} to {when['q975']}).",
-            f"The chance that it is already past is {_percent(peak.past)}, and that it lies at or beyond the end of "
-            f"the forecast, {_percent(peak.beyond)}.",
+            f"The chance of falling to {risk.level:,.10g} or below by {self._when(self.times[-1])} is "
+            f"{show_chance(risk.probability, risk.se)}."
         ]
-        if (chances := self.exceedance) is not None:
+        if risk.already >= 0.01:
+            sentences.append(f"The chance that it is that low already is {show_chance(risk.already)}.")
+        if risk.probability >= 0.01:
+            when = {key: self._when(time) for key, time in risk.time.items()}
             sentences.append(
-                f"The chance of a value above {chances.threshold:,.10g} after the last observation and by {end} is "
-                f"{_percent(chances.probability)} (Monte Carlo error {chances.se:.1%}); the chance that there has "
-                f"already been one is {_percent(chances.already)}."
+                f"If it happens, that is at about {when['median']} (95% interval {when['q025']} to {when['q975']})."
             )
-        return " ".join(sentences)
+        return " ".join([*sentences, f"The lowest value is about {_with_interval(risk.minimum)}."])
+
+    def _about_threshold(self) -> str:
+        if (chances := self.exceedance) is None:
+            return ""
+        return (
+            f"The chance of a value above {chances.threshold:,.10g} after the last observation and by "
+            f"{self._when(self.times[-1])} is {show_chance(chances.probability, chances.se)}; the chance that there "
+            f"has already been one is {show_chance(chances.already)}."
+        )
+
+    def _about_peak(self) -> str:
+        peak, time = self.peak, self.peak.time
+        when = {key: self._when(time[key]) + " or later" * (peak.beyond > 1 - at) for key, at in BAND_LEVELS.items()}
+        return (
+            f"The highest value from {self._when(self.data.times[0])} to {self._when(self.times[-1])} is about "
+            f"{_with_interval(peak.height)}. The peak is at about {when['median']} (95% interval {when['q025']} to "
+            f"{when['q975']}). The chance that it is already past is {show_chance(peak.past)}, and that it lies at or "
+            f"beyond the end of the forecast, {show_chance(peak.beyond)}."
+        )
 
     def _when(self, time: float) -> str:
         moment = date_at(self.data, time)
@@ -187,13 +189,20 @@ class Forecast:
         return [show_date(moment) for moment in moments if moment is not None] or None
 
     def _columns(self, name: str) -> dict[str, list[float]]:
-        rows = [_quantiles(each) for each in self[name].T]
+        rows = [quantiles(each) for each in self[name].T]
         return {key: [row[key] for row in rows] for key in BAND_LEVELS}
+
+    def _dates_of(self, times: Mapping[str, float]) -> dict[str, str] | None:
+        dates = None if math.isnan(times["median"]) else self._dated(list(times.values()))
+        return dict(zip(times, dates, strict=True)) if dates else None
+
+    def _extinction_as_dict(self, risk: Extinction) -> dict[str, Any]:
+        plain = {key: np.asarray(each).tolist() for key, each in vars(risk).items() if key not in ("times", "minima")}
+        return {**plain, "time": risk.time, "date": self._dates_of(risk.time), "minimum": risk.minimum}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `smcpop forecast --json` prints it. A number that is not finite is None."""
-        peak, chances = self.peak, self.exceedance
-        dates = self._dated(list(peak.time.values()))
+        trend, peak, chances = self.trend, self.peak, self.exceedance
         return finite_or_none(
             {
                 "models": dict(self.models),
@@ -203,9 +212,11 @@ class Forecast:
                 "dates": self._dated(self.times),
                 "bands": self._columns(self.variable),
                 "observations": {name: self._columns(name) for name in self.paths.observations},
+                "trend": {key: getattr(trend, key) for key in ("start", "end", "decline", "se")},
+                "extinction": self.extinction and self._extinction_as_dict(self.extinction),
                 "peak": {
                     "time": peak.time,
-                    "date": dates and dict(zip(BAND_LEVELS, dates, strict=True)),
+                    "date": self._dates_of(peak.time),
                     "height": peak.height,
                     **{key: getattr(peak, key) for key in ("past", "within", "beyond")},
                 },
@@ -218,58 +229,7 @@ class Forecast:
         )
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}", max_rows=40)
-        return as_text(f"{self._headline()}\n{self.conclusion}", self.warnings, table)
+        return as_text(f"{self._headline()}\n{self.conclusion}", self.warnings, show_table(self.summary()))
 
     def _repr_html_(self) -> str:
-        return as_html(f"{self._headline()} {self.conclusion}", self.warnings, self.summary())
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PanelForecast:
-    """The forecasts of a panel's units. `forecast["north"]` is one unit's `Forecast`.
-
-    Attributes
-    ----------
-    units
-        Each unit's `Forecast`, by name. Each has parameter draws of its own, so their paths should not be added up.
-        In a model with a `ByTime` parameter, however, the paths of one number have the same shared values.
-    warnings, seed
-        Reasons for doubt, the fits' included; and the seed.
-    """
-
-    units: Mapping[str, Forecast]
-    warnings: tuple[str, ...]
-    seed: int
-
-    def __len__(self) -> int:
-        return len(self.units)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.units)
-
-    def __getitem__(self, unit: Any) -> Forecast:
-        if unit_name(unit) not in self.units:
-            raise SmcpopError(unknown("unit", unit_name(unit), self.units))
-        return self.units[unit_name(unit)]
-
-    def summary(self) -> pd.DataFrame:
-        """Return each unit's `Forecast.summary`, indexed by unit and time."""
-        import pandas as pd
-
-        return pd.concat({unit: each.summary() for unit, each in self.units.items()}, names=["unit"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result as `smcpop forecast --json` prints it."""
-        units = {unit: each.to_dict() for unit, each in self.units.items()}
-        return {"units": units, "seed": self.seed, "warnings": list(self.warnings)}
-
-    def _headline(self) -> str:
-        return f"Forecast of {next(iter(self.units.values())).meaning}, in {counted(len(self), 'unit')}."
-
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}", max_rows=40)
-        return as_text(self._headline(), self.warnings, table)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._headline(), self.warnings, self.summary())
+        return as_html(f"{self._headline()} {self.conclusion}", self.warnings, plain_times(self.summary()))

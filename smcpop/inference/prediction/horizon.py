@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,11 @@ def _median_gap(times: np.ndarray, model: Model) -> float:
     return float(np.sort(np.diff(times))[(len(times) - 2) // 2])
 
 
-def about_covariates(problems: Sequence[Problem], timeline: TimeSeries) -> tuple[str, ...]:
+def about_covariates(
+    problems: Sequence[Problem], timeline: TimeSeries, set_at_once: Collection[str]
+) -> tuple[str, ...]:
     """Doubt a forecast that holds the data's last covariates for longer than the data ever did."""
-    driven = [each for each in problems if set(_in_rows(each)) - set(each.model._equations.interpolated)]
+    driven = [each for each in problems if set(_in_rows(each)) - {*each.model._equations.interpolated, *set_at_once}]
     if not driven:
         return ()
     data = driven[0].data
@@ -117,14 +120,17 @@ def future(
     return TimeSeries(wanted, given_covariates(covariates, needed, len(wanted)) or {"": wanted})
 
 
-def future_rows(problem: Problem, model: Model, timeline: TimeSeries) -> np.ndarray:
+def future_rows(
+    problem: Problem, model: Model, timeline: TimeSeries, managed: Mapping[str, TimeSeries] = MappingProxyType({})
+) -> np.ndarray:
     """Return the schedule from the data's last row on, for the problem's `model` with any later values that it needs.
 
-    A covariate goes on from its last value to those of `timeline`, or else keeps to its own times in the data.
+    A covariate goes on from its last value to those that are `managed` or else in `timeline`, or else it keeps to its
+    own times in the data.
     """
     last = problem.rows[-1]
     given = {name: each for name, each in covariates_in(model, problem.data).items() if isinstance(each, TimeSeries)}
-    for name, source in covariates_in(model, timeline, needed=False).items():
+    for name, source in {**covariates_in(model, timeline, needed=False), **managed}.items():
         times, values = (
             (source.times, *source.columns.values()) if isinstance(source, TimeSeries) else (timeline.times, source)
         )

@@ -23,24 +23,27 @@ class Origin:
     """The `fit` of one series or unit that a forecast goes on from.
 
     For a unit, `panel` is the whole fit, and `traits` and `own` are the unit's traits and its draws of what varies.
+    One that `is_new` is not among the panel's.
     """
 
     fit: Fit
     panel: PanelFit | None = None
     traits: Inputs = field(default_factory=dict)
     own: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_new: bool = False
     _hierarchies: dict[float, Hierarchy] = field(default_factory=dict)
 
     @staticmethod
     def of_unit(panel: PanelFit, unit: str) -> Origin:
         place = list(panel.data).index(unit)
         traits = {key: values[[place]] for key, values in hierarchy_on(panel.model, panel.data).traits.items()}
-        return Origin(unit_fit(panel, unit), panel, traits, {k: v[:, place] for k, v in panel.unit_draws.items()})
+        own = {name: each[:, place] for name, each in panel.unit_draws.items()}
+        return Origin(unit_fit(panel, unit), panel, traits, own)
 
     @property
     def in_step(self) -> bool:
-        """Whether this unit's paths must match the other units' one by one, since they meet the same years."""
-        return self.panel is not None and bool(self.panel.model._timed)
+        """Whether these paths must match those of other units one by one."""
+        return self.panel is not None
 
     @property
     def size(self) -> int:
@@ -63,6 +66,23 @@ class Origin:
         """The values of the fit's own free parameters, a row for each of these posterior draws."""
         return np.reshape([self.fit.draws[name][draws] for name in self.fit.model.priors], (-1, len(draws))).T
 
+    def _fresh_scores(self, end: float, size: int, seed: int) -> dict[str, np.ndarray]:
+        model, known = self._hierarchy(end).model, (self.panel or self.fit).draws
+        scores: dict[str, np.ndarray] = {}
+        for number, (name, timed) in enumerate(model._timed.items()):
+            fresh = [each for each in timed.names(name) if each in model._priors and each not in known]
+            scores |= dict(
+                zip(fresh, Streams(seed, LATER + number).rng.standard_normal((len(fresh), size)), strict=True)
+            )
+        return scores
+
+    def scores_until(self, end: float, size: int, seed: int) -> dict[str, np.ndarray]:
+        """The normal scores from which `values_until` makes the fresh values that do not vary by unit."""
+        if self.model_until(end) is self.fit.model:
+            return {}
+        varying = self._hierarchy(end).varying
+        return {name: each for name, each in self._fresh_scores(end, size, seed).items() if name not in varying}
+
     def values_until(self, end: float, draws: np.ndarray, seed: int, rng: np.random.Generator) -> np.ndarray:
         """The values of that model's free parameters: the posterior's at `draws`, and fresh ones given those.
 
@@ -73,11 +93,9 @@ class Origin:
             return self.values_at(draws)
         hierarchy = self._hierarchy(end)
         priors, known = hierarchy.model.priors, {k: v[draws] for k, v in (self.panel or self.fit).draws.items()}
-        scores = np.zeros((size, len(priors)))
-        places = {name: place for place, name in enumerate(priors)}
-        for number, (name, timed) in enumerate(hierarchy.model._timed.items()):
-            fresh = [places[each] for each in timed.names(name) if each in places and each not in known]
-            scores[:, fresh] = Streams(seed, LATER + number).rng.standard_normal((len(fresh), size)).T
+        fresh, scores = self._fresh_scores(end, size, seed), np.zeros((size, len(priors)))
+        for place, name in enumerate(priors):
+            scores[:, place] = fresh.get(name, 0.0)
         values = prior_values(priors, scores, known)
         if self.panel is None:
             return values

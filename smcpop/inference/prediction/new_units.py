@@ -80,7 +80,7 @@ def new_unit_origin(fit: PanelFit, traits: Any, seed: int) -> Origin:
     covariates = {name: each for name, each in data.covariates.items() if is_common(name)}
     blank = replace(data, columns=columns, covariates=covariates, name=NAME, t0=data.t0 if same_start else None)
     draws = {name: drawn.get(name, each) for name, each in like.draws.items()}
-    return Origin(replace(like, data=blank, draws=draws), fit, hierarchy.traits, drawn)
+    return Origin(replace(like, data=blank, draws=draws), fit, hierarchy.traits, drawn, is_new=True)
 
 
 def unobserved_problem(origin: Origin, times: Any, ahead: Any, covariates: Any) -> Problem:

@@ -18,6 +18,9 @@ from smcpop.likelihood.problem import Problem
 # Stages that no sampler reaches, so that the fit's seed can serve again without repeating its random numbers.
 SMOOTH, CHECK, SCORE, FORECAST, NEW_UNIT = range(2**30, 2**30 + 5)
 SHARED_MODELS, SHARED_DRAWS, LATER = range(2**30 + 5, 2**30 + 8)  # each ByTime parameter takes a stage from LATER on
+FUTURE = (
+    2**30 + 2**20
+)  # and each model of a forecast two from here on: for its process, and for a scenario's parameters
 
 
 def as_fit(fit: Any, function: str) -> Fit:

@@ -44,7 +44,7 @@ def test_a_forecast_speaks_in_the_words_on_which_its_models_agree(fit):
         return replace(fit, model=fit.model._with(name=name, time_unit=unit, _labels=labels), log_evidence_se=0.01)
 
     first = worded("first", "day", X="depth", y="depth read")
-    found = smc.forecast(first, ahead=2, paths=80)
+    found = smc.forecast(first, ahead=2, peak=True, paths=80)
     assert repr(found).startswith(
         'Forecast of the true level of "y" (depth read), without observation error, after day 6,'
     )
@@ -107,7 +107,8 @@ def test_the_peak_of_a_curve_is_found_between_the_reported_times(last, options, 
     curve = {"n_max": b * b / (2 * lam * mu), "t_max": 2 * np.arctanh((lam - mu) / b) / b, "b": b}
     model = smc.models.get("aphid-birth-death").with_parameters(lam=lam, mu=mu, sigma2=9, cv=0).skeleton()
     times = np.arange(1, last + 1)
-    found = smc.forecast(fit_from(model, smc.TimeSeries(times, {"count": smc.aphid_curve(times, **curve)})), **options)
+    fit = fit_from(model, smc.TimeSeries(times, {"count": smc.aphid_curve(times, **curve)}))
+    found = smc.forecast(fit, peak=True, **options)
     time = found.peak.time["median"]
     assert getattr(found.peak, place) == 1 and ("or later" in found.conclusion) == (place == "beyond")
     assert time == pytest.approx(min(curve["t_max"], found.times[-1]), abs=1 / 16)

@@ -1,0 +1,1 @@
+"""From forecasts to a choice between ways of managing a population."""

@@ -1,0 +1,86 @@
+"""Paths on their way, and what a scenario does to them between rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from smcpop.dynamics.walking import Walk
+from smcpop.engine.array_draws import drawn_values
+from smcpop.engine.evaluation import Formulas
+from smcpop.engine.layout import COVARIATES, END
+from smcpop.engine.program import Program
+from smcpop.engine.streams import Streams
+from smcpop.errors import ModelError
+from smcpop.inference.prediction.intervention import Intervention
+from smcpop.inference.prediction.state_check import StateCheck
+from smcpop.language.expression import Term
+
+
+class ManagedWalk(Walk):
+    """Each path has its own `values` of all the parameters. The same `streams` give it the same luck under any plan."""
+
+    def __init__(
+        self,
+        plan: Intervention,
+        values: Mapping[str, np.ndarray],
+        size: int,
+        watched: Term,
+        streams: Streams,
+        threads: int,
+    ) -> None:
+        model, self.size = plan.model, size
+        self._plan, self._streams, self._check = plan, streams, StateCheck(model)
+        self._places = {name: place for place, name in enumerate(model.priors)}
+        free = np.zeros((self.size, len(self._places)))
+        for name, place in self._places.items():
+            free[:, place] = values.get(name, 0.0)
+        super().__init__(Program(model, own_parameters=True, paired=True, watched=watched), free, streams, threads)
+        self._inputs: dict[tuple[str, str], Term] = {("parameter", name): each for name, each in values.items()}
+        self._inputs |= {("state", name): each for name, each in zip(model.states, self.states, strict=True)}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*super().warnings, *self._check.doubts.values())
+
+    @property
+    def ruled(self) -> list[np.ndarray]:
+        """The present values of the covariates that the rule sets."""
+        return [self._inputs["parameter", name] for name in self._plan.rule]
+
+    def arrive(self, row: np.ndarray, at: int) -> None:
+        """Take the time and the covariates from the row's `BEGIN` or `END`."""
+        names = self._plan.model._scheduled
+        self._inputs["time", "t"] = row[at]
+        for place, name in enumerate(names, COVARIATES + len(names) * (at == END)):
+            self._inputs["covariate", name] = row[place]
+
+    def pass_unobserved(self) -> None:
+        """Spend the random numbers of `observe`, so that a path does not depend on which times are reported."""
+        self._streams.key()
+
+    def evaluate(self, formulas: Formulas) -> list[np.ndarray]:
+        """The formulas' present values, which are NaN on a path that was lost."""
+        lost = np.isnan(self.states[0])
+        return [np.where(lost, np.nan, each) for each in formulas(self._inputs)]
+
+    def _drawn(self, terms: Mapping[str, Term]) -> dict[str, np.ndarray]:
+        found = drawn_values(list(terms.values()), self._inputs, self.size, self._streams.rng)
+        return {name: np.where(np.isnan(self.states[0]), np.nan, each) for name, each in zip(terms, found, strict=True)}
+
+    def apply_rule(self) -> None:
+        for name, values in self._drawn(self._plan.rule).items():
+            if (broken := ~np.isfinite(values) & np.isfinite(self.states).all(axis=0)).any():
+                raise ModelError(
+                    f'At time {self._inputs["time", "t"]:.10g} the rule makes "{name}" {values[broken.argmax()]:g} in '
+                    f"{broken.sum():,} of {self.size:,} paths. A covariate must be a finite number."
+                )
+            self._inputs["parameter", name] = self._free[:, self._places[name]] = values
+        if self._plan.rule:
+            self.set_parameters(self._free)
+
+    def act(self) -> None:
+        for name, values in self._drawn(self._plan.action).items():
+            state = self._inputs["state", name]
+            state[:] = self._check.checked(name, state, values, self._inputs["time", "t"])

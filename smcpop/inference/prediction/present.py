@@ -1,0 +1,84 @@
+"""Where a forecast's paths start: a draw of the parameters and of the last state, and the record up to then."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smcpop.dynamics.observing import along
+from smcpop.dynamics.refinement import refined
+from smcpop.engine.layout import END
+from smcpop.engine.schedule import observations_in
+from smcpop.engine.streams import Streams
+from smcpop.inference.prediction.by_unit import is_unobserved
+from smcpop.inference.prediction.horizon import usual_gap
+from smcpop.inference.prediction.later_values import Origin
+from smcpop.inference.prediction.posterior_draws import (
+    SHARED_DRAWS,
+    about_smoother,
+    draw_numbers,
+    evenly,
+    matched,
+    smoother_for,
+)
+from smcpop.inference.prediction.tracks import Record
+from smcpop.inference.prediction.variables import Variable
+from smcpop.likelihood.problem import Problem
+
+_PATHS_A_GROUP = 8  # that share a parameter draw and its bootstrap filters
+
+
+@dataclass(frozen=True)
+class Present:
+    """Each path's place among the posterior `draws`. Paths in one of the `groups` share that or their filters.
+
+    `states` are shaped (states, paths). Without observations there are none, and no `record`. For a unit of a panel,
+    `past` is the variable at the data's times.
+    """
+
+    draws: np.ndarray
+    groups: np.ndarray
+    past: np.ndarray
+    states: np.ndarray | None = None
+    record: Record | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def _values(variable: Variable, problem: Problem, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The variable along paths. An observed one is what the data say, with NaN where they say nothing."""
+    if variable.kind != "observed":
+        return along(problem.model, [variable.formula(problem.model, problem.observed)], free, rows, states)[0]
+    own = [each == problem.observed[variable.key] for each in problem.observed.values()]
+    return np.broadcast_to(np.fmax.reduce(observations_in(problem.model, rows)[:, own], axis=1), states.shape[1:])
+
+
+def present(
+    origin: Origin, problem: Problem, variable: Variable, size: int, common: int, streams: Streams, threads: int
+) -> Present:
+    """Draw `size` paths through the data. A panel's units share the seed `common`, and so their draws."""
+    fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
+    # Where the parameters settle the path, those that shared them would be copies.
+    fewest = size if problem.model._equations.deterministic else -(-size // _PATHS_A_GROUP)
+    count = fewest if origin.in_step and fit.diagnostics.get("filter") == "bootstrap" else size
+    draws = draw_numbers(origin.size, count, rng)
+    if is_unobserved(fit, problem.observed):
+        numbers = evenly(count, size)
+        return Present(draws[numbers], draws[numbers] if fit.model.priors else numbers, np.empty((size, 0)))
+    rows, places = problem.rows, np.arange(len(problem.rows))
+    if variable.kind != "observed":
+        rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
+    values = origin.values_at(draws)
+    smoother = smoother_for(fit, replace(problem, rows=rows), values[:fewest], streams, threads)
+    if smoother.setting.filter == "bootstrap" and not origin.in_step:  # any other filter runs once for each path
+        count = smoother.affordable(fewest)
+    parts = []
+    for batch in smoother.lineages(values[:count], -(-size // count), streams):
+        found = _values(variable, problem, values[batch.groups], rows, batch.states)
+        record, past = Record.of(found, rows[:, END], places), found[:, places if origin.in_step else []]
+        parts.append((batch.groups, batch.states[:, :, -1].T.copy(), past, *vars(record).values()))
+    arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
+    kept = matched(arrays[0], evenly(count, size)) if origin.in_step else evenly(len(arrays[0]), size)
+    numbers, states, past, *record_parts = (each[kept] for each in arrays)
+    groups, doubts = draws[numbers] if fit.model.priors else numbers, about_smoother(smoother, count, arrays[0])
+    return Present(draws[numbers], groups, past, states.T, Record(*record_parts), doubts)

@@ -1,0 +1,58 @@
+"""How closely a forecast's variable is watched between the reported times, which depends on the process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcpop.dynamics.refinement import refined
+from smcpop.engine.layout import STEPS
+from smcpop.errors import SmcpopError
+from smcpop.language.expression import Term, symbols, walk
+from smcpop.language.model import Model
+
+_MOST_STEPS = 100_000  # of a map, each of which is looked at
+_NOT_COMPILED = {"growth_rate", "lgamma"}  # the second for its derivative
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The paths are looked at after each of the `looks`, among which the forecast's rows are at `places`.
+
+    A `continuous` variable has a value at every moment. If it is `rough`, noise moves it between two looks, and a
+    kernel may keep its extremes there. One that `accumulates` is whole only at the forecast's times. `allowance` is as
+    in `Tracker`.
+    """
+
+    looks: np.ndarray
+    places: np.ndarray
+    continuous: bool
+    rough: bool
+    accumulates: bool
+    allowance: float
+
+
+def watch(model: Model, variable: Term, rows: np.ndarray, gap: float, needs_every_step: bool) -> Watch:
+    """`variable` is None for an observed one, and `gap` is the data's usual one."""
+    equations, dynamics = model._equations, model._equations.dynamics
+    is_map, steps = dynamics.kind == "map", rows[:, STEPS].sum()
+    if is_map and steps <= _MOST_STEPS:
+        looks, places = refined(model, rows, gap, most=_MOST_STEPS)
+    elif is_map and needs_every_step:
+        raise SmcpopError(
+            f"A level or a rule is checked at every step of a map, and {steps:,.0f} steps are above the limit of "
+            f"{_MOST_STEPS:,}. Look less far ahead."
+        )
+    else:
+        looks, places = (rows, np.arange(len(rows))) if variable is None else refined(model, rows, gap)
+    accumulates = any(each.name in equations.accumulators for each in symbols([variable], "state"))
+    continuous = variable is not None and not is_map and not accumulates
+    every_step = dynamics.kind == "euler" and dynamics.limit is None and looks[:, STEPS].max() <= 1
+    rough = continuous and not dynamics.deterministic and not every_step
+    allowance = 0.0 if variable is None or is_map or equations.deterministic else 0.999 * gap
+    return Watch(looks, places, continuous, rough, accumulates, allowance)
+
+
+def can_compile(variable: Term) -> bool:
+    return not any(node.op in _NOT_COMPILED for node in walk([variable]))
