@@ -27,6 +27,7 @@ USUAL = (
     "integrated",
     "blowflies",
     "grid",
+    "scenarios",
 )
 NAMES = (*USUAL, "nuts", "jags", "evidence", "release", "plain")  # two need a rival, and the others take long
 PRINTED_ONLY = ("evidence",)

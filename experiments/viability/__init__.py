@@ -1,0 +1,1 @@
+"""Published viability analyses and management options."""
