@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
+    from smcpop.inference.decisions.scenario_results import Scenarios
     from smcpop.inference.panel.results import PanelFit
     from smcpop.inference.prediction.forecast_results import Forecast
     from smcpop.inference.prediction.panel_forecast import PanelForecast
@@ -106,18 +107,22 @@ def print_result(result: Fit | Comparison, as_json: bool, extra: Mapping[str, An
     return None
 
 
-def print_forecast(found: Forecast | PanelForecast) -> None:
+def print_outlook(found: Forecast | PanelForecast | Scenarios) -> None:
+    """The conclusion comes before the table."""
+    from smcpop.inference.decisions.scenario_results import Scenarios
     from smcpop.inference.prediction.panel_forecast import PanelForecast
+    from smcpop.reporting.report.wording import paragraphs
 
     if isinstance(found, PanelForecast):
         for place, unit in enumerate(found):
             print("\n" * bool(place) + f'Unit "{unit}"')
-            print_forecast(found[unit])
+            print_outlook(found[unit])
         return
-    bands = found.summary().drop(columns="date", errors="ignore")
-    dates = found._dated(found.times)
-    times = dates or [f"{time:.10g}" for time in found.times]
-    rows = [[time, *map(number, row)] for time, row in zip(times, bands.to_numpy(), strict=True)]
-    print(found._headline())
-    print(table(["date" if dates else "time", *bands.columns], rows))
-    print(f"\n{found.conclusion}")
+    print(found._headline(), *paragraphs(found.conclusion), "", sep="\n")
+    if isinstance(found, Scenarios):
+        heading, names, figures = "scenario", list(found), found._shown()
+    else:
+        dates, figures = found._dated(found.times), found.summary().drop(columns="date", errors="ignore")
+        heading, names = "date" if dates else "time", dates or [f"{time:.10g}" for time in found.times]
+    rows = [[name, *map(number, row)] for name, row in zip(names, figures.to_numpy(), strict=True)]
+    print(table([heading, *figures.columns], rows))

@@ -32,7 +32,7 @@ def load_model(word: str) -> smc.Model:
     if not is_file_model(word):
         return _catalogue_model(word)
     file, name = split_model_word(word)
-    found = {key: value for key, value in _run_file(file).items() if isinstance(value, smc.Model)}
+    found = {key: value for key, value in run_file(file, "model file").items() if isinstance(value, smc.Model)}
     if not found:
         raise ModelError(f"{file} defines no model. Assign one at the top level, as in model = smc.Model(...).")
     if not name and len(found) == 1:
@@ -56,9 +56,10 @@ def _catalogue_model(word: str) -> smc.Model:
     return smc.models.get(word)
 
 
-def _run_file(path: Path) -> dict[str, Any]:
+def run_file(path: Path, kind: str) -> dict[str, Any]:
+    """Return what a user's Python file defines. An error in it names its line."""
     if not path.is_file():
-        raise ModelError(f"There is no model file {path}.")
+        raise ModelError(f"There is no {kind} {path}.")
     sys.path.insert(0, str(path.resolve().parent))
     try:
         with contextlib.redirect_stdout(sys.stderr):

@@ -1,24 +1,28 @@
 """The files for people and other programs. They follow from the stored result, and can always be written again.
 
 A ledger lists them before they are written. Nothing that it does not list is ever replaced or deleted.
+It also lists the files of a forecast and of scenarios, so that they go when the result does.
 """
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import re
+from collections.abc import Mapping
 
-from smcpop.errors import warn
+from smcpop.errors import SmcpopError, warn
 from smcpop.inference.monitor import Monitor
 from smcpop.reporting.report.findings import describe
 from smcpop.reporting.report.page import report_files
 from smcpop.reporting.tables import Files, table_files
 from smcpop.runs.folder import STORE, DiskError, Folder
-from smcpop.runs.manifest import Record, Result, digest
+from smcpop.runs.manifest import Record, Result, digest, read_manifest
 
 _LEDGER = f"{STORE}/files.json"
 _EXPORT = re.compile(r"(model-\d+/)?(figures/)?[a-z0-9-]+\.(csv|nc|png|html)")
+_ON_REQUEST = re.compile(r"(forecast|scenarios)[-.].*")
 _MAIN_FILES = ("report.html", "summary.csv", "posterior.nc", "data.csv", "history.csv")
 
 
@@ -45,16 +49,22 @@ def in_the_way(folder: Folder) -> list[str]:
 
 def is_exported(folder: Folder, record: Record) -> bool:
     files, complete = _read_ledger(folder)
-    return complete == digest(record) and all((folder.path / name).exists() for name in files)
+    return complete == digest(record) and all(
+        _ON_REQUEST.fullmatch(name) or (folder.path / name).exists() for name in files
+    )
 
 
-def _write_all(folder: Folder, files: Files, ours: list[str], faults: list[str]) -> None:
-    """Add the files to `ours`, and whatever kept one from being written to `faults`."""
+def _made(files: Files, faults: list[str]) -> dict[str, bytes]:
     contents: dict[str, bytes] = {}
     try:
         contents.update(files)
     except Exception as error:
         faults.append(describe(error))
+    return contents
+
+
+def _write_all(folder: Folder, contents: Mapping[str, bytes], ours: list[str], faults: list[str]) -> None:
+    """Add the files to `ours`, and whatever kept one from being written to `faults`."""
     free = [name for name in contents if not os.path.lexists(folder.path / name)]
     foreign = [name for name in contents if name not in free and name not in ours]
     faults.extend(f"{name} is not smcpop's, so it is left as it is: move it." for name in foreign)
@@ -69,9 +79,9 @@ def _write_all(folder: Folder, files: Files, ours: list[str], faults: list[str])
             faults.append(str(error))
 
 
-def _clear(folder: Folder, faults: list[str]) -> list[str]:
+def _clear(folder: Folder, names: list[str], faults: list[str]) -> list[str]:
     """Delete the earlier files. Return those that are held open, which stay in the ledger to be replaced later."""
-    held = {name: fault for name in _read_ledger(folder)[0] if (fault := folder.remove(name))}
+    held = {name: fault for name in names if (fault := folder.remove(name))}
     faults.extend(f"{name} is out of date. {fault}" for name, fault in held.items())
     return list(held)
 
@@ -80,10 +90,10 @@ def export(folder: Folder, result: Result, record: Record, threads: int | None, 
     """Replace the tables, and then the figures and the report. The result is safe by now, so a failure only warns."""
     faults: list[str] = []
     try:
-        ours = _clear(folder, faults)
-        _write_all(folder, table_files(result, threads), ours, faults)
+        ours = _clear(folder, _read_ledger(folder)[0], faults)
+        _write_all(folder, _made(table_files(result, threads), faults), ours, faults)
         with Monitor(progress).bar("report") as show:
-            _write_all(folder, report_files(result, record, threads, show, faults), ours, faults)
+            _write_all(folder, _made(report_files(result, record, threads, show, faults), faults), ours, faults)
         _write_ledger(folder, ours, None if faults else digest(record))
     except DiskError as error:
         faults.append(str(error))
@@ -94,3 +104,28 @@ def export(folder: Folder, result: Result, record: Record, threads: int | None, 
                 f"{folder.resume_command} tries them again. {' '.join(dict.fromkeys(faults))}"
             ]
         )
+
+
+def export_forecast(folder: Folder, record: Record, stem: str, files: Files, faults: list[str]) -> list[str]:
+    """Replace the files of a forecast or of scenarios, whose names begin with `stem`. Return those that were written.
+
+    They were computed from the result of `record`. Whatever keeps one from being written is added to `faults`.
+    """
+    contents, written = _made(files, faults), list[str]()
+    try:
+        with folder.locked():
+            if digest(read_manifest(folder).result) != digest(record):
+                raise SmcpopError(f"The run in {folder} has had a new result since this one was read. Ask again.")
+            listed, complete = _read_ledger(folder)
+            earlier = [name for name in listed if name.startswith(stem)]
+            kept = [name for name in listed if name not in earlier] + _clear(folder, earlier, faults)
+            ours = list(kept)
+            try:
+                _write_all(folder, contents, ours, faults)
+            finally:
+                written = [name for name in ours[len(kept) :] if os.path.lexists(folder.path / name)]
+                with contextlib.suppress(DiskError):  # the ledger then lists more than there is, as after a kill
+                    _write_ledger(folder, kept + written, complete)
+    except SmcpopError as error:
+        faults.append(str(error))
+    return written

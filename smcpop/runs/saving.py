@@ -12,7 +12,7 @@ from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
 from smcpop.runs.exports import export, in_the_way
 from smcpop.runs.folder import MANIFEST, Folder, Location
-from smcpop.runs.manifest import DamagedRun, Manifest, commit, read_manifest, read_result, reading
+from smcpop.runs.manifest import DamagedRun, Manifest, Record, commit, read_manifest, read_result, reading
 from smcpop.runs.requests import NO_CONTEXT
 
 _OVERWRITE = "--overwrite (in Python, overwrite=True)"
@@ -78,7 +78,13 @@ def load(out: Location) -> Fit | Comparison:
 
     A run whose update or overwrite is unfinished gives its earlier result, with a warning.
     """
-    folder = Folder(out)
+    result, _, doubts = opened(Folder(out))
+    warn(doubts)
+    return result
+
+
+def opened(folder: Folder) -> tuple[Fit | Comparison, Record, list[str]]:
+    """Return the folder's result, the record that identifies it, and any warning that it is about to be replaced."""
     while True:
         manifest = read_manifest(folder)
         if manifest.result is None:
@@ -89,10 +95,11 @@ def load(out: Location) -> Fit | Comparison:
         except DamagedRun:
             if read_manifest(folder).tokens == manifest.tokens:  # or else a writer has just replaced the result
                 raise
-    if manifest.request is not None:
-        work = "An update" if manifest.request.get("task") == "update" else "An overwrite"
-        warn([f"{work} of {folder} is unfinished, so this is the earlier result. {folder.resume_command} finishes it."])
-    return result
+    if manifest.request is None:
+        return result, manifest.result, []
+    work = "An update" if manifest.request.get("task") == "update" else "An overwrite"
+    doubt = f"{work} of {folder} is unfinished, so this is the earlier result. {folder.resume_command} finishes it."
+    return result, manifest.result, [doubt]
 
 
 def note_of(out: Location) -> Any:

@@ -43,3 +43,9 @@ def smcpop(tmp_path, monkeypatch):
         return Ran(result.exit_code, result.stdout, result.stderr)
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """A forecast's figures take longer than these tests' forecasts."""
+    monkeypatch.setattr("smcpop.reporting.report.forecast_page._plan", lambda *_: ())

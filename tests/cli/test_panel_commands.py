@@ -35,7 +35,7 @@ def test_flags_give_the_fit_of_the_library(smcpop):
     assert "level by unit" in smcpop(f"fit plots.csv linear.py:shared --separate level {QUICK}").out
 
 
-def test_compare_update_and_forecast(smcpop):
+def test_compare_update_and_forecast(smcpop, no_figures):
     assert (
         "times as probable"
         in smcpop(f"compare plots.csv linear.py:shared linear.py:trait {QUICK} --t0 -1 --trait area --out run").out

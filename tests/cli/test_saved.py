@@ -10,7 +10,7 @@ def edit(name, old, new):
     Path(name).write_text(Path(name).read_text().replace(old, new))
 
 
-def test_a_season_from_fit_to_forecast_to_update(smcpop):
+def test_a_season_from_fit_to_forecast_to_update(smcpop, no_figures):
     Path("field.csv").write_text("Date;Plot;Mites;Aphids\n01/04/2021;A;1;12\n01/04/2021;B;1;3\n08/04/2021;A;2;19\n")
     reading = "--date-order dmy --time-unit week --column aphids --where plot=A"
     line = f"compare field.csv models.py:growth models.py:level {reading} {QUICK} --out run"

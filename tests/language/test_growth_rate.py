@@ -57,6 +57,7 @@ def test_formulas_broadcast_and_only_bad_entries_give_nan():
     np.testing.assert_allclose(smc.growth_rate([[0, 2], [0.5, many]]), two_stages(2, 0.5, many))
 
 
+@pytest.mark.slow
 def test_derived_in_a_fit_its_saved_model_and_an_estimate():
     model = model_with(derived=lambda p: {"growth": rate(p)})
     assert formulas(model)["Derived"] == ["growth = growth_rate([[0, f], [0.5, s]])"]
@@ -69,6 +70,7 @@ def test_derived_in_a_fit_its_saved_model_and_an_estimate():
     assert table.loc["growth"].tolist() == pytest.approx(table.loc["root"].tolist(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_year_by_year_in_derived_and_in_outputs():
     model = model_with(
         parameters={"f": smc.LogNormal(0, 0.3), "s": smc.ByTime(smc.Beta(4, 4), range(4))},

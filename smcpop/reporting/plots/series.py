@@ -63,7 +63,7 @@ def bands(
     data
         The observations to draw as points, if any.
     variable
-        A state or an observed variable. By default the first observed one.
+        A state, an output or an observed variable. By default the first observed one.
     color
         The bands'.
     ax
@@ -82,7 +82,10 @@ def bands(
             f"These paths are a panel's. Use unit_bands, or give one unit, as paths[{next(iter(paths))!r}]."
         )
     if not isinstance(paths, Paths):
-        raise SmcpopError(f"bands takes Paths, not a {type(paths).__name__}. For a fit, pass smc.smooth(fit).")
+        raise SmcpopError(
+            f"bands takes Paths, not a {type(paths).__name__}. For a fit, pass smc.smooth(fit). For a forecast, use "
+            "plots.forecast."
+        )
     variable = next(iter(paths.observations or paths.states)) if variable is None else variable
     values, series = paths[variable], None if data is None else accept_series(data, prefer=list(paths.observations))
     ax = one_panel(ax)

@@ -117,7 +117,8 @@ def _grounds(result: Comparison, found: Findings) -> dict[str, Any]:
     return grounds
 
 
-def _render(**content: Any) -> bytes:
+def render(template: str, **content: Any) -> bytes:
+    """Fill in a page. All text is escaped."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -137,7 +138,7 @@ def _render(**content: Any) -> bytes:
         of_unit=of_unit,
         vector_priors=explanations.vector_priors,
     )
-    return environment.get_template("page.html").render(content).encode("utf-8", "replace")
+    return environment.get_template(template).render(content).encode("utf-8", "replace")
 
 
 def report_files(
@@ -168,7 +169,8 @@ def report_files(
         yield picture.file, picture.png
     yield (
         "report.html",
-        _render(
+        render(
+            "page.html",
             comparison=result if isinstance(result, Comparison) else None,
             conclusion=_conclusion(result, findings),
             warnings=[(found.fit.model.name, warning) for found in findings for warning in found.warnings],

@@ -51,6 +51,11 @@ def when(time: float, fit: Fit) -> str:
     return f"{'at' if fit.data.origin is None else 'on'} {moment(time, fit)}"
 
 
+def paragraphs(conclusion: str) -> list[str]:
+    """Give each scenario of a conclusion a paragraph of its own."""
+    return re.split(r'(?<=\.) (?=Under ")', conclusion)
+
+
 def named(name: str, label: str | None) -> str:
     return f"{name} ({label})" if label else name
 

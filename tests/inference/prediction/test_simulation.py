@@ -59,6 +59,7 @@ def test_values_and_another_start(fit):
     assert simulated(fit, values={"m": smc.Uniform(5, 6)}, paths=20).parameters["m"].min() > 5
 
 
+@pytest.mark.slow
 def test_covariates_and_dates_come_from_the_data():
     model = smc.Model(
         parameters={"b": 1.0},
@@ -78,6 +79,7 @@ def test_covariates_and_dates_come_from_the_data():
         simulated(fit, range(9))
 
 
+@pytest.mark.slow
 def test_later_years_are_fresh_given_the_posteriors_hyperparameters():
     model = smc.Model(
         parameters={"m": smc.Normal(0, 1), "e": smc.ByTime(lambda p: smc.Normal(p.m, 0.3), range(4))},
