@@ -36,6 +36,8 @@ def from_posterior(result: Any, times: Any, values: Any, simulation: Simulation)
     """Do the work of `simulate` for what is not a model. The caller warns."""
     if not isinstance(result, Fit | Comparison):
         raise ModelError(f"Expected a Model, a Fit or a Comparison, not {type(result).__name__}.")
+    if isinstance(times, Mapping) and any(isinstance(each, numbers.Real) for each in times.values()):
+        raise ModelError(f"The second argument is the times. For parameters, write simulate(fit, values={times!r}).")
     whole_number("paths", simulation.paths, high=MAX_PATHS)
     if isinstance(result, Comparison):
         found = _of_comparison(result, times, values, simulation)
@@ -55,10 +57,12 @@ def _changed(model: Model, values: Any) -> tuple[Model, list[str]]:
 
     A unit's own draw would hide a new shared value, so such a parameter gets the value in every unit.
     """
-    whole, variations, added = parts_of(changed := model.with_parameters(values))
-    given = parts_of(model)[0]._declared(values, {})[0]
-    fixed = {name for name, value in given.items() if isinstance(value, numbers.Real) and _has_own_draws(changed, name)}
-    return assembled(whole, {name: each for name, each in variations.items() if name not in fixed}, added), list(given)
+    whole, variations, added = parts_of(model)
+    given = whole._declared(values, {})[0]
+    fixed = {name for name, value in given.items() if isinstance(value, numbers.Real) and _has_own_draws(model, name)}
+    if fixed:
+        model = assembled(whole, {name: each for name, each in variations.items() if name not in fixed}, added)
+    return model.with_parameters(values), list(given)
 
 
 def _drawn(fit: Fit, model: Model, given: Sequence[str], simulation: Simulation) -> Drawn:

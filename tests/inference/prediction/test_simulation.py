@@ -152,7 +152,15 @@ def test_a_comparison_on_a_panel_gives_a_path_one_model_in_every_unit():
     assert paths.total().parameters["model"].sum() == 50
 
 
-def test_refusals():
+def test_a_pooled_parameter_can_be_fixed_whatever_its_prior_reads():
+    model = SHARED.with_parameters(level=lambda p: smc.Normal(p.a, 1)).by_unit({"level": "pooled"})
+    fit = replace(fitted(POOLED), model=model)
+    assert simulated(fit, [1], {"level": 50}, paths=5)["north"]["y"].min() > 40
+
+
+def test_refusals(fit):
+    with pytest.raises(smc.ModelError, match=r"simulate\(fit, values="):
+        smc.simulate(fit, {"m": 1})
     with pytest.raises(smc.SmcpopError, match="needs times"):
         smc.simulate(DRIFT)
     with pytest.raises(smc.ModelError, match="a Model, a Fit or a Comparison, not TimeSeries"):
