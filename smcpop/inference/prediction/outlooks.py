@@ -21,7 +21,7 @@ from smcpop.inference.prediction.layout import Layout
 from smcpop.inference.prediction.managed_covariates import managed_covariates
 from smcpop.inference.prediction.path_errors import ModelPaths, PathErrors
 from smcpop.inference.prediction.posterior_draws import FORECAST, FUTURE, SHARED_MODELS
-from smcpop.inference.prediction.present import Present, present
+from smcpop.inference.prediction.present import Present, present, with_later_values
 from smcpop.inference.prediction.scenario import Scenario, naming_scenario
 from smcpop.inference.prediction.tracks import Levels, Trace, Tracks
 from smcpop.inference.prediction.variables import (
@@ -117,6 +117,7 @@ def _starts(
         check_size(model, size, len(layout.times))
         now = present(origin, layout.problems[index], variables[index], size, common, streams, request.threads)
         free = origin.values_until(layout.times[-1], now.draws, common, streams.rng)
+        now = with_later_values(now, variables[index], layout.problems[index], model, free)
         values = {name: np.broadcast_to(value, size) for name, value in model.fixed.items()}
         starts.append(_Start(index, origin, model, now, values | dict(zip(model.priors, free.T.copy(), strict=True))))
     return starts

@@ -24,6 +24,7 @@ from smcpop.inference.prediction.posterior_draws import (
 )
 from smcpop.inference.prediction.tracks import Record
 from smcpop.inference.prediction.variables import Variable
+from smcpop.language.model import Model
 from smcpop.likelihood.problem import Problem
 
 _PATHS_A_GROUP = 8  # that share a parameter draw and its bootstrap filters
@@ -82,3 +83,12 @@ def present(
     numbers, states, past, *record_parts = (each[kept] for each in arrays)
     groups, doubts = draws[numbers] if fit.model.priors else numbers, about_smoother(smoother, count, arrays[0])
     return Present(draws[numbers], groups, past, states.T, Record(*record_parts), doubts)
+
+
+def with_later_values(now: Present, variable: Variable, problem: Problem, model: Model, free: np.ndarray) -> Present:
+    """An output at the last observation may read a `ByTime` value that the fit lacks, and the forecast's `model` has."""
+    if variable.kind != "output" or now.record is None or now.states is None:
+        return now
+    last = _values(variable, replace(problem, model=model), free, problem.rows[-1:], now.states[..., np.newaxis])
+    past = np.column_stack([now.past[:, :-1], last]) if now.past.size else now.past
+    return replace(now, record=replace(now.record, now=last[:, 0]), past=past)

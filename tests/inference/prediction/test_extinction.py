@@ -202,3 +202,15 @@ def test_a_function_or_an_output_can_be_the_variable():
 def test_bad_input(options, message):
     with pytest.raises(smc.SmcpopError, match=message):
         smc.forecast(exact_fit(), **options)
+
+
+def test_a_variable_starts_at_its_value_of_the_last_year_even_if_the_fit_had_none():
+    model = smc.Model(
+        parameters={"e": smc.ByTime(smc.Normal(0, 1), [0, 1])},
+        initial=lambda p: {"X": 0.0},
+        process=smc.Map(lambda x, p, t: {"X": p.e}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.X, 1)},
+    )
+    fit = fit_from(model, smc.TimeSeries(range(3), {"y": [0, 0, 0]}), {"e[0]": np.ones(9), "e[1]": np.ones(9)})
+    found = smc.forecast(fit, ahead=2, variable=lambda x, p, t: p.e, paths=64)
+    assert (found.trend.starts == found["X"][:, 0]).all() and (found["value"][:, 0] == found["X"][:, 1]).all()
