@@ -12,8 +12,9 @@ from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.results import Fit
 from smcpop.likelihood.choice import likelihood_for
-from smcpop.likelihood.particle.smoother import Smoother, tuned_smoother
+from smcpop.likelihood.particle.smoother import Smoother
 from smcpop.likelihood.problem import Problem
+from smcpop.likelihood.smoother_choice import best_smoother
 
 # Stages that no sampler reaches, so that the fit's seed can serve again without repeating its random numbers.
 SMOOTH, CHECK, SCORE, FORECAST, NEW_UNIT = range(2**30, 2**30 + 5)
@@ -55,7 +56,7 @@ def some_draws(draws: Mapping[str, np.ndarray], fit: Fit, size: int, streams: St
 def smoother_for(fit: Fit, problem: Problem, values: np.ndarray, streams: Streams, threads: int | None) -> Smoother:
     """The best filter that the model has, whichever the sampler used."""
     used = {} if fit.method.startswith("ensemble") else fit.diagnostics  # which ran no filter
-    return tuned_smoother(likelihood_for(problem, "auto", threads), values, streams, used.get("state_particles"))
+    return best_smoother(likelihood_for(problem, "auto", threads), values, streams, used.get("state_particles"))
 
 
 def evenly(available: int, wanted: int) -> np.ndarray:

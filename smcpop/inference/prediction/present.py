@@ -25,6 +25,7 @@ from smcpop.inference.prediction.posterior_draws import (
 from smcpop.inference.prediction.tracks import Record
 from smcpop.inference.prediction.variables import Variable
 from smcpop.language.model import Model
+from smcpop.likelihood.choice import filter_used, likelihood_for
 from smcpop.likelihood.problem import Problem
 
 _PATHS_A_GROUP = 8  # that share a parameter draw and its bootstrap filters
@@ -61,7 +62,7 @@ def present(
     fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
     # Where the parameters settle the path, those that shared them would be copies.
     fewest = size if problem.model._equations.deterministic else -(-size // _PATHS_A_GROUP)
-    count = fewest if origin.in_step and fit.diagnostics.get("filter") == "bootstrap" else size
+    count = fewest if origin.in_step and filter_used(fit.diagnostics) == "bootstrap" else size
     draws = draw_numbers(origin.size, count, rng)
     if is_unobserved(fit, problem.observed):
         numbers = evenly(count, size)
@@ -70,7 +71,9 @@ def present(
     if variable.kind != "observed":
         rows, places = refined(problem.model, rows, usual_gap(problem), first=1)
     values = origin.values_at(draws)
-    smoother = smoother_for(fit, replace(problem, rows=rows), values[:fewest], streams, threads)
+    smoother = smoother_for(fit, problem, values[:fewest], streams, threads)
+    if len(rows) > len(problem.rows):
+        smoother = replace(smoother, likelihood=likelihood_for(replace(problem, rows=rows), "auto", threads))
     if smoother.setting.filter == "bootstrap" and not origin.in_step:  # any other filter runs once for each path
         count = smoother.affordable(fewest)
     parts = []

@@ -20,9 +20,9 @@ from smcpop.errors import SmcpopError
 from smcpop.likelihood.particle.genealogy import Genealogy
 from smcpop.likelihood.particle.missed_paths import MissedPaths, about_missed_paths, missed_at, misses_steered_paths
 from smcpop.likelihood.pilots import ParticleTuner, TemperedLikelihood, starved_row
-from smcpop.likelihood.protocol import GRID, FilterSetting, Likelihood
+from smcpop.likelihood.protocol import FilterSetting, Likelihood
 
-_MOST_PARTICLES = 4096  # as the samplers' default
+MOST_PARTICLES = 4096  # as the samplers' default
 _VARIANCE = 1.0  # of one filter's log-likelihood, at which four replicates leave no measurable bias
 _TOO_NOISY = 5.0  # a variance at which one replicate always wins, so that they remove no bias
 _BATCH = 65_536  # particles that are stepped together
@@ -124,11 +124,8 @@ def tuned_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams,
     """Choose the filter by pilot runs at `values`, starting from the `particles` that a sampler used, if any."""
     if likelihood.exact:
         return Smoother(likelihood, FilterSetting(1, likelihood.filters[0]), 1)
-    most = likelihood.cost(FilterSetting(_MOST_PARTICLES))
-    if likelihood.grid_cost(values, most) < most:  # its paths hold every explanation of the data
-        return Smoother(likelihood, GRID, 1)
     fewest = particles or 1
-    tuner = ParticleTuner(likelihood.filters, fewest, max(fewest, _MOST_PARTICLES))
+    tuner = ParticleTuner(likelihood.filters, fewest, max(fewest, MOST_PARTICLES))
     found = tuner.pilot_and_tune(TemperedLikelihood(likelihood, tuner.smallest()), values, streams, _VARIANCE)
     elusive = False
     if found.setting.filter == "lookahead" and missed_at(likelihood, found.setting, values, streams):
