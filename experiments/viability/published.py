@@ -5,8 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import smcpop as smc
 from experiments.integrated.studies import FILES, study
@@ -83,14 +85,24 @@ def _options(table: pd.DataFrame) -> pd.DataFrame:
     return shown.rename_axis("Option").reset_index()
 
 
+@smc.plots.style()
+def _figure(dogs: smc.Forecast, plans: smc.Scenarios) -> Figure:
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.4))
+    smc.plots.forecast(dogs, ax=axes[0])
+    smc.plots.risk(dogs, ax=axes[1])
+    smc.plots.risk(plans, ax=axes[2])
+    return figure
+
+
 def run(out: Output) -> None:
     out.code("viability", models)
     if not (files := published_files("wilddogs.csv", "albacore.csv", *FILES["woodchats"])):
         return
     folder, paths = files[0].parent, out.size(20_000, 200)
     options: dict[str, Any] = out.size({"target_se": 0.01}, {"particles": 100, "target_se": 0.3})
-    dogs, _ = wild_dogs(folder, paths, **options)
+    dogs, outlook = wild_dogs(folder, paths, **options)
     shrikes, plans, table = woodchat_options(folder, paths, **options)
     studies = {"Wild dogs": dogs, "Albacore": albacore(folder, paths, **options), "Woodchats": shrikes}
     out.table("viability-values", _values(studies))
     out.table("viability-options", _options(table))
+    out.figure("viability", _figure(outlook, plans))

@@ -129,8 +129,8 @@ class Exceedance:
         The chance at some time after the data's last row and up to the forecast's last, and its Monte Carlo error.
     already
         The chance at some time up to the data's last row.
-    by_time, at_time
-        For each of the forecast's times: the chance at some time up to it, and the chance at that very time.
+    by_time, by_time_se, at_time
+        For each of the forecast's times: the chance at some time up to it, its error, and the chance at that very time.
     """
 
     threshold: float
@@ -138,6 +138,7 @@ class Exceedance:
     se: float
     already: float
     by_time: np.ndarray = field(repr=False)
+    by_time_se: np.ndarray = field(repr=False)
     at_time: np.ndarray = field(repr=False)
 
 
@@ -160,9 +161,9 @@ def parts_from(
 
 
 def _exceedance(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: float, errors: PathErrors) -> Exceedance:
-    by_time = np.searchsorted(np.sort(tracks.rose), times, "right") / len(values)
-    already = float((tracks.record > level).mean())
-    return Exceedance(level, *errors.chance(tracks.rose < np.inf), already, by_time, (values > level).mean(axis=0))
+    by_time, ses = np.array([errors.chance(tracks.rose <= time) for time in times]).T
+    already, at_time = float((tracks.record > level).mean()), (values > level).mean(axis=0)
+    return Exceedance(level, float(by_time[-1]), float(ses[-1]), already, by_time, ses, at_time)
 
 
 def _extinction(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: float, errors: PathErrors) -> Extinction:

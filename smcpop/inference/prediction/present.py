@@ -25,7 +25,7 @@ from smcpop.inference.prediction.posterior_draws import (
 from smcpop.inference.prediction.tracks import Record
 from smcpop.inference.prediction.variables import Variable
 from smcpop.language.model import Model
-from smcpop.likelihood.choice import filter_used, likelihood_for
+from smcpop.likelihood.choice import filter_used
 from smcpop.likelihood.problem import Problem
 
 _PATHS_A_GROUP = 8  # that share a parameter draw and its bootstrap filters
@@ -73,7 +73,7 @@ def present(
     values = origin.values_at(draws)
     smoother = smoother_for(fit, problem, values[:fewest], streams, threads)
     if len(rows) > len(problem.rows):
-        smoother = replace(smoother, likelihood=likelihood_for(replace(problem, rows=rows), "auto", threads))
+        smoother = replace(smoother, likelihood=smoother.likelihood.on(replace(problem, rows=rows)))
     if smoother.setting.filter == "bootstrap" and not origin.in_step:  # any other filter runs once for each path
         count = smoother.affordable(fewest)
     parts = []
@@ -89,7 +89,7 @@ def present(
 
 
 def with_later_values(now: Present, variable: Variable, problem: Problem, model: Model, free: np.ndarray) -> Present:
-    """An output at the last observation may read a `ByTime` value that the fit lacks, and the forecast's `model` has."""
+    """An output at the last observation may read a `ByTime` value that the fit lacks, and `model` has."""
     if variable.kind != "output" or now.record is None or now.states is None:
         return now
     last = _values(variable, replace(problem, model=model), free, problem.rows[-1:], now.states[..., np.newaxis])

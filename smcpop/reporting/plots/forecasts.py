@@ -212,9 +212,8 @@ def risk(result: Forecast | PanelForecast | Scenarios, *, of: str | None = None,
         (entries[name],) = ax.plot(each.times, chances.by_time, color=color, linestyle=dashes, marker=marker)
         low, high = (np.clip(chances.probability + side * chances.se, 0, 1) for side in (-2, 2))
         ax.vlines(each.times[-1], low, high, color=color, linewidth=1)
-        if (errors := getattr(chances, "by_time_se", None)) is not None:
-            edges = (np.clip(chances.by_time + side * errors, 0, 1) for side in (-2, 2))
-            ax.fill_between(each.times, *edges, color=color, alpha=0.18, linewidth=0)
+        edges = (np.clip(chances.by_time + side * chances.by_time_se, 0, 1) for side in (-2, 2))
+        ax.fill_between(each.times, *edges, color=color, alpha=0.18, linewidth=0)
         time_ticks(ax, each.times)
         top = max(top, high)
     ax.set_ylim(-0.02 * top, 1.04 * top)
