@@ -161,7 +161,7 @@ def _by_chance(cases: pd.DataFrame) -> pd.DataFrame:
 
 
 def run(out: Output) -> None:
-    results = side_by_side(one_case, itertools.product(STUDIES, range(out.size(300, 2))))
+    results = side_by_side(one_case, itertools.product(STUDIES, range(out.size(200, 2))))
     cases = pd.DataFrame(itertools.chain(*results))
     out.table("calibration-extinction", _by_study(cases))
     out.table("calibration-extinction-chances", _by_chance(cases))

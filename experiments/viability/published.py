@@ -28,17 +28,20 @@ def wild_dogs(folder: Path, paths: int, **options: Any) -> tuple[list[Row], smc.
         rows.append(
             (f"Five or fewer within {years} years", risk.by_time[years - 1], risk.by_time_se[years - 1], reference)
         )
-    return [*rows, ("Median years to that, if within 50", risk.time["median"] - 1991, np.nan, 16)], found
+    rows.append(("Median years to that, if within 50", risk.time["median"] - 1991, np.nan, 16))
+    return [*rows, ("Share of those within 16 years", risk.by_time[15] / risk.probability, np.nan, np.nan)], found
 
 
 def albacore(folder: Path, paths: int, **options: Any) -> list[Row]:
     fit = smc.smc2(ALBACORE, smc.read_series(folder / "albacore.csv"), seed=1, progress=False, **options)
     found = smc.forecast(fit, ahead=10, covariates={"catch": 15}, variable="B / Bmsy", threshold=1, paths=paths)
     best, scale = fit.derived["MSY"], fit.effective_sample_size**-0.5
+    mean, se = found._errors.mean(found.trend.starts)
     return [
         ("Maximum sustainable yield", best.mean(), scale * best.std(), 19.40),
         ("Its posterior SD", best.std(), np.nan, 2.36),
-        ("B / Bmsy in 1989", *found._errors.mean(found.trend.starts), 0.647),
+        ("B / Bmsy in 1989, median", found.trend.start["median"], 1.25 * se, 0.647),  # as for a normal
+        ("B / Bmsy in 1989, mean", mean, se, np.nan),
         ("Above Bmsy in 1999, at a catch of 15 from 1990", *found._errors.chance(found.trend.ends > 1), 0.20),
     ]
 
@@ -64,7 +67,12 @@ def woodchat_options(folder: Path, paths: int, **options: Any) -> tuple[list[Row
 
 def _values(studies: dict[str, list[Row]]) -> pd.DataFrame:
     lines = [
-        [name, what, f"{value:.3f} ± {se:.3f}" if se == se else f"{value:.3g}", f"{reference:g}"]
+        [
+            name,
+            what,
+            f"{value:.3f} ± {se:.3f}" if se == se else f"{value:.3g}",
+            f"{reference:g}" if reference == reference else "",
+        ]
         for name, rows in studies.items()
         for what, value, se, reference in rows
     ]

@@ -9,13 +9,13 @@ pytestmark = pytest.mark.slow
 
 
 def test_wild_dogs(shared_data):
-    *rows, (_, years, _, reference) = published.wild_dogs(shared_data, 16_000)[0]
+    *rows, _, (_, share, _, _) = published.wild_dogs(shared_data, 16_000)[0]
     assert all(abs(value - wanted) < 4 * se + 5e-4 and se < 0.05 for _, value, se, wanted in rows)
-    assert abs(years - reference) <= 1
+    assert abs(share - 0.5) < 4 * rows[-1][2] / 0.662  # so the median is 16 years, or all but
 
 
 def test_albacore(shared_data):
-    best, spread, now, recovered = published.albacore(shared_data, 16_000)
+    best, spread, now, _, recovered = published.albacore(shared_data, 16_000)
     assert all(abs(value - wanted) < 4 * se + 5e-3 for _, value, se, wanted in (best, now, recovered))
     assert recovered[2] < 0.015 and spread[1] == pytest.approx(spread[3], rel=0.1)
 
