@@ -19,6 +19,7 @@ class Walk:
         self.states, self.records = np.split(self._swarm.states, [len(program.model.states)])
         self._abandoned, self._overflowed, self._ended = np.zeros((3, len(free)), dtype=bool)
         self._before = self.states.copy()
+        self.in_one_task = self._swarm.in_one_task
         self.set_parameters(free)
 
     def set_parameters(self, free: np.ndarray) -> None:
@@ -45,6 +46,8 @@ class Walk:
         return values
 
     def _settle(self, values: np.ndarray, row: np.ndarray) -> None:
+        if not self._abandoned.any() and np.isfinite(values).all():
+            return
         # Minus infinity is the log of a population that died out, which is no fault.
         self._overflowed |= (values == np.inf).any(axis=0) & ~self._abandoned
         undefined = np.isnan(values).any(axis=0)

@@ -66,6 +66,8 @@ class Swarm:
         return run_tasks([task], 1)[0]
 
     def _run(self, role: str, row: np.ndarray, out: np.ndarray) -> None:
+        if self._stop is not None and self._stop[0]:
+            raise KeyboardInterrupt  # the caller's thread has had one, and has left this task to end by itself
         kernel, key = self._program.kernel(role), self._streams.key()
 
         def run(begin: int, stop: np.ndarray) -> int:

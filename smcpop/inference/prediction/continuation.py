@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -61,12 +62,13 @@ class _Logbook:
         self._names = [*self._states, *course.plan.rule, *model.outputs]
         expected = [expected_formula(model, name) for name in model.observed]
         self._formulas = Formulas([*model._equations.output_terms, *expected])
-        self._kept = np.empty((len(self._names) + 2 * len(expected), size, len(course.rows)))
-        self._looks = np.empty((size, len(seen.looks) * course.keeps_trace), dtype=np.float32)
+        self._kept = np.empty((len(self._names) + 2 * len(expected), len(course.rows), size)).swapaxes(1, 2)
+        self._looks = np.empty((len(seen.looks) * course.keeps_trace, size), dtype=np.float32).T
 
     def report(self, place: int, paths: ManagedWalk, observed: np.ndarray) -> None:
         found = [*paths.states[: len(self._states)], *paths.ruled, *paths.evaluate(self._formulas), *observed]
-        self._kept[:, :, place] = found
+        for kept, values in zip(self._kept, found, strict=True):
+            kept[:, place] = values
 
     def look(self, place: int, values: np.ndarray) -> None:
         if self._course.keeps_trace:
@@ -97,8 +99,16 @@ def continuation(
     seen = watch(model, term, course.rows, usual_gap(course.problem), every_step)
     watched = term if levels and seen.rough and can_compile(term) else None
     paths, book = ManagedWalk(course.plan, values, size, watched, streams, threads), _Logbook(course, seen, size)
-    variable, first = Formulas([np.nan if term is None else term]), seen.looks[0]
+    follow = functools.partial(_followed, paths, present, course, seen, book)
+    # A step of a map takes less time than handing it to a thread does.
+    tracks = paths.in_one_task(follow) if threads == 1 or model._equations.dynamics.kind == "map" else follow()
+    return book.finished(tracks, present.past, paths.warnings)
 
+
+def _followed(paths: ManagedWalk, present: Present, course: Course, seen: Watch, book: _Logbook) -> Tracks:
+    model, levels, observed = course.plan.model, course.levels, course.problem.observed
+    term, first = course.variable.formula(model, observed), seen.looks[0]
+    variable = Formulas([np.nan if term is None else term])
     paths.start(first, present.states)
     paths.arrive(first, BEGIN)
     paths.apply_rule()
@@ -123,7 +133,7 @@ def continuation(
             paths.pass_unobserved()
         tracker.point(now, row[END], is_whole=look in reported or not seen.accumulates)
         book.look(look, now)
-    return book.finished(tracker.tracks(), present.past, paths.warnings)
+    return tracker.tracks()
 
 
 def _advance(paths: ManagedWalk, row: np.ndarray, tracker: Tracker, levels: Levels) -> None:

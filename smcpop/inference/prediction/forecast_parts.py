@@ -161,13 +161,13 @@ def parts_from(
 
 
 def _exceedance(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: float, errors: PathErrors) -> Exceedance:
-    by_time, ses = np.array([errors.chance(tracks.rose <= time) for time in times]).T
+    by_time, ses = errors.chances_by(tracks.rose, times)
     already, at_time = float((tracks.record > level).mean()), (values > level).mean(axis=0)
     return Exceedance(level, float(by_time[-1]), float(ses[-1]), already, by_time, ses, at_time)
 
 
 def _extinction(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: float, errors: PathErrors) -> Extinction:
-    by_time, ses = np.array([errors.chance(tracks.fell <= time) for time in times]).T
+    by_time, ses = errors.chances_by(tracks.fell, times)
     already, at_time = float((tracks.start <= level).mean()), (values <= level).mean(axis=0)
     fell, lowest = (np.where(each < np.inf, each, np.nan) for each in (tracks.fell, tracks.lowest))
     return Extinction(level, float(by_time[-1]), float(ses[-1]), already, by_time, ses, at_time, fell, lowest)

@@ -36,7 +36,10 @@ class ManagedWalk(Walk):
         free = np.zeros((self.size, len(self._places)))
         for name, place in self._places.items():
             free[:, place] = values.get(name, 0.0)
-        super().__init__(Program(model, own_parameters=True, paired=True, watched=watched), free, streams, threads)
+        program = Program(model, own_parameters=True, paired=True, watched=watched)
+        for role in ("advance", "observe"):  # compiled on the caller's thread, where Ctrl-C can stop that
+            program.kernel(role)
+        super().__init__(program, free, streams, threads)
         self._inputs: dict[tuple[str, str], Term] = {("parameter", name): each for name, each in values.items()}
         self._inputs |= {("state", name): each for name, each in zip(model.states, self.states, strict=True)}
 
@@ -62,12 +65,16 @@ class ManagedWalk(Walk):
 
     def evaluate(self, formulas: Formulas) -> list[np.ndarray]:
         """The formulas' present values, which are NaN on a path that was lost."""
-        lost = np.isnan(self.states[0])
-        return [np.where(lost, np.nan, each) for each in formulas(self._inputs)]
+        return [self._unless_lost(each) for each in formulas(self._inputs)]
+
+    def _unless_lost(self, values: Term) -> np.ndarray:
+        found = np.full(self.size, values, dtype=float)
+        found[self._ended] = np.nan
+        return found
 
     def _drawn(self, terms: Mapping[str, Term]) -> dict[str, np.ndarray]:
-        found = drawn_values(list(terms.values()), self._inputs, self.size, self._streams.rng)
-        return {name: np.where(np.isnan(self.states[0]), np.nan, each) for name, each in zip(terms, found, strict=True)}
+        found = drawn_values(list(terms.values()), self._inputs, self.size, self._streams.rng) if terms else []
+        return dict(zip(terms, map(self._unless_lost, found), strict=True))
 
     def apply_rule(self) -> None:
         for name, values in self._drawn(self._plan.rule).items():
