@@ -26,6 +26,7 @@ from .inference.mle.mle import Search as Search, mle as mle
 from .inference.mle.profile import Profile as Profile, profile as profile
 from .inference.mle.slices import likelihood_slice as likelihood_slice
 from .inference.panel.results import PanelFit as PanelFit
+from .inference.power.analysis import power as power
 from .inference.prediction.forecast_parts import (
     Exceedance as Exceedance,
     Extinction as Extinction,

@@ -28,6 +28,7 @@ USUAL = (
     "blowflies",
     "grid",
     "scenarios",
+    "power",
 )
 NAMES = (*USUAL, "nuts", "jags", "evidence", "release", "plain")  # two need a rival, and the others take long
 PRINTED_ONLY = ("evidence",)

@@ -25,7 +25,7 @@ def distinct_names(models: Sequence[Model]) -> list[Model]:
     return [model.with_name(name) for model, name in zip(models, taken, strict=True)]
 
 
-def _observations(problem: Problem) -> list[tuple[list[tuple[float, float]], str]]:
+def observations_by_column(problem: Problem) -> list[tuple[list[tuple[float, float]], str]]:
     """Each column's observed (time, value) pairs, in an order that does not depend on the columns' names."""
     times, columns = problem.data.times, {column: problem.data[column] for column in problem.observed}
     seen = {column: np.column_stack([times, values])[~np.isnan(values)] for column, values in columns.items()}
@@ -97,9 +97,9 @@ def _observed_series(problem: Problem | PanelProblem) -> dict[str, Problem]:
 
 
 def _check_series(problems: Sequence[Problem]) -> None:
-    first, expected = problems[0], _observations(problems[0])
+    first, expected = problems[0], observations_by_column(problems[0])
     for other in problems[1:]:
-        found, both = _observations(other), f'Models "{first.model.name}" and "{other.model.name}"'
+        found, both = observations_by_column(other), f'Models "{first.model.name}" and "{other.model.name}"'
         if [pairs for pairs, _ in found] != [pairs for pairs, _ in expected]:
             raise SmcpopError(
                 f"{both} explain different data ({', '.join(first.observed)} of {first.data.name}; "

@@ -298,7 +298,8 @@ def the_priors(fit: Finished) -> Iterable[str]:
     return about_priors(fit.target.problem.model, fit.posterior.points)
 
 
-CHECKS: tuple[Callable[[Finished], Iterable[str]], ...] = (
+Check = Callable[[Finished], Iterable[str]]
+CHECKS: tuple[Check, ...] = (
     the_problem,
     noisy_filters,
     many_parameters,
@@ -313,5 +314,5 @@ CHECKS: tuple[Callable[[Finished], Iterable[str]], ...] = (
 )
 
 
-def doubts(fit: Finished) -> tuple[str, ...]:
-    return tuple(warning for check in CHECKS for warning in check(fit))
+def doubts(fit: Finished, checks: Sequence[Check] = CHECKS) -> tuple[str, ...]:
+    return tuple(warning for check in checks for warning in check(fit))

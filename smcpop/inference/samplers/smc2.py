@@ -7,12 +7,13 @@ With many parameters, the first two are in `montecarlo.hamiltonian`.
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import warn
-from smcpop.inference.diagnostics.checks import Finished, doubts
+from smcpop.inference.diagnostics.checks import CHECKS, Check, Finished, doubts
 from smcpop.inference.history import History
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.progress import Progress
@@ -172,7 +173,14 @@ class Smc2:
         done, planned = len(evidence.draws), self.weighing(evidence).planned(evidence)
         return Progress(0.5 + 0.5 * done / planned, "evidence", done, planned)
 
-    def finish(self, state: Smc2State, method: str, options: dict[str, Any], posterior: Sample | None = None) -> Fit:
+    def finish(
+        self,
+        state: Smc2State,
+        method: str,
+        options: dict[str, Any],
+        posterior: Sample | None = None,
+        checks: Sequence[Check] = CHECKS,
+    ) -> Fit:
         """Return the fit. Its draws are the weighted ones, resampled, unless chains have supplied the `posterior`."""
         assert state.evidence is not None and state.evidence.draws is not None
         target, draws, found = self.target.at(state.evidence.effort), state.evidence.draws, state.search.found
@@ -184,7 +192,8 @@ class Smc2:
         rugged |= {Event.MODES_FOUND.value, Event.SURROGATE_DROPPED.value} <= set(state.events)  # tempering loses modes
         with opened(Journal()):
             obstacle = self.surrogate if isinstance(self.surrogate, str) else "its smooth approximation was no guide"
-            warnings = doubts(Finished(target, draws, posterior, found, self.target_se, streams, obstacle, rugged))
+            finished = Finished(target, draws, posterior, found, self.target_se, streams, obstacle, rugged)
+            warnings = doubts(finished, checks)
         common = {"method": method, "options": options, "seed": self.seed, "warnings": warnings}
         fit = fit_of(target, draws, posterior, found, streams.rng, common)
         bridges = {"bridges": len(state.evidence.bridges.powers)} if isinstance(state.evidence, AnnealedState) else {}

@@ -1,0 +1,1 @@
+"""How much more monitoring would decide between models."""
