@@ -67,12 +67,11 @@ class Integral:
         inputs: np.ndarray,
         nodes: np.ndarray = _NONE,
         *,
-        starts: np.ndarray | None = None,
         near: bool = False,
         trail: dict[Integral, np.ndarray] | None = None,
         iterations: int | None = None,
     ) -> Peaks:
-        """Climb from the guesses, or from `starts` for the `nodes` where those are free and not NaN.
+        """Climb from the guesses, and describe the `nodes` at each peak.
 
         No row's result depends on another's, unless all are said to be `near` the first, and may start from its peak.
         A search's `trail` keeps that peak for its next call, where the data give no hints to start from.
@@ -87,8 +86,6 @@ class Integral:
                 part = rows[first : first + WIDTH]
                 lanes = part[np.minimum(np.arange(WIDTH), len(part) - 1)]
                 vector.prepare(inputs[lanes], warm)
-                if starts is not None:
-                    vector.cells[nodes] = np.where(np.isin(nodes, self.free), starts[lanes], vector.cells[nodes].T).T
                 vector.climb(guess, iterations or MAX_ITERATIONS)
                 if near and not first and vector["active"][0]:  # differences of unfinished searches mean nothing
                     found.log_integral[rows], converged[rows] = -np.inf, False
@@ -102,7 +99,7 @@ class Integral:
             rows = np.flatnonzero(~np.isfinite(found.log_integral))
             if not self.has_hints and warm is None:
                 break
-            starts, warm, near = None, None, near and 0 in rows
+            warm, near = None, near and 0 in rows
         found.log_integral[rows] = -np.inf
         found.log_integral[:] += 0.5 * math.log(2 * math.pi) * len(self.free)
         return found

@@ -78,10 +78,9 @@ class Space:
 
 
 class BestFit(NamedTuple):
-    """The best search's space, start and end; and the values at the peak that each search was on, with its height."""
+    """The best search's space and end; and the values at the peak that each search was on, with its height."""
 
     space: Space
-    begin: np.ndarray
     point: np.ndarray
     ends: np.ndarray
     heights: np.ndarray
@@ -156,7 +155,7 @@ def best_fit(
         reached.append(space.values(ends))
         heights.append(found)
         order, top = np.argsort(-found), found.max()
-        best, points = (space, begins[order[0]], ends[order[0]]), space.values(ends[order])
+        best, points = (space, ends[order[0]]), space.values(ends[order])
         [better] = scanner.improve(points[:1], _LEAST_GAIN)
         coarseness = scanner.scale.slopes(better) / zoom / scanner.widths(better)
         if (better == points[0]).all() and coarseness.max() <= _COARSEST:
@@ -166,11 +165,11 @@ def best_fit(
             points = np.vstack([better, scanner.improve(points[1:], _LEAST_GAIN)]) if len(points) > 1 else better[None]
     assert best is not None
     space, on_coordinates = best[0], best[0].on_coordinates(scanner.evaluate)
-    for begin in _hops(space, on_coordinates, best[2]):
+    for begin in _hops(space, on_coordinates, best[1]):
         reached.append(space.values(end := local_search(space, begin)))
         heights.append(np.fmax((judge or objective)(reached[-1]), -np.inf))
         if heights[-1][0] > top + _LEAST_GAIN:
-            best, top = (space, begin, end), heights[-1][0]
+            best, top = (space, end), heights[-1][0]
     ends, found = np.concatenate(reached), np.concatenate(heights)
-    slopes = [_is_slope(on_coordinates, end, best[2]) for end in space.coordinates(ends)]
-    return BestFit(space, best[1], best[2], np.where(np.c_[slopes], space.values(best[2]), ends), found)
+    slopes = [_is_slope(on_coordinates, end, best[1]) for end in space.coordinates(ends)]
+    return BestFit(space, best[1], np.where(np.c_[slopes], space.values(best[1]), ends), found)

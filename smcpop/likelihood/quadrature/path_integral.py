@@ -38,8 +38,6 @@ class PathIntegral:
         """Also return the log of the normal curve's mass between those ends, with a column for each series."""
         bounded = np.array([[path.states[0, 0], *path.ends] for path in self.paths if len(path.ends)], dtype=int)
         count, wanted = len(nodes), np.append(nodes, bounded).astype(int)
-        if (starts := options.get("starts")) is not None:
-            options["starts"] = np.pad(starts, [(0, 0), (0, bounded.size)], constant_values=np.nan)
         found = self.integral.peaks(inputs, wanted, **options)
         if not bounded.size:
             return found, np.zeros((len(inputs), 0))
