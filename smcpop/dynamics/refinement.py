@@ -10,11 +10,11 @@ from smcpop.engine.layout import BEGIN, END, STEPS
 from smcpop.engine.schedule import with_stops
 from smcpop.language.model import Model
 
-_POINTS, _PIECES = 400, 8  # the most that a schedule usually gains, and the most in one of the data's gaps
+POINTS, PIECES = 400, 8  # the most that a schedule usually gains, and the most in one of the data's gaps
 
 
 def refined(
-    model: Model, rows: np.ndarray, gap: float, first: int = 0, most: int = _POINTS
+    model: Model, rows: np.ndarray, gap: float, first: int = 0, most: int = POINTS
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a finer schedule of the same process, and the places of `rows` in it. Those before `first` stay whole.
 
@@ -22,7 +22,7 @@ def refined(
     widens where the schedule would gain more than `most` rows.
     """
     dynamics, lengths = model._equations.dynamics, rows[:, END] - rows[:, BEGIN]
-    spacing = max(dynamics.dt if dynamics.kind == "map" else gap / _PIECES, lengths[first:].sum() / most)
+    spacing = max(dynamics.dt if dynamics.kind == "map" else gap / PIECES, lengths[first:].sum() / most)
     pieces = [max(math.floor(length / spacing + 1e-3), 1) for length in lengths]
     cuts = [_cuts(model, row, count) for row, count in zip(rows[first:], pieces[first:], strict=True)]
     return with_stops(model, rows, np.concatenate([[], *cuts]))

@@ -109,8 +109,8 @@ def common_times(times: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         if not (same := np.abs(own[places(own)] - shared) <= slack).any():
             raise SmcpopError(
                 f'The units have no time in common, so they have no total. Unit "{unit}" has the times {_shown(own)}, '
-                f"and those before it share {_shown(shared)}. Choose other units, or give all the same times. In "
-                "data, a row may be empty."
+                f"and those before it share {_shown(shared)}. Choose other units, or give all the same times: "
+                "in a forecast with times=, and in the data with rows that may be empty."
             )
         shared = shared[same]
     return {unit: places(own) for unit, own in times.items()}

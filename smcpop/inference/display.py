@@ -37,6 +37,10 @@ def show_amount(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
+def show_interval(bands: Mapping[str, float]) -> str:
+    return f"{show_amount(bands['median'])} (95% interval {show_amount(bands['q025'])} to {show_amount(bands['q975'])})"
+
+
 def show_chance(chance: float, se: float | None = None) -> str:
     """A chance in words, with its Monte Carlo error if that is given."""
     shown = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from smcpop.data.text import counted
 from smcpop.errors import SmcpopError, unknown, warn
-from smcpop.inference.display import as_html, as_text, finite_or_none, show_amount, show_chance, show_table
+from smcpop.inference.display import as_html, as_text, finite_or_none, show_chance, show_interval, show_table
 from smcpop.inference.prediction.forecast_results import Forecast
 from smcpop.inference.prediction.panel_forecast import PanelForecast
 from smcpop.inference.verdicts import MARGIN
@@ -99,9 +99,11 @@ class Scenarios:
     def chance_higher(self, first: str, second: str) -> float:
         """Return the chance that the variable ends higher under the `first` scenario than under the `second`.
 
-        The paths are compared one by one. A tie, as when a population dies out under both, counts for neither.
+        The paths are compared one by one. A tie, as when a population dies out under both, counts for neither. The
+        result is NaN if over 2.5% of either's paths were lost.
         """
-        return float(self._higher(first, second).mean())
+        is_lost = self._whole[first]._is_lost or self._whole[second]._is_lost
+        return math.nan if is_lost else float(self._higher(first, second).mean())
 
     def _rows(self, against: str | None = None) -> dict[str, dict[str, float]]:
         against = next(iter(self)) if against is None else against
@@ -117,6 +119,8 @@ class Scenarios:
             for key in sorted(figures, key=lambda key: key in ("higher", "lower")):
                 is_nil = name == against and key not in _RISKS
                 rows[name][key], rows[name][f"{key}_se"] = (0.0, 0.0) if is_nil else each._errors.chance(figures[key])
+            withheld = ["higher", "lower", "higher_se", "lower_se"] * (each._is_lost or base._is_lost)
+            rows[name] |= dict.fromkeys(withheld + ["median", "q025", "q975"] * each._is_lost, math.nan)
         return rows
 
     def summary(self, against: str | None = None) -> pd.DataFrame:
@@ -146,13 +150,11 @@ class Scenarios:
             risks["exceedance"] = f"rising above {first.exceedance.threshold:,.10g}"
         risks = risks or ({"decline": "a decline"} if "decline" in rows[base] else {})
         for name, row in rows.items():
-            level = (
-                f"{show_amount(row['median'])} (95% interval {show_amount(row['q025'])} to {show_amount(row['q975'])})"
-            )
+            level = "not known" if math.isnan(row["median"]) else f"about {show_interval(row)}"
             chances = [
                 f"the chance of {words} is {show_chance(row[key], row[f'{key}_se'])}" for key, words in risks.items()
             ]
-            sentences.append(", and ".join([f'Under "{name}" the level by {end} is about {level}', *chances]) + ".")
+            sentences.append(", and ".join([f'Under "{name}" the level by {end} is {level}', *chances]) + ".")
             if name != base:
                 sentences.append(_against(row, base, risks))
         return " ".join(sentences)
@@ -186,8 +188,10 @@ class Scenarios:
 def _against(row: Mapping[str, float], base: str, risks: Mapping[str, str]) -> str:
     """One scenario against the first. A difference within its Monte Carlo error is not given a direction."""
     sentences = [
-        f'It ends higher than "{base}" with a chance of {show_chance(row["higher"], row["higher_se"])}, and lower with '
-        f"{show_chance(row['lower'])}."
+        f'Too many paths were lost to say whether it ends higher than "{base}".'
+        if math.isnan(row["higher"])
+        else f'It ends higher than "{base}" with a chance of {show_chance(row["higher"], row["higher_se"])}, and lower '
+        f"with {show_chance(row['lower'])}."
     ]
     for key, words in risks.items():
         if (change := row.get(f"{key}_change")) is None:

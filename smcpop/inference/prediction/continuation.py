@@ -14,7 +14,6 @@ from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import BEGIN, END
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
-from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.intervention import Intervention
 from smcpop.inference.prediction.managed_walk import ManagedWalk
 from smcpop.inference.prediction.present import Present
@@ -29,14 +28,22 @@ _FAR = 1e90  # beyond any value, and yet short of the 1e100 at which a leap aban
 
 @dataclass(frozen=True)
 class Course:
-    """What one model's paths follow: the forecast's `rows`, a scenario, and a variable with its levels."""
+    """What one model's paths follow: the forecast's `rows`, a scenario, and a variable with its levels.
+
+    `gap` sets how closely it is watched. For a total, a unit keeps a trace, which is exact `until` the panel's present.
+    """
 
     problem: Problem
     rows: np.ndarray
     plan: Intervention
     variable: Variable
     levels: Levels
-    keeps_trace: bool
+    gap: float
+    until: float | None
+
+    @property
+    def keeps_trace(self) -> bool:
+        return self.until is not None
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,11 @@ class _Logbook:
         expected = [expected_formula(model, name) for name in model.observed]
         self._formulas = Formulas([*model._equations.output_terms, *expected])
         self._kept = np.empty((len(self._names) + 2 * len(expected), len(course.rows), size)).swapaxes(1, 2)
-        self._looks = np.empty((len(seen.looks) * course.keeps_trace, size), dtype=np.float32).T
+        count = len(seen.looks) * course.keeps_trace
+        early = (
+            0 if course.until is None else int(np.searchsorted(seen.looks[:, END], course.until + 1e-9 * course.gap))
+        )
+        self._early, self._later = np.empty((early, size)), np.empty((count - early, size), dtype=np.float32)
 
     def report(self, place: int, paths: ManagedWalk, observed: np.ndarray) -> None:
         found = [*paths.states[: len(self._states)], *paths.ruled, *paths.evaluate(self._formulas), *observed]
@@ -71,9 +82,11 @@ class _Logbook:
             kept[:, place] = values
 
     def look(self, place: int, values: np.ndarray) -> None:
-        if self._course.keeps_trace:
+        if place < len(self._early):
+            self._early[place] = values
+        elif self._course.keeps_trace:
             with np.errstate(over="ignore"):
-                self._looks[:, place] = values
+                self._later[place - len(self._early)] = values
 
     def finished(self, tracks: Tracks, past: np.ndarray, warnings: tuple[str, ...]) -> Continuation:
         course, model = self._course, self._course.plan.model
@@ -82,8 +95,9 @@ class _Logbook:
             dict(zip(model.observed, each, strict=True)) for each in np.split(self._kept[len(self._names) :], 2)
         )
         undefined = about_outputs({name: states[name] for name in model.outputs}, course.rows[:, END], self._kept[0])
-        past_times = course.problem.rows[: past.shape[1], END]
-        trace = Trace(past_times, past, self._seen.looks[:, END], self._looks, self._seen)
+        early, later = np.split(self._seen.looks[:, END], [len(self._early)])
+        past_times = np.append(course.problem.rows[: past.shape[1], END], early)
+        trace = Trace(past_times, np.column_stack([past, self._early.T]), later, self._later.T, self._seen)
         return Continuation(
             states, observed, expected, tracks, trace if course.keeps_trace else None, (*warnings, *undefined)
         )
@@ -96,7 +110,7 @@ def continuation(
     model, levels, observed = course.plan.model, course.levels, course.problem.observed
     term, size = course.variable.formula(model, observed), len(present.draws)
     every_step = bool(course.plan.rule or (levels and term is not None))
-    seen = watch(model, term, course.rows, usual_gap(course.problem), every_step)
+    seen = watch(model, term, course.rows, course.gap, every_step)
     watched = term if levels and seen.rough and can_compile(term) else None
     paths, book = ManagedWalk(course.plan, values, size, watched, streams, threads), _Logbook(course, seen, size)
     follow = functools.partial(_followed, paths, present, course, seen, book)

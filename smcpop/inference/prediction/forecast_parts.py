@@ -29,7 +29,8 @@ class Trend:
     starts, ends
         Each path's value at the last observation, and at the forecast's last time.
     decline, se
-        The chance that it ends lower than it started, and its Monte Carlo error.
+        The chance that it ends lower than it started, and its Monte Carlo error. They are NaN for an observed variable
+        that the data's last row lacks.
     """
 
     starts: np.ndarray = field(repr=False)
@@ -168,6 +169,7 @@ def _exceedance(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: fl
 
 def _extinction(tracks: Tracks, values: np.ndarray, times: np.ndarray, level: float, errors: PathErrors) -> Extinction:
     by_time, ses = errors.chances_by(tracks.fell, times)
-    already, at_time = float((tracks.start <= level).mean()), (values <= level).mean(axis=0)
+    already = math.nan if np.isnan(tracks.start).all() else float((tracks.start <= level).mean())
+    at_time = (values <= level).mean(axis=0)
     fell, lowest = (np.where(each < np.inf, each, np.nan) for each in (tracks.fell, tracks.lowest))
     return Extinction(level, float(by_time[-1]), float(ses[-1]), already, by_time, ses, at_time, fell, lowest)

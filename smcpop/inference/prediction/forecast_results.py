@@ -21,6 +21,7 @@ from smcpop.inference.display import (
     plain_times,
     show_amount,
     show_chance,
+    show_interval,
     show_table,
 )
 from smcpop.inference.prediction.forecast_parts import Exceedance, Extinction, Peak, Trend, quantiles
@@ -29,10 +30,6 @@ from smcpop.inference.prediction.path_errors import PathErrors
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _with_interval(bands: Mapping[str, float]) -> str:
-    return f"{show_amount(bands['median'])} (95% interval {show_amount(bands['q025'])} to {show_amount(bands['q975'])})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -120,14 +117,19 @@ class Forecast:
         than at both ends. A path that only wanders has its highest value somewhere too, but fails the second test."""
         if self._peak_wanted is not None or self.exceedance is not None:
             return self._peak_wanted is not False
-        ends = np.fmax(self.trend.starts, self.trend.ends)[:, np.newaxis]
+        ends = np.maximum(self.trend.starts, self.trend.ends)[:, np.newaxis]
         return bool(self.peak.within > 0.5 and (self[self.variable] > ends).mean(axis=0).max() > 0.5)
+
+    @property
+    def _is_lost(self) -> bool:
+        """Whether the paths that were lost, and that may be the highest, would fill the bands' upper tail."""
+        return bool(np.isnan(self.trend.ends).mean() > 1 - BAND_LEVELS["q975"])
 
     def _about_trend(self) -> str:
         trend, end = self.trend, self._when(self.times[-1])
-        if math.isnan(trend.end["median"]):
-            return f"No path reaches {end}."
-        level = f"By {end} the level is about {_with_interval(trend.end)}"
+        if self._is_lost:
+            return f"The level by {end} is not known, because {np.isnan(trend.ends).mean():.0%} of the paths were lost."
+        level = f"By {end} the level is about {show_interval(trend.end)}"
         if math.isnan(trend.decline):
             return f"{level}."
         return (
@@ -149,7 +151,7 @@ class Forecast:
             sentences.append(
                 f"If it happens, that is at about {when['median']} (95% interval {when['q025']} to {when['q975']})."
             )
-        return " ".join([*sentences, f"The lowest value is about {_with_interval(risk.minimum)}."])
+        return " ".join([*sentences, f"The lowest value is about {show_interval(risk.minimum)}."])
 
     def _about_threshold(self) -> str:
         if (chances := self.exceedance) is None:
@@ -165,7 +167,7 @@ class Forecast:
         when = {key: self._when(time[key]) + " or later" * (peak.beyond > 1 - at) for key, at in BAND_LEVELS.items()}
         return (
             f"The highest value from {self._when(self.data.times[0])} to {self._when(self.times[-1])} is about "
-            f"{_with_interval(peak.height)}. The peak is at about {when['median']} (95% interval {when['q025']} to "
+            f"{show_interval(peak.height)}. The peak is at about {when['median']} (95% interval {when['q025']} to "
             f"{when['q975']}). The chance that it is already past is {show_chance(peak.past)}, and that it lies at or "
             f"beyond the end of the forecast, {show_chance(peak.beyond)}."
         )

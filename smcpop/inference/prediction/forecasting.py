@@ -19,6 +19,7 @@ from smcpop.inference.prediction.forecast_results import Forecast
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.new_units import new_unit_origin
 from smcpop.inference.prediction.outlooks import Outlook, Plans, Request, outlooks
+from smcpop.inference.prediction.pace import Pace
 from smcpop.inference.prediction.panel_forecast import PanelForecast
 from smcpop.inference.prediction.posterior_draws import as_fit, seed_after
 from smcpop.inference.prediction.scenario import Scenario, naming_scenario
@@ -142,7 +143,18 @@ def forecasts(
         if (panels := [each for each in fits if isinstance(each, PanelFit)])
         else _forecasts(outlooks([*map(Origin, fits)], request, seed, seed))
     )
-    return {name: replace(each, warnings=(*fit.warnings, *each.warnings)) for name, each in found.items()}
+    doubts = (*fit.warnings, *(_about_skeletons(fits) if levels.below is not None or None not in plans else ()))
+    return {name: replace(each, warnings=(*doubts, *each.warnings)) for name, each in found.items()}
+
+
+def _about_skeletons(fits: Sequence[Fit]) -> list[str]:
+    """`ensemble` fits a model's skeleton unless it is told otherwise, so a user may not know that they have one."""
+    return [
+        f'"{each.model.name}" is a deterministic skeleton, so these chances leave out the noise of the process and '
+        "are too sure. Fit the model itself, as smc2 does."
+        for each in fits
+        if each.model.name.endswith("-skeleton") and each.model._equations.one_path
+    ]
 
 
 def _forecasts(found: Mapping[str | None, Outlook]) -> dict[str | None, Any]:
@@ -177,6 +189,9 @@ def _of_panel(fits: Sequence[PanelFit], unit: Any, new_unit: Any, request: Reque
     if is_one(unit) and unit not in fits[0].data:
         raise DataError(f"{unknown('unit', unit, fits[0].data)} For a further one, use new_unit (--new-unit).")
 
+    chosen = chosen_units(fits[0], unit)
+    request = replace(request, pace=Pace.of(fits[0], chosen, together=None not in request.plans))
+
     def of_unit(name: str, own_seed: int) -> dict[str | None, Outlook]:
         plans = {}
         for key, plan in request.plans.items():
@@ -185,7 +200,7 @@ def _of_panel(fits: Sequence[PanelFit], unit: Any, new_unit: Any, request: Reque
         own = replace(request, plans=plans, covariates=_own(request.covariates, name), keeps_traces=not is_one(unit))
         return outlooks([Origin.of_unit(each, name) for each in fits], own, own_seed, seed)
 
-    found = each_unit(fits[0], chosen_units(fits[0], unit), seed, of_unit)
+    found = each_unit(fits[0], chosen, seed, of_unit)
     if is_one(unit):
         return _forecasts(*found.values())
 

@@ -92,9 +92,17 @@ def about_covariates(
 
 
 def future(
-    problems: Sequence[Problem], times: Any, ahead: Any, covariates: Any, planned: TimeSeries | None
+    problems: Sequence[Problem],
+    times: Any,
+    ahead: Any,
+    covariates: Any,
+    planned: TimeSeries | None,
+    pace: tuple[float, int] | None = None,
 ) -> TimeSeries:
-    """Return the forecast's times, with a column for each covariate that was given, or else `planned`."""
+    """Return the forecast's times, with a column for each covariate that was given, or else `planned`.
+
+    `pace` is a gap and a number of rows to take in place of the data's own.
+    """
     data = problems[0].data
     needed = list(dict.fromkeys(name for problem in problems for name in problem.model.covariates))
     if times is not None and ahead is not None:
@@ -102,7 +110,7 @@ def future(
     if covariates is not None and not needed:
         raise SmcpopError("Covariates were given, but no model uses any.")
     if hasattr(covariates, "columns") and data.covariates and not hasattr(times, "columns"):
-        wanted = _regular(problems, ahead) if times is None else _listed(times, data)
+        wanted = _regular(problems, ahead, pace) if times is None else _listed(times, data)
         return TimeSeries(wanted, {"": wanted}, covariates=accept_covariates(covariates, data))
     if times is None and covariates is None:
         covariates = planned
@@ -116,7 +124,7 @@ def future(
         is_series = isinstance(times, TimeSeries)
         # Dates are put on the data's clock below, so any unit will do.
         return _from_table(accept_series(times, prefer=needed, time_unit=None if is_series else "day"), data, ahead)
-    wanted = _regular(problems, ahead) if times is None else _listed(times, data)
+    wanted = _regular(problems, ahead, pace) if times is None else _listed(times, data)
     return TimeSeries(wanted, given_covariates(covariates, needed, len(wanted)) or {"": wanted})
 
 
@@ -152,10 +160,11 @@ def _checked_ahead(ahead: Any) -> float:
     return float(ahead)
 
 
-def _regular(problems: Sequence[Problem], ahead: Any) -> np.ndarray:
-    times, gap = problems[0].data.times, max(map(usual_gap, problems))
+def _regular(problems: Sequence[Problem], ahead: Any, pace: tuple[float, int] | None) -> np.ndarray:
+    times = problems[0].data.times
+    gap, rows = pace or (max(map(usual_gap, problems)), len(times))
     if ahead is None:
-        return times[-1] + gap * np.arange(1, min(max(math.ceil(len(times) / 2), 5), 20) + 1)
+        return times[-1] + gap * np.arange(1, min(max(math.ceil(rows / 2), 5), 20) + 1)
     return _steps(times[-1], gap, ahead)
 
 

@@ -17,6 +17,8 @@ from smcpop.language.hierarchy import Hierarchy, Inputs, Shared, hierarchy_on
 from smcpop.language.lowering.priors import prior_values
 from smcpop.language.model import Model
 
+Named = dict[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -50,14 +52,14 @@ class Origin:
         """The number of posterior draws, or 0 if nothing was free."""
         return max(map(len, self.fit.draws.values()), default=0) if self.panel is None else self.panel._size
 
-    def _hierarchy(self, end: float) -> Hierarchy:
+    def hierarchy_until(self, end: float) -> Hierarchy:
         if end not in self._hierarchies:
             self._hierarchies[end] = Hierarchy(covering((self.panel or self.fit).model, end), self.traits)
         return self._hierarchies[end]
 
     def model_until(self, end: float) -> Model:
         """The model of the series or unit, with every value that it needs up to time `end`."""
-        hierarchy = self._hierarchy(end) if self.fit.model._timed else None
+        hierarchy = self.hierarchy_until(end) if self.fit.model._timed else None
         if hierarchy is None or hierarchy.model is (self.panel or self.fit).model:
             return self.fit.model
         return hierarchy.model if self.panel is None else hierarchy.unit_model
@@ -66,22 +68,17 @@ class Origin:
         """The values of the fit's own free parameters, a row for each of these posterior draws."""
         return np.reshape([self.fit.draws[name][draws] for name in self.fit.model.priors], (-1, len(draws))).T
 
-    def _fresh_scores(self, end: float, size: int, seed: int) -> dict[str, np.ndarray]:
-        model, known = self._hierarchy(end).model, (self.panel or self.fit).draws
-        scores: dict[str, np.ndarray] = {}
+    def shared_until(self, end: float, draws: np.ndarray, seed: int) -> tuple[Named, Named]:
+        """The values of the free parameters that any units share, and the normal scores of the fresh ones."""
+        model, size = self.hierarchy_until(end).model, len(draws)
+        known, fresh = {name: each[draws] for name, each in (self.panel or self.fit).draws.items()}, Named()
         for number, (name, timed) in enumerate(model._timed.items()):
-            fresh = [each for each in timed.names(name) if each in model._priors and each not in known]
-            scores |= dict(
-                zip(fresh, Streams(seed, LATER + number).rng.standard_normal((len(fresh), size)), strict=True)
+            names = [each for each in timed.names(name) if each in model._priors and each not in known]
+            fresh |= dict(
+                zip(names, Streams(seed, LATER + number).rng.standard_normal((len(names), size)), strict=True)
             )
-        return scores
-
-    def scores_until(self, end: float, size: int, seed: int) -> dict[str, np.ndarray]:
-        """The normal scores from which `values_until` makes the fresh values that do not vary by unit."""
-        if self.model_until(end) is self.fit.model:
-            return {}
-        varying = self._hierarchy(end).varying
-        return {name: each for name, each in self._fresh_scores(end, size, seed).items() if name not in varying}
+        values = prior_values(model.priors, _columns(model, fresh, size), known)
+        return dict(zip(model.priors, values.T, strict=True)), fresh
 
     def values_until(self, end: float, draws: np.ndarray, seed: int, rng: np.random.Generator) -> np.ndarray:
         """The values of that model's free parameters: the posterior's at `draws`, and fresh ones given those.
@@ -91,15 +88,15 @@ class Origin:
         model, size = self.model_until(end), len(draws)
         if model is self.fit.model:
             return self.values_at(draws)
-        hierarchy = self._hierarchy(end)
-        priors, known = hierarchy.model.priors, {k: v[draws] for k, v in (self.panel or self.fit).draws.items()}
-        fresh, scores = self._fresh_scores(end, size, seed), np.zeros((size, len(priors)))
-        for place, name in enumerate(priors):
-            scores[:, place] = fresh.get(name, 0.0)
-        values = prior_values(priors, scores, known)
+        hierarchy = self.hierarchy_until(end)
+        values, scores = (_columns(hierarchy.model, each, size) for each in self.shared_until(end, draws, seed))
         if self.panel is None:
             return values
         own = {name: each[draws, np.newaxis] for name, each in self.own.items()}
-        return hierarchy.values(Shared(scores, values), rng.standard_normal((size, 1, hierarchy.dimension)), 0, own)[
-            :, 0
-        ]
+        luck = rng.standard_normal((size, 1, hierarchy.dimension))
+        return hierarchy.values(Shared(scores, values), luck, 0, own)[:, 0]
+
+
+def _columns(model: Model, named: Named, size: int) -> np.ndarray:
+    """A column for each free parameter, with zeros for those that are not named."""
+    return np.reshape([named.get(name, np.zeros(size)) for name in model.priors], (-1, size)).T

@@ -22,6 +22,7 @@ from smcpop.inference.prediction.horizon import (
 )
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.new_units import unobserved_problem
+from smcpop.inference.prediction.pace import Pace
 from smcpop.language.columns import covariates_in
 from smcpop.language.model import Model
 from smcpop.likelihood.problem import Problem, bind
@@ -38,27 +39,33 @@ class Layout:
     models: Sequence[Model]
     data: TimeSeries
     timeline: TimeSeries | None
+    warnings: tuple[str, ...] = ()
 
     @staticmethod
-    def of(origins: Sequence[Origin], times: Any, ahead: Any, covariates: Any) -> Layout:
-        first, when = origins[0].fit, (times, ahead, covariates)
-        if origins[0].is_new or is_unobserved(first, bind(first.model, first.data, may_be_empty=True).observed):
+    def of(origins: Sequence[Origin], times: Any, ahead: Any, covariates: Any, pace: Pace | None) -> Layout:
+        when = times, ahead, covariates
+        wholes = [bind(each.fit.model, each.fit.data, may_be_empty=True) for each in origins if not each.is_new]
+        if pace is not None and pace.carries(wholes[0]):
+            problems, doubts = map(list, zip(*map(pace.until_now, wholes), strict=True))
+            rhythm, warnings = (pace.gap, pace.rows), doubts[0]
+        elif wholes and not is_unobserved(origins[0].fit, wholes[0].observed):
+            problems, rhythm, warnings = [until_last_observation(each) for each in wholes], None, ()
+        else:
             problems = [unobserved_problem(each, *when) for each in origins]
             data, blank = problems[0].data, dict.fromkeys(problems[0].observed, np.full(1, np.nan))
             start = replace(data, times=np.array([data.t0]), columns=blank)
             return Layout(problems, [each.model for each in problems], start, None)
-        wholes = [bind(each.fit.model, each.fit.data) for each in origins]
-        problems = [until_last_observation(each) for each in wholes]
-        timeline = future(problems, *when, planned_covariates(wholes, problems[0].data.times[-1]))
-        return Layout(problems, [each.model_until(timeline.times[-1]) for each in origins], problems[0].data, timeline)
+        timeline = future(problems, *when, planned_covariates(wholes, problems[0].data.times[-1]), rhythm)
+        models = [each.model_until(timeline.times[-1]) for each in origins]
+        return Layout(problems, models, problems[0].data, timeline, warnings)
 
     @property
     def times(self) -> np.ndarray:
         return (self.problems[0].data if self.timeline is None else self.timeline).times
 
-    def rows(self, index: int, managed: Mapping[str, TimeSeries]) -> np.ndarray:
-        """One model's schedule, with the covariates that a scenario has `managed`."""
-        problem, model = self.problems[index], self.models[index]
+    def rows(self, index: int, model: Model, managed: Mapping[str, TimeSeries]) -> np.ndarray:
+        """The schedule of one model as a scenario has changed it, with the covariates that it has `managed`."""
+        problem = self.problems[index]
         if self.timeline is not None:
             return future_rows(problem, model, self.timeline, managed)
         return schedule(model, self.times, problem.rows[0, T0], {**covariates_in(model, problem.data), **managed})
@@ -67,4 +74,4 @@ class Layout:
         """Reasons to doubt the first model's schedule."""
         at_once = [name for name, each in managed.items() if each.times[0] <= self.data.times[-1]]
         held = () if self.timeline is None else about_covariates(self.problems, self.timeline, at_once)
-        return (*held, *about_accumulators(self.models[0], rows, usual_gap(self.problems[0])))
+        return (*self.warnings, *held, *about_accumulators(self.models[0], rows, usual_gap(self.problems[0])))

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from smcpop.data.accepting import accept_covariates
 from smcpop.data.series import TimeSeries
+from smcpop.engine.layout import COVARIATES, END
 from smcpop.errors import DataError, SmcpopError, unknown
+from smcpop.inference.prediction.intervention import Intervention
+from smcpop.inference.prediction.scenario import Scenario
 from smcpop.language.columns import match_covariates
-from smcpop.language.expression import Term, symbols
+from smcpop.language.expression import symbols
 from smcpop.language.model import Model
 
 
 def managed_covariates(
-    given: Any, rule: Mapping[str, Term], models: Sequence[Model], data: TimeSeries, times: np.ndarray
+    given: Any, plan: Intervention, models: Sequence[Model], data: TimeSeries, times: np.ndarray
 ) -> dict[str, TimeSeries]:
     """`data` end at the last observation, and `times` are the forecast's. Each model must have each covariate.
 
-    A schedule needs some value for a covariate that a `rule` sets. The planned ones matter only if it reads them.
+    A schedule needs some value for a covariate that a rule sets. The planned ones matter only if it reads them.
     """
     knots = np.union1d(data.times[-1:], times)
     if callable(given):
-        read = {each.name for each in symbols(rule.values(), "covariate")}
-        return {name: TimeSeries(knots, {name: np.zeros(len(knots))}) for name in rule if name not in read}
+        return {name: TimeSeries(knots, {name: np.zeros(len(knots))}) for name in plan.rule if name not in plan.planned}
     if given is None:
         return {}
     if hasattr(given, "columns"):
@@ -48,12 +50,35 @@ def managed_covariates(
 
 
 def _series(name: str, values: Any, models: Sequence[Model], knots: np.ndarray, count: int) -> TimeSeries:
-    """A value for each of `count` times is one for each step up to them, unless no process reads the covariate."""
+    """A value for each of `count` times holds on the way up to it, unless the model reads it at that very time."""
     if not np.ndim(values):
         values = [values] * len(knots)
     elif len(values := list(values)) == count < len(knots):
-        read = {each.name for model in models for each in symbols(model._equations.dynamics.terms, "covariate")}
-        values = [*values, values[-1]] if name in read else [values[0], *values]
+        at_times = any(_is_read_at_times(name, model) for model in models)
+        values = [values[0], *values] if at_times else [*values, values[-1]]
     if len(values) != len(knots):
         raise DataError(f'The covariate "{name}" has {len(values):,} values for {count:,} times.')
     return TimeSeries(knots, {name: values})
+
+
+def _is_read_at_times(name: str, model: Model) -> bool:
+    observed = {each.name for each in symbols(model._equations.observation_arguments, "covariate")}
+    return name in observed or name in model._equations.interpolated
+
+
+def about_first_steps(model: Model, first: np.ndarray, plan: Scenario, others: Collection[Scenario]) -> tuple[str, ...]:
+    """Warn where a covariate of the whole call comes a step later than the values that other scenarios give it."""
+
+    def listed(each: Scenario) -> set[str]:
+        return set(each.covariates) if isinstance(each.covariates, Mapping) else set()
+
+    read = {each.name for each in symbols(model._equations.dynamics.terms, "covariate")}
+    at_once = set().union(*map(listed, others)) if plan.covariates is None or listed(plan) else set()
+    for place, name in enumerate(model.covariates, COVARIATES):
+        kept, given = first[place], first[place + len(model._scheduled)]
+        if name in (at_once - listed(plan)) & read and kept != given:
+            return (
+                f'"{name}" keeps its last observed value, {kept:.6g}, until time {first[END]:.10g}, whereas other '
+                f"scenarios change it at once. To compare like with like, give this one covariates={{{name!r}: ...}}.",
+            )
+    return ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,7 +16,7 @@ from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
 from smcpop.inference.prediction.intervention import Intervention
 from smcpop.inference.prediction.state_check import StateCheck
-from smcpop.language.expression import Term
+from smcpop.language.expression import Term, symbols
 
 
 class ManagedWalk(Walk):
@@ -32,6 +33,7 @@ class ManagedWalk(Walk):
     ) -> None:
         model, self.size = plan.model, size
         self._plan, self._streams, self._check = plan, streams, StateCheck(model)
+        self._rule, self._has_acted = Formulas(plan.rule.values()), False
         self._places = {name: place for place, name in enumerate(model.priors)}
         free = np.zeros((self.size, len(self._places)))
         for name, place in self._places.items():
@@ -45,17 +47,25 @@ class ManagedWalk(Walk):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*super().warnings, *self._check.doubts.values())
+        doubts = *super().warnings, *self._check.doubts.values()
+        if self._has_acted or not symbols(self._plan.action.values(), "time"):
+            return doubts
+        return (
+            *doubts,
+            "The action changed no path. It is taken only when t is the last observation or one of the forecast's "
+            "times, the last of which is too late to matter.",
+        )
 
     @property
     def ruled(self) -> list[np.ndarray]:
         """The present values of the covariates that the rule sets."""
-        return [self._inputs["parameter", name] for name in self._plan.rule]
+        return self.evaluate(self._rule)
 
     def arrive(self, row: np.ndarray, at: int) -> None:
         """Take the time and the covariates from the row's `BEGIN` or `END`."""
         names = self._plan.model._scheduled
-        self._inputs["time", "t"] = row[at]
+        typed = float(f"{row[at]:.10g}")  # so that `t == 0.8` holds at eight steps of 0.1
+        self._inputs["time", "t"] = np.float64(typed) if math.isclose(typed, row[at], rel_tol=1e-13) else row[at]
         for place, name in enumerate(names, COVARIATES + len(names) * (at == END)):
             self._inputs["covariate", name] = row[place]
 
@@ -77,17 +87,19 @@ class ManagedWalk(Walk):
         return dict(zip(terms, map(self._unless_lost, found), strict=True))
 
     def apply_rule(self) -> None:
-        for name, values in self._drawn(self._plan.rule).items():
+        for name, values in self._drawn(self._plan.held).items():
             if (broken := ~np.isfinite(values) & np.isfinite(self.states).all(axis=0)).any():
+                covariate, time = name.partition("#")[0], self._inputs["time", "t"]
                 raise ModelError(
-                    f'At time {self._inputs["time", "t"]:.10g} the rule makes "{name}" {values[broken.argmax()]:g} in '
+                    f'At time {time:.10g} the rule makes "{covariate}" {values[broken.argmax()]:g} in '
                     f"{broken.sum():,} of {self.size:,} paths. A covariate must be a finite number."
                 )
             self._inputs["parameter", name] = self._free[:, self._places[name]] = values
-        if self._plan.rule:
+        if self._plan.held:
             self.set_parameters(self._free)
 
     def act(self) -> None:
         for name, values in self._drawn(self._plan.action).items():
             state = self._inputs["state", name]
+            self._has_acted |= not np.array_equal(state, values, equal_nan=True)
             state[:] = self._check.checked(name, state, values, self._inputs["time", "t"])

@@ -11,17 +11,20 @@ import numpy as np
 from smcpop.dynamics.paths import Paths, check_size
 from smcpop.engine.layout import BEGIN, COVARIATES, END, T0
 from smcpop.engine.streams import Streams
-from smcpop.inference.prediction.changed_values import changed_values, without_effect
+from smcpop.inference.prediction.changed_values import changed_values
 from smcpop.inference.prediction.continuation import Continuation, Course, continuation
 from smcpop.inference.prediction.forecast_parts import parts_from
 from smcpop.inference.prediction.forecast_results import Forecast
+from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.intervention import intervention
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.layout import Layout
-from smcpop.inference.prediction.managed_covariates import managed_covariates
+from smcpop.inference.prediction.lineage import Lineage
+from smcpop.inference.prediction.managed_covariates import about_first_steps, managed_covariates
+from smcpop.inference.prediction.pace import Pace
 from smcpop.inference.prediction.path_errors import ModelPaths, PathErrors
 from smcpop.inference.prediction.posterior_draws import FORECAST, FUTURE, SHARED_MODELS
-from smcpop.inference.prediction.present import Present, present, with_later_values
+from smcpop.inference.prediction.present import Present, present, settled
 from smcpop.inference.prediction.scenario import Scenario, naming_scenario
 from smcpop.inference.prediction.tracks import Levels, Trace, Tracks
 from smcpop.inference.prediction.variables import (
@@ -53,6 +56,7 @@ class Request:
     peak: bool | None
     paths: int
     threads: int
+    pace: Pace | None = None
     keeps_traces: bool = False
 
 
@@ -65,19 +69,19 @@ class Outlook:
 
 
 def _courses(
-    name: str | None, layout: Layout, variables: Sequence[Variable], request: Request
+    name: str | None, origins: Sequence[Origin], layout: Layout, variables: Sequence[Variable], request: Request
 ) -> tuple[list[Course], tuple[str, ...]]:
     """A scenario in each model, and reasons to doubt its schedule. Every model is checked, however improbable."""
-    scenario, plans = request.plans[name], []
-    for model in layout.models:
+    scenario, plans, pace = request.plans[name], [], request.pace
+    for origin, model in zip(origins, layout.models, strict=True):
         with naming_scenario(name, model.name if len(layout.models) > 1 else None):
-            plans.append(intervention(scenario, model))
+            plans.append(intervention(scenario, model, origin.panel.model._parameters if origin.panel else ()))
+    until, courses = pace.now if pace and request.keeps_traces else None, []
     with naming_scenario(name):
-        managed = managed_covariates(scenario.covariates, plans[0].rule, layout.models, layout.data, layout.times)
-        courses = [
-            Course(problem, layout.rows(index, managed), plan, variable, request.levels, request.keeps_traces)
-            for index, (problem, plan, variable) in enumerate(zip(layout.problems, plans, variables, strict=True))
-        ]
+        managed = managed_covariates(scenario.covariates, plans[0], layout.models, layout.data, layout.times)
+        for index, (problem, plan, variable) in enumerate(zip(layout.problems, plans, variables, strict=True)):
+            rows, gap = layout.rows(index, plan.model, managed), pace.gap if pace else usual_gap(problem)
+            courses.append(Course(problem, rows, plan, variable, request.levels, gap, until))
     return courses, layout.doubts(courses[0].rows, managed)
 
 
@@ -95,13 +99,16 @@ class _Start:
         """The values under a scenario, and a warning for each change that can have no effect."""
         if not (changes := course.plan.changes):
             return self.values, []
-        scores = self.origin.scores_until(course.rows[-1, END], len(self.present.draws), common)
+        lineage = Lineage.of(self.origin, course.rows[-1, END], self.values, self.present.draws, common)
         rng = Streams(common, FUTURE + 2 * self.index + 1).rng
-        new = changed_values(self.model, changes, self.values, scores, course.rows[0, BEGIN], rng)
+        new, causes = changed_values(self.model, changes, lineage, course.rows[0, BEGIN], rng)
         initial = self.model._equations.initial.values() if self.present.states is None else ()
-        return self.values | new, [
+        read = parameters_in([*course.plan.terms, *initial])
+        felt = set().union(*(each for name, each in causes.items() if name in read))
+        return {name: new.get(name, each) for name, each in self.values.items()}, [
             f'Changing "{name}" has no effect, because nothing after the last observation depends on it.'
-            for name in without_effect(self.model, changes, new, parameters_in([*course.plan.terms, *initial]))
+            for name in changes
+            if name not in felt
         ]
 
 
@@ -115,9 +122,10 @@ def _starts(
     for index in map(int, np.flatnonzero(sizes)):
         origin, model, size = origins[index], layout.models[index], int(sizes[index])
         check_size(model, size, len(layout.times))
-        now = present(origin, layout.problems[index], variables[index], size, common, streams, request.threads)
+        past = None if layout.timeline is None else layout.problems[index]
+        now = present(origin, past, variables[index], size, common, streams, request.threads)
         free = origin.values_until(layout.times[-1], now.draws, common, streams.rng)
-        now = with_later_values(now, variables[index], layout.problems[index], model, free)
+        now = settled(now, variables[index], layout.problems[index], model, free)
         values = {name: np.broadcast_to(value, size) for name, value in model.fixed.items()}
         starts.append(_Start(index, origin, model, now, values | dict(zip(model.priors, free.T.copy(), strict=True))))
     return starts
@@ -125,9 +133,9 @@ def _starts(
 
 def outlooks(origins: Sequence[Origin], request: Request, seed: int, common: int) -> dict[str | None, Outlook]:
     """`seed` is the series' or the unit's own, and `common` is the same for all the units of a panel."""
-    layout = Layout.of(origins, request.times, request.ahead, request.covariates)
+    layout = Layout.of(origins, request.times, request.ahead, request.covariates, request.pace)
     variables = choose_variable(layout.problems, request.variable)
-    courses = {name: _courses(name, layout, variables, request) for name in request.plans}
+    courses = {name: _courses(name, origins, layout, variables, request) for name in request.plans}
     starts = _starts(origins, layout, variables, request, seed, common)
     errors = PathErrors([ModelPaths.of(each.origin.fit, each.present.groups) for each in starts])
     shares = {each.fit.model.name: float(share) for each, share in zip(origins, request.shares, strict=True)}
@@ -136,6 +144,7 @@ def outlooks(origins: Sequence[Origin], request: Request, seed: int, common: int
     for name, (own, doubts) in courses.items():
         parts, parameters, more = _continued(name, own, starts, seed, common, request.threads)
         paths = _pooled(own, parts, parameters if len(origins) == 1 else {})
+        doubts += about_first_steps(own[0].plan.model, own[0].rows[0], request.plans[name], request.plans.values())
         doubts += (*more, *_about_losses(values := paths[variable.name]))
         tracks = Tracks.joined([each.tracks for each in parts.values()])
         forecast = Forecast(

@@ -11,7 +11,6 @@ from smcpop.dynamics.refinement import refined
 from smcpop.engine.layout import END
 from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
-from smcpop.inference.prediction.by_unit import is_unobserved
 from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import (
@@ -48,23 +47,27 @@ class Present:
 
 
 def _values(variable: Variable, problem: Problem, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The variable along paths. An observed one is what the data say, with NaN where they say nothing."""
+    """The variable along paths. An observed one is the highest count, with NaN where there is none."""
     if variable.kind != "observed":
         return along(problem.model, [variable.formula(problem.model, problem.observed)], free, rows, states)[0]
+    return np.broadcast_to(np.fmax.reduce(_replicates(variable, problem, rows), axis=1), states.shape[1:])
+
+
+def _replicates(variable: Variable, problem: Problem, rows: np.ndarray) -> np.ndarray:
     own = [each == problem.observed[variable.key] for each in problem.observed.values()]
-    return np.broadcast_to(np.fmax.reduce(observations_in(problem.model, rows)[:, own], axis=1), states.shape[1:])
+    return observations_in(problem.model, rows)[:, own]
 
 
 def present(
-    origin: Origin, problem: Problem, variable: Variable, size: int, common: int, streams: Streams, threads: int
+    origin: Origin, problem: Problem | None, variable: Variable, size: int, common: int, streams: Streams, threads: int
 ) -> Present:
-    """Draw `size` paths through the data. A panel's units share the seed `common`, and so their draws."""
+    """Draw `size` paths through the `problem`, if there is a past. A panel's units share the seed `common`."""
     fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
     # Where the parameters settle the path, those that shared them would be copies.
-    fewest = size if problem.model._equations.deterministic else -(-size // _PATHS_A_GROUP)
+    fewest = size if fit.model._equations.deterministic else -(-size // _PATHS_A_GROUP)
     count = fewest if origin.in_step and filter_used(fit.diagnostics) == "bootstrap" else size
     draws = draw_numbers(origin.size, count, rng)
-    if is_unobserved(fit, problem.observed):
+    if problem is None:
         numbers = evenly(count, size)
         return Present(draws[numbers], draws[numbers] if fit.model.priors else numbers, np.empty((size, 0)))
     rows, places = problem.rows, np.arange(len(problem.rows))
@@ -88,10 +91,15 @@ def present(
     return Present(draws[numbers], groups, past, states.T, Record(*record_parts), doubts)
 
 
-def with_later_values(now: Present, variable: Variable, problem: Problem, model: Model, free: np.ndarray) -> Present:
-    """An output at the last observation may read a `ByTime` value that the fit lacks, and `model` has."""
-    if variable.kind != "output" or now.record is None or now.states is None:
+def settled(now: Present, variable: Variable, problem: Problem, model: Model, free: np.ndarray) -> Present:
+    """Put right the variable's last value. Replicate counts start from their mean, and an output may read a `ByTime`
+    value that the fit lacks, and `model` has."""
+    if variable.kind not in ("output", "observed") or now.record is None or now.states is None:
         return now
-    last = _values(variable, replace(problem, model=model), free, problem.rows[-1:], now.states[..., np.newaxis])
+    if variable.kind == "output":
+        last = _values(variable, replace(problem, model=model), free, problem.rows[-1:], now.states[..., np.newaxis])
+    else:
+        counts = _replicates(variable, problem, problem.rows[-1:])
+        last = np.full((len(free), 1), np.nan if np.isnan(counts).all() else np.nanmean(counts))
     past = np.column_stack([now.past[:, :-1], last]) if now.past.size else now.past
     return replace(now, record=replace(now.record, now=last[:, 0]), past=past)

@@ -11,6 +11,7 @@ import numpy as np
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted
 from smcpop.dynamics.totals import common_times, total_of
+from smcpop.engine.layout import END
 from smcpop.engine.schedule.covariates import rounding
 from smcpop.inference.prediction.forecast_parts import parts_from
 from smcpop.inference.prediction.forecast_results import Forecast
@@ -25,10 +26,8 @@ def total_forecast(
     warnings: tuple[str, ...],
 ) -> Forecast:
     """Each unit has a trace for each model that has paths. The total starts at the latest of their last rows."""
-    first, paths = (
-        units[next(iter(weights))],
-        total_of({name: replace(each.paths, warnings=()) for name, each in units.items()}, weights),
-    )
+    first = units[next(iter(weights))]
+    paths = total_of({name: replace(each.paths, warnings=()) for name, each in units.items()}, weights)
     data = _summed_data([units[name].data for name in weights], list(weights.values()))
     now, values = float(data.times[-1]), paths[first.variable]
     starts = np.sum([weight * units[name].trend.starts for name, weight in weights.items()], axis=0)
@@ -44,7 +43,9 @@ def total_forecast(
         )
 
     parts = parts_from(closest := tracks(1), values, paths.times, now, levels, first._errors)
-    doubts = _about_gaps(first, closest, tracks(2)) if levels and any(each.watch.rough for each in sums) else ()
+    doubts = _about_looks(sums, paths.times[-1], now) if levels else ()
+    if levels and not doubts and any(each.watch.rough for each in sums):
+        doubts = _about_gaps(first, closest, tracks(2))
     kind = "total" if set(weights.values()) == {1} else "weighted total"
     return replace(
         first,
@@ -100,6 +101,19 @@ def _tracked(trace: Trace, past: Record, times: np.ndarray, values: np.ndarray, 
     return tracker.tracks()
 
 
+def _about_looks(sums: Sequence[Trace], end: float, now: float) -> tuple[str, ...]:
+    """Units that start apart may be looked at at different times, of which the total has only those in common."""
+    for trace in sums:
+        own = trace.watch.looks[:, END]
+        if trace.watch.continuous and 2 * len(trace.times) < ((own > now) & (own <= end)).sum():
+            return (
+                f"Its units were last observed at different times, so the total is seen at only "
+                f"{counted(len(trace.times), 'time')}. It can pass a level and come back between them, and its chance "
+                "of passing may be far too low. Give the forecast many close times.",
+            )
+    return ()
+
+
 def _about_gaps(forecast: Forecast, closest: Tracks, coarser: Tracks) -> tuple[str, ...]:
     """What a noisy path hides between looks goes with the root of their spacing, so half as many looks measure it."""
     for side in ("fell", "rose"):
@@ -108,6 +122,7 @@ def _about_gaps(forecast: Forecast, closest: Tracks, coarser: Tracks) -> tuple[s
         if missed > forecast._errors.chance(seen)[1]:
             return (
                 "The total is seen only at the times at which its units were, and can pass a level and come back "
-                f"between them. Its chance of passing may be too low by about {missed:.1%}. Closer times show more.",
+                "between them. Its chance of passing may be too low by roughly "
+                f"{min(missed, 1 - seen.mean()):.1%}. Closer times show more.",
             )
     return ()

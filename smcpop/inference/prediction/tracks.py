@@ -50,9 +50,9 @@ class Record:
     def of(values: np.ndarray, times: np.ndarray, places: np.ndarray) -> Record:
         """From `values` at `times`, among which the data's are at `places`. NaN stands for a missing value."""
         known = _known(values)
-        last = values.shape[1] - 1 - np.isnan(values[:, ::-1]).argmin(axis=1)
-        now = np.take_along_axis(values, last[:, np.newaxis], axis=1)[:, 0]
-        return Record(now, known.max(axis=1), times[known.argmax(axis=1)], known[:, places].max(axis=1))
+        return Record(
+            values[:, -1].copy(), known.max(axis=1), times[known.argmax(axis=1)], known[:, places].max(axis=1)
+        )
 
     @staticmethod
     def blank(now: np.ndarray, time: float) -> Record:
@@ -85,7 +85,7 @@ class Tracks:
 
 @dataclass(frozen=True)
 class Trace:
-    """A unit's variable at the data's `past_times` and at all the `times` of its `watch`, which a total needs."""
+    """A unit's variable at the `past_times` up to its panel's last observation, and at its `watch`'s later `times`."""
 
     past_times: np.ndarray
     past: np.ndarray

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcpop.dynamics.refinement import refined
-from smcpop.engine.layout import STEPS
+from smcpop.dynamics.refinement import PIECES, POINTS, refined
+from smcpop.engine.layout import BEGIN, END, STEPS
 from smcpop.errors import SmcpopError
 from smcpop.language.expression import Term, symbols, walk
 from smcpop.language.model import Model
 
-_MOST_STEPS = 100_000  # of a map, each of which is looked at
+_MOST_LOOKS = 100_000
 _NOT_COMPILED = {"growth_rate", "lgamma"}  # the second for its derivative
 
 
@@ -33,19 +33,21 @@ class Watch:
     allowance: float
 
 
-def watch(model: Model, variable: Term, rows: np.ndarray, gap: float, needs_every_step: bool) -> Watch:
-    """`variable` is None for an observed one, and `gap` is the data's usual one."""
+def watch(model: Model, variable: Term, rows: np.ndarray, gap: float, needs_all: bool) -> Watch:
+    """`variable` is None for an observed one, and `gap` is the data's usual one. A level or rule `needs_all` looks."""
     equations, dynamics = model._equations, model._equations.dynamics
-    is_map, steps = dynamics.kind == "map", rows[:, STEPS].sum()
-    if is_map and steps <= _MOST_STEPS:
-        looks, places = refined(model, rows, gap, most=_MOST_STEPS)
-    elif is_map and needs_every_step:
+    is_map, wanted = dynamics.kind == "map", len(rows)
+    if is_map or variable is not None:
+        wanted = round(rows[:, STEPS].sum() if is_map else PIECES * (rows[-1, END] - rows[0, BEGIN]) / gap)
+    if wanted > _MOST_LOOKS and needs_all and (is_map or dynamics.deterministic):
+        how = "at every step of a map" if is_map else f"{PIECES} times in each of the data's gaps"
         raise SmcpopError(
-            f"A level or a rule is checked at every step of a map, and {steps:,.0f} steps are above the limit of "
-            f"{_MOST_STEPS:,}. Look less far ahead."
+            f"A level or a rule is checked {how}, and {wanted:,} times are above the limit of {_MOST_LOOKS:,}. Look "
+            "less far ahead."
         )
-    else:
-        looks, places = (rows, np.arange(len(rows))) if variable is None else refined(model, rows, gap)
+    looks, places = rows, np.arange(len(rows))
+    if wanted > len(rows):
+        looks, places = refined(model, rows, gap, most=_MOST_LOOKS if wanted <= _MOST_LOOKS else POINTS)
     accumulates = any(each.name in equations.accumulators for each in symbols([variable], "state"))
     continuous = variable is not None and not is_map and not accumulates
     every_step = dynamics.kind == "euler" and dynamics.limit is None and looks[:, STEPS].max() <= 1

@@ -95,6 +95,53 @@ def test_a_covariate_of_the_observations_has_a_value_for_each_time():
     assert found["expected y"][0].tolist() == [1, 2, 4]
 
 
+@pytest.mark.parametrize("kind", ["step", "linear"])
+def test_a_rule_follows_a_covariate_that_changes_between_the_times(kind):
+    model = smc.Model(
+        parameters={"k": 1.0},
+        covariates={"rain": kind},
+        initial=lambda p: {"W": 0.0},
+        process=smc.Diffusion(lambda x, p, t: {"W": p.rain}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.W, 1)},
+    )
+    rain = smc.TimeSeries(np.arange(13) / 4, {"rain": np.resize([1, 5, 9, 2], 13)})
+    fit = fit_from(model, smc.TimeSeries([0], {"y": [0]}).with_covariates(rain))
+    wetter = smc.Scenario(covariates=lambda x, p, t: {"rain": (p.k + 0.2 + 0 * x.W) * p.rain})
+    found = smc.scenarios(fit, {"none": NOTHING, "wetter": wetter}, ahead=3, paths=16)
+    np.testing.assert_allclose(found["none"]["W"][0], [4.25, 8.5, 12.75])
+    np.testing.assert_allclose(found["wetter"]["W"], 1.2 * found["none"]["W"])
+    np.testing.assert_allclose(found["wetter"]["rain"], 1.2)
+
+
+def test_an_action_is_taken_at_the_time_that_is_shown():
+    model = STOCK._with(_equations=replace(STOCK._equations, dynamics=replace(STOCK._equations.dynamics, dt=0.1)))
+    fit = replace(FISHED, model=model, data=smc.TimeSeries([0.6, 0.7], {"y": [100, 100], "catch": [0, 0]}))
+    quiet = {"parameters": {"r": 0}, "covariates": {"catch": 0}, "ahead": 0.4, "paths": 16}
+    found = one(fit, action=lambda x, p, t: {"B": x.B + (t == 0.8) + (t == 0.9)}, **quiet)["B"][0]
+    np.testing.assert_allclose(found - found[0], [0, 1, 2, 2], atol=1e-9)
+    with pytest.warns(smc.SmcpopWarning, match="changed no path"):
+        one(fit, action=lambda x, p, t: {"B": x.B + (t == 0.85)}, **quiet)
+
+
+def test_lost_paths_are_not_read_as_a_collapse():
+    model = smc.Model(
+        parameters={"b": 2.0},
+        initial=lambda p: {"N": 3},
+        process=smc.Jumps(
+            lambda x, p, t: [smc.Reaction(p.b * x.N, {"N": 1}), smc.Reaction(x.N, {"N": -1})], max_events=500
+        ),
+        observe=lambda x, p, t: {"count": smc.Poisson(x.N)},
+    )
+    plans = {"none": NOTHING, "culled": smc.Scenario(parameters={"b": 0.5})}
+    with pytest.warns(smc.SmcpopWarning):
+        found = smc.scenarios(fit_from(model, smc.TimeSeries([0], {"count": [3]})), plans, ahead=15, paths=64)
+    assert np.isnan(found.chance_higher("none", "culled")) and found.summary()["median"].isna().tolist() == [
+        True,
+        False,
+    ]
+    assert "is not known" in found["none"].conclusion and "Too many paths were lost" in found.conclusion
+
+
 def test_counts_share_their_luck_and_keep_their_distribution():
     more = smc.Scenario(parameters=lambda p: {"f": 1.2 * p.f, "s": p.s + 0.02})
     plans = smc.scenarios(COUNTED, {"none": NOTHING, "more": more}, ahead=15, variable="N", paths=4000)
@@ -210,6 +257,10 @@ def test_the_result_in_words_tables_and_json():
 def test_doubts_name_their_scenario():
     with pytest.warns(smc.SmcpopWarning, match='Scenario "a": Changing "N0" has no effect'):
         smc.scenarios(COUNTED, {"none": NOTHING, "a": smc.Scenario(parameters={"N0": 50})}, paths=16)
+    with pytest.warns(smc.SmcpopWarning, match='Scenario "a": "catch" keeps its last observed value, 7, until time 1'):
+        smc.scenarios(FISHED, {"a": NOTHING, "b": smc.Scenario(covariates={"catch": 12})}, covariates={"catch": 15})
+    with pytest.warns(smc.SmcpopWarning, match=r'Changing "e\[1\]" has no effect'):
+        one(yearly(lambda p: smc.Normal(p.m, p.sd), [0, 0, 0]), parameters={"e[1]": 3})
     with pytest.warns(smc.SmcpopWarning, match='makes "B" negative'):
         one(FISHED, action=lambda x, p, t: {"B": x.B - 70}, covariates={"catch": 0})
 
@@ -245,6 +296,8 @@ def test_doubts_name_their_scenario():
         (FISHED, {"covariates": lambda x, p, t: {"cach": 1}}, 'Did you mean "catch"'),
         (FISHED, {"covariates": lambda x, p, t: {"catch": p.catch}}, "never extrapolated"),
         (FISHED, {"covariates": lambda x, p, t: {"catch": smc.log(-x.B)}}, 'rule makes "catch" nan'),
+        (yearly(lambda p: smc.Normal(p.m, p.sd), [0, 0, 0]), {"parameters": {"e[9]": 1}}, '"e" up to 4'),
+        (yearly(lambda p: smc.Normal(0, p.m + 9), [0, 0, 0]), {"parameters": {"m": -10}}, "new m.*impossible"),
         (yearly(lambda p: smc.Normal(p.m, p.sd), [0, 0, 0]), {"parameters": {"e": [1, 2]}}, "one formula"),
         (yearly(lambda p: smc.Normal(p.m, p.sd), [0, 0, 0]), {"parameters": lambda p: {"m": p.e}}, "cannot follow"),
         (yearly(lambda p: smc.Normal(0, smc.exp(p.m)), [0, 0, 0]), {"parameters": {"sd": -1}}, "must not be negative"),

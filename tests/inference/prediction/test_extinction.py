@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -214,3 +215,21 @@ def test_a_variable_starts_at_its_value_of_the_last_year_even_if_the_fit_had_non
     fit = fit_from(model, smc.TimeSeries(range(3), {"y": [0, 0, 0]}), {"e[0]": np.ones(9), "e[1]": np.ones(9)})
     found = smc.forecast(fit, ahead=2, variable=lambda x, p, t: p.e, paths=64)
     assert (found.trend.starts == found["X"][:, 0]).all() and (found["value"][:, 0] == found["X"][:, 1]).all()
+
+
+def test_a_long_forecast_still_sees_the_seasons():
+    fit = known(smc.Diffusion(lambda x, p, t: {"X": 2 * np.pi * smc.cos(2 * np.pi * t)}), X=3.0)
+    assert smc.forecast(fit, [2200], below=2.1, variable="X", paths=16).extinction.probability == 1
+    with pytest.warns(smc.SmcpopWarning, match="leave out the noise of the process"):
+        smc.forecast(replace(fit, model=fit.model.with_name("walk-skeleton")), below=2.1, paths=16)
+
+
+def test_counts_start_from_their_mean_at_the_last_row():
+    fit = exact_fit()
+    twice = replace(fit, data=smc.TimeSeries([0, 1], {"y1": [0, 1], "y2": [0, 4]}))
+    assert smc.forecast(twice, variable="y", paths=16).trend.start["median"] == 2.5
+    model = fit.model.with_observation(lambda x, p, t: {"y": smc.Normal(x.X, p.r), "z": smc.Normal(x.X, 1)})
+    stale = replace(fit, model=model, data=smc.TimeSeries([0, 1], {"y": [0, 1], "z": [-5, None]}))
+    found = smc.forecast(stale, variable="z", below=-4, paths=16)
+    assert np.isnan([found.trend.decline, found.extinction.already]).all()
+    assert "decline" not in found.conclusion and "already" not in found.conclusion

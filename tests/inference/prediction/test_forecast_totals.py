@@ -97,10 +97,10 @@ def test_a_total_starts_when_the_last_of_its_units_was_seen():
 def test_a_total_says_how_much_it_may_miss_between_looks():
     fit = fitted(smc.Diffusion(lambda x, p, t: {"X": 0 * p.u}, lambda x, p, t: {"X": p.q}))
     found = smc.forecast(fit, ahead=2, below=6.5, paths=16_000)
-    with pytest.warns(smc.SmcpopWarning, match="too low by about") as caught:
+    with pytest.warns(smc.SmcpopWarning, match="too low by roughly") as caught:
         risk = found.total().extinction
     missed = 2 * stats.norm.cdf(-0.5 / (Q * 6**0.5)) - risk.probability
-    assert float(str(caught[0].message).split("about ")[1].split("%")[0]) / 100 == pytest.approx(missed, rel=0.4)
+    assert float(str(caught[0].message).split("roughly ")[1].split("%")[0]) / 100 == pytest.approx(missed, rel=0.4)
 
 
 def test_scenarios_of_a_panel_and_of_its_models():
@@ -120,3 +120,61 @@ def test_scenarios_of_a_panel_and_of_its_models():
 def test_an_error_names_the_unit_and_the_scenario():
     with pytest.raises(smc.SmcpopError, match='Unit "a": Scenario "cull".*undefined'):
         smc.scenarios(FIT, {"cull": smc.Scenario(action=lambda x, p, t: {"X": smc.log(x.X - 1.5)})}, paths=16)
+
+
+def with_rows(fit, **times):
+    """The same fit, as if these units had been seen at their starts at these times. A negative time is an empty row."""
+    units = {
+        name: smc.TimeSeries(np.abs(own), {"y": np.where(np.signbit(own), np.nan, STARTS[name])}, t0=0)
+        for name, own in times.items()
+    }
+    return replace(fit, data=fit.data.with_units({**fit.data.units, **units}))
+
+
+STEADY = replace(FIT, model=FIT.model.with_parameters(q=0), draws={"u": np.zeros(4000)})
+
+
+@pytest.mark.parametrize("rows", [[0, 1], [0, 1, -2, -3, -4], [-1, -2]])
+def test_scenarios_begin_in_every_unit_at_the_panels_last_observation(rows):
+    fit = with_rows(STEADY, a=range(5), b=rows, c=[0, 2, 4])
+    once = smc.Scenario(action=lambda x, p, t: {"X": x.X + 10 * (t == 4)})
+    found = smc.scenarios(fit, {"none": smc.Scenario(), "up": smc.Scenario(parameters={"u": 1}), "once": once}, ahead=2)
+    total = found.total()
+    assert all(found["up"][unit].times.tolist() == [5, 6] for unit in STARTS)
+    np.testing.assert_allclose(total["up"].trend.ends - total["none"].trend.ends, 6)
+    np.testing.assert_allclose(total["once"].trend.ends - total["none"].trend.ends, 30)
+    np.testing.assert_allclose(total["up"].trend.starts, total["none"].trend.ends)
+
+
+def test_rounding_makes_no_decline_in_a_ragged_total():
+    assert smc.forecast(with_rows(STEADY, a=range(5)), [5, 6], paths=400).total().trend.decline == 0
+
+
+def test_units_that_were_visited_on_other_days_are_watched_together():
+    fit = fitted(smc.Diffusion(lambda x, p, t: {"X": 0 * p.u}, lambda x, p, t: {"X": p.q}))
+    even, uneven = (with_rows(fit, a=[0, day, 2], b=[0, 1, 2], c=[0, 1, 2]) for day in (1, 1.27))
+    with pytest.warns(smc.SmcpopWarning, match="too low by roughly"):
+        first, second = (smc.forecast(each, [12], below=6.5).total().extinction for each in (even, uneven))
+    assert abs(first.probability - second.probability) < 4 * np.hypot(first.se, second.se)
+    with pytest.warns(smc.SmcpopWarning, match="seen at only"):
+        smc.forecast(with_rows(fit, a=[0, 1.27], b=[0, 1, 2]), [12], below=6.5, paths=64).total()
+
+
+def test_a_units_values_follow_the_shared_ones_of_their_formulas():
+    model = smc.Model(
+        parameters={"m": 0.5, "e": smc.ByTime(lambda p: smc.Normal(p.m, 1), [0, 1]), "r": 1.0},
+        initial=lambda p: {"X": smc.Normal(0, 10)},
+        process=smc.Map(lambda x, p, t: {"X": x.X + p.e + p.r}),
+        observe=lambda x, p, t: {"y": smc.Normal(x.X, 0.1)},
+    ).by_unit(
+        {"e": lambda p, unit: p.e - smc.Gamma(shape=2, rate=5), "r": lambda p, unit: p.wet * (unit.water == "wet")},
+        parameters={"wet": smc.Normal(0, 1)},
+    )
+    rng = np.random.default_rng(0)
+    draws = {name: rng.standard_normal(4000) for name in model.priors}
+    own = {name: draws[name][:, np.newaxis] - rng.gamma(2, 0.2, (4000, 3)) for name in ("e[0]", "e[1]")}
+    fit = replace(FIT, model=model, draws=draws, unit_draws={**own, "r": np.outer(draws["wet"], [0, 1, 1])})
+    plans = {"none": smc.Scenario(), "both": smc.Scenario(parameters=lambda p: {"m": p.m + 1, "wet": p.wet + 10})}
+    found = smc.scenarios(fit, plans, ahead=3, paths=200)
+    for unit, gain in {"a": 3, "b": 33}.items():
+        np.testing.assert_allclose(found["both"][unit].trend.ends - found["none"][unit].trend.ends, gain, atol=1e-6)
