@@ -17,8 +17,18 @@ from .errors import (
     SmcpopWarning as SmcpopWarning,
 )
 from .inference.comparison import Comparison as Comparison, compare as compare
-from .inference.decisions.scenario_results import Scenarios as Scenarios
-from .inference.decisions.scenarios import scenarios as scenarios
+from .inference.forecasts.forecast_parts import (
+    Exceedance as Exceedance,
+    Extinction as Extinction,
+    Peak as Peak,
+    Trend as Trend,
+)
+from .inference.forecasts.forecast_results import Forecast as Forecast
+from .inference.forecasts.forecasting import forecast as forecast
+from .inference.forecasts.panel_forecast import PanelForecast as PanelForecast
+from .inference.forecasts.scenario import Scenario as Scenario
+from .inference.forecasts.scenario_results import Scenarios as Scenarios
+from .inference.forecasts.scenarios import scenarios as scenarios
 from .inference.history import History as History
 from .inference.mle.least_squares import LeastSquaresResult as LeastSquaresResult, least_squares as least_squares
 from .inference.mle.maximise import MaximiseResult as MaximiseResult, maximise as maximise
@@ -27,22 +37,12 @@ from .inference.mle.profile import Profile as Profile, profile as profile
 from .inference.mle.slices import likelihood_slice as likelihood_slice
 from .inference.panel.results import PanelFit as PanelFit
 from .inference.power.analysis import power as power
-from .inference.prediction.forecast_parts import (
-    Exceedance as Exceedance,
-    Extinction as Extinction,
-    Peak as Peak,
-    Trend as Trend,
-)
-from .inference.prediction.forecast_results import Forecast as Forecast
-from .inference.prediction.forecasting import forecast as forecast
 from .inference.prediction.one_step_scores import one_step_scores as one_step_scores
 from .inference.prediction.panel_checks import PanelCheck as PanelCheck
-from .inference.prediction.panel_forecast import PanelForecast as PanelForecast
 from .inference.prediction.predictive_checks import (
     PredictiveCheck as PredictiveCheck,
     predictive_check as predictive_check,
 )
-from .inference.prediction.scenario import Scenario as Scenario
 from .inference.prediction.simulation import simulate as simulate
 from .inference.prediction.smoothing import smooth as smooth
 from .inference.priors.reweighting import reweight as reweight

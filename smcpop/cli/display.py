@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcpop.inference.comparison import Comparison
-    from smcpop.inference.decisions.scenario_results import Scenarios
+    from smcpop.inference.forecasts.forecast_results import Forecast
+    from smcpop.inference.forecasts.panel_forecast import PanelForecast
+    from smcpop.inference.forecasts.scenario_results import Scenarios
     from smcpop.inference.panel.results import PanelFit
-    from smcpop.inference.prediction.forecast_results import Forecast
-    from smcpop.inference.prediction.panel_forecast import PanelForecast
     from smcpop.inference.results import Fit
 
 _MOST_UNITS = 30  # about a screenful
@@ -109,8 +109,8 @@ def print_result(result: Fit | Comparison, as_json: bool, extra: Mapping[str, An
 
 def print_outlook(found: Forecast | PanelForecast | Scenarios) -> None:
     """The conclusion comes before the table."""
-    from smcpop.inference.decisions.scenario_results import Scenarios
-    from smcpop.inference.prediction.panel_forecast import PanelForecast
+    from smcpop.inference.forecasts.panel_forecast import PanelForecast
+    from smcpop.inference.forecasts.scenario_results import Scenarios
     from smcpop.reporting.report.wording import paragraphs
 
     if isinstance(found, PanelForecast):

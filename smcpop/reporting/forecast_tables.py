@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from smcpop.inference.decisions.scenario_results import Scenarios
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.scenario_results import Scenarios
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""What follows from a fit: smoothed states, predictive checks, scores and forecasts."""
+"""What follows from a fit: smoothed states, simulations, predictive checks and scores."""

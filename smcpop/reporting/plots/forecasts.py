@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcpop.errors import SmcpopError
-from smcpop.inference.decisions.scenario_results import Scenarios
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.scenario_results import Scenarios
 from smcpop.reporting.plots.canvas import (
     LITERAL,
     label,

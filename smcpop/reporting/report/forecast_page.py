@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from smcpop.data.text import counted, show_number
 from smcpop.inference.comparison import Comparison, fits_of
-from smcpop.inference.decisions.scenario_results import Scenarios
 from smcpop.inference.display import show_chance
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.scenario_results import Scenarios
 from smcpop.inference.results import Fit
 from smcpop.reporting.forecast_tables import Outlook, tables_of
 from smcpop.reporting.plots.canvas import new_figure

@@ -11,6 +11,8 @@ import numpy as np
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import T0
 from smcpop.engine.schedule import about_accumulators, schedule
+from smcpop.inference.forecasts.new_units import unobserved_problem
+from smcpop.inference.forecasts.pace import Pace
 from smcpop.inference.prediction.by_unit import is_unobserved
 from smcpop.inference.prediction.horizon import (
     about_covariates,
@@ -21,8 +23,6 @@ from smcpop.inference.prediction.horizon import (
     usual_gap,
 )
 from smcpop.inference.prediction.later_values import Origin
-from smcpop.inference.prediction.new_units import unobserved_problem
-from smcpop.inference.prediction.pace import Pace
 from smcpop.language.columns import covariates_in
 from smcpop.language.model import Model
 from smcpop.likelihood.problem import Problem, bind

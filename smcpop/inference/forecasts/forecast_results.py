@@ -24,9 +24,9 @@ from smcpop.inference.display import (
     show_interval,
     show_table,
 )
-from smcpop.inference.prediction.forecast_parts import Exceedance, Extinction, Peak, Trend, quantiles
+from smcpop.inference.forecasts.forecast_parts import Exceedance, Extinction, Peak, Trend, quantiles
+from smcpop.inference.forecasts.path_errors import PathErrors
 from smcpop.inference.prediction.horizon import date_at, show_time
-from smcpop.inference.prediction.path_errors import PathErrors
 
 if TYPE_CHECKING:
     import pandas as pd

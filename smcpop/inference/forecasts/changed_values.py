@@ -14,7 +14,7 @@ import numpy as np
 from smcpop.data.text import listing
 from smcpop.engine.array_draws import drawn_values
 from smcpop.errors import ModelError
-from smcpop.inference.prediction.lineage import Lineage, Values
+from smcpop.inference.forecasts.lineage import Lineage, Values
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Term
 from smcpop.language.lowering.priors import is_dependent, parameters_in, parents_first

@@ -11,9 +11,9 @@ from smcpop.data.text import counted
 from smcpop.dynamics.totals import unit_weights
 from smcpop.errors import SmcpopError, unknown, warn
 from smcpop.inference.display import as_html, as_text, plain_times, show_table
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.total_forecast import total_forecast
-from smcpop.inference.prediction.tracks import Levels, Trace
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.total_forecast import total_forecast
+from smcpop.inference.forecasts.tracks import Levels, Trace
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,6 +1,6 @@
 import numpy as np
 
-from smcpop.inference.prediction.path_errors import ModelPaths, PathErrors
+from smcpop.inference.forecasts.path_errors import ModelPaths, PathErrors
 
 
 def test_the_chances_by_each_time_are_those_of_one_time_at_a_time():

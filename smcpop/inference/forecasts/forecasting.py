@@ -13,17 +13,17 @@ from smcpop.dynamics.paths import MAX_PATHS
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, ModelError, SmcpopError, unknown, warn, whole_number
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.new_units import new_unit_origin
+from smcpop.inference.forecasts.outlooks import Outlook, Plans, Request, outlooks
+from smcpop.inference.forecasts.pace import Pace
+from smcpop.inference.forecasts.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.scenario import Scenario, naming_scenario
+from smcpop.inference.forecasts.tracks import Levels
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, refuse_unit
-from smcpop.inference.prediction.forecast_results import Forecast
 from smcpop.inference.prediction.later_values import Origin
-from smcpop.inference.prediction.new_units import new_unit_origin
-from smcpop.inference.prediction.outlooks import Outlook, Plans, Request, outlooks
-from smcpop.inference.prediction.pace import Pace
-from smcpop.inference.prediction.panel_forecast import PanelForecast
 from smcpop.inference.prediction.posterior_draws import as_fit, seed_after
-from smcpop.inference.prediction.scenario import Scenario, naming_scenario
-from smcpop.inference.prediction.tracks import Levels
 from smcpop.inference.results import Fit
 from smcpop.language.outputs import with_output_lags, with_outputs
 from smcpop.language.vectors import elements

@@ -11,6 +11,8 @@ from smcpop.dynamics.refinement import refined
 from smcpop.engine.layout import END
 from smcpop.engine.schedule import observations_in
 from smcpop.engine.streams import Streams
+from smcpop.inference.forecasts.tracks import Record
+from smcpop.inference.forecasts.variables import Variable
 from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import (
@@ -21,8 +23,6 @@ from smcpop.inference.prediction.posterior_draws import (
     matched,
     smoother_for,
 )
-from smcpop.inference.prediction.tracks import Record
-from smcpop.inference.prediction.variables import Variable
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import filter_used
 from smcpop.likelihood.problem import Problem

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from smcpop.inference.display import BAND_LEVELS
-from smcpop.inference.prediction.path_errors import PathErrors
-from smcpop.inference.prediction.tracks import Levels, Tracks
+from smcpop.inference.forecasts.path_errors import PathErrors
+from smcpop.inference.forecasts.tracks import Levels, Tracks
 
 
 def quantiles(values: np.ndarray) -> dict[str, float]:

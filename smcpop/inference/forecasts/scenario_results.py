@@ -13,8 +13,8 @@ import numpy as np
 from smcpop.data.text import counted
 from smcpop.errors import SmcpopError, unknown, warn
 from smcpop.inference.display import as_html, as_text, finite_or_none, show_chance, show_interval, show_table
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.panel_forecast import PanelForecast
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.panel_forecast import PanelForecast
 from smcpop.inference.verdicts import MARGIN
 
 if TYPE_CHECKING:

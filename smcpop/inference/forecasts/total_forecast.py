@@ -13,9 +13,9 @@ from smcpop.data.text import counted
 from smcpop.dynamics.totals import common_times, total_of
 from smcpop.engine.layout import END
 from smcpop.engine.schedule.covariates import rounding
-from smcpop.inference.prediction.forecast_parts import parts_from
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.tracks import Levels, Record, Trace, Tracker, Tracks
+from smcpop.inference.forecasts.forecast_parts import parts_from
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.tracks import Levels, Record, Trace, Tracker, Tracks
 
 
 def total_forecast(

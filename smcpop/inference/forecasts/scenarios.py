@@ -7,10 +7,10 @@ from typing import Any
 
 from smcpop.errors import SmcpopError, warn
 from smcpop.inference.comparison import Comparison
-from smcpop.inference.decisions.scenario_results import Scenarios
-from smcpop.inference.prediction.forecasting import forecasts
-from smcpop.inference.prediction.scenario import Scenario
-from smcpop.inference.prediction.tracks import Levels
+from smcpop.inference.forecasts.forecasting import forecasts
+from smcpop.inference.forecasts.scenario import Scenario
+from smcpop.inference.forecasts.scenario_results import Scenarios
+from smcpop.inference.forecasts.tracks import Levels
 from smcpop.inference.results import Fit
 
 

@@ -11,8 +11,8 @@ from smcpop.data.accepting import accept_covariates
 from smcpop.data.series import TimeSeries
 from smcpop.engine.layout import COVARIATES, END
 from smcpop.errors import DataError, SmcpopError, unknown
-from smcpop.inference.prediction.intervention import Intervention
-from smcpop.inference.prediction.scenario import Scenario
+from smcpop.inference.forecasts.intervention import Intervention
+from smcpop.inference.forecasts.scenario import Scenario
 from smcpop.language.columns import match_covariates
 from smcpop.language.expression import symbols
 from smcpop.language.model import Model

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from smcpop.errors import ModelError, unknown
-from smcpop.inference.prediction.scenario import Scenario
+from smcpop.inference.forecasts.scenario import Scenario
 from smcpop.language.continuous import Normal
 from smcpop.language.distribution import Draw, expand_draws
 from smcpop.language.expression import Expr, Symbol, Term, as_number, substitute, symbols, walk

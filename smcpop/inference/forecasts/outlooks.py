@@ -11,23 +11,20 @@ import numpy as np
 from smcpop.dynamics.paths import Paths, check_size
 from smcpop.engine.layout import BEGIN, COVARIATES, END, T0
 from smcpop.engine.streams import Streams
-from smcpop.inference.prediction.changed_values import changed_values
-from smcpop.inference.prediction.continuation import Continuation, Course, continuation
-from smcpop.inference.prediction.forecast_parts import parts_from
-from smcpop.inference.prediction.forecast_results import Forecast
-from smcpop.inference.prediction.horizon import usual_gap
-from smcpop.inference.prediction.intervention import intervention
-from smcpop.inference.prediction.later_values import Origin
-from smcpop.inference.prediction.layout import Layout
-from smcpop.inference.prediction.lineage import Lineage
-from smcpop.inference.prediction.managed_covariates import about_first_steps, managed_covariates
-from smcpop.inference.prediction.pace import Pace
-from smcpop.inference.prediction.path_errors import ModelPaths, PathErrors
-from smcpop.inference.prediction.posterior_draws import FORECAST, FUTURE, SHARED_MODELS
-from smcpop.inference.prediction.present import Present, present, settled
-from smcpop.inference.prediction.scenario import Scenario, naming_scenario
-from smcpop.inference.prediction.tracks import Levels, Trace, Tracks
-from smcpop.inference.prediction.variables import (
+from smcpop.inference.forecasts.changed_values import changed_values
+from smcpop.inference.forecasts.continuation import Continuation, Course, continuation
+from smcpop.inference.forecasts.forecast_parts import parts_from
+from smcpop.inference.forecasts.forecast_results import Forecast
+from smcpop.inference.forecasts.intervention import intervention
+from smcpop.inference.forecasts.layout import Layout
+from smcpop.inference.forecasts.lineage import Lineage
+from smcpop.inference.forecasts.managed_covariates import about_first_steps, managed_covariates
+from smcpop.inference.forecasts.pace import Pace
+from smcpop.inference.forecasts.path_errors import ModelPaths, PathErrors
+from smcpop.inference.forecasts.present import Present, present, settled
+from smcpop.inference.forecasts.scenario import Scenario, naming_scenario
+from smcpop.inference.forecasts.tracks import Levels, Trace, Tracks
+from smcpop.inference.forecasts.variables import (
     Variable,
     agreed,
     choose_variable,
@@ -35,6 +32,9 @@ from smcpop.inference.prediction.variables import (
     shared_labels,
     shared_names,
 )
+from smcpop.inference.prediction.horizon import usual_gap
+from smcpop.inference.prediction.later_values import Origin
+from smcpop.inference.prediction.posterior_draws import FORECAST, FUTURE, SHARED_MODELS
 from smcpop.language.lowering.priors import parameters_in
 from smcpop.language.model import Model
 from smcpop.montecarlo.weights import resample

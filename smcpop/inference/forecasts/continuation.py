@@ -14,12 +14,12 @@ from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import BEGIN, END
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
-from smcpop.inference.prediction.intervention import Intervention
-from smcpop.inference.prediction.managed_walk import ManagedWalk
-from smcpop.inference.prediction.present import Present
-from smcpop.inference.prediction.tracks import Levels, Record, Trace, Tracker, Tracks
-from smcpop.inference.prediction.variables import Variable, expected_formula
-from smcpop.inference.prediction.watching import Watch, can_compile, watch
+from smcpop.inference.forecasts.intervention import Intervention
+from smcpop.inference.forecasts.managed_walk import ManagedWalk
+from smcpop.inference.forecasts.present import Present
+from smcpop.inference.forecasts.tracks import Levels, Record, Trace, Tracker, Tracks
+from smcpop.inference.forecasts.variables import Variable, expected_formula
+from smcpop.inference.forecasts.watching import Watch, can_compile, watch
 from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from smcpop.engine.layout import BEGIN, END
 from smcpop.errors import SmcpopError
-from smcpop.inference.prediction.watching import Watch
+from smcpop.inference.forecasts.watching import Watch
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from smcpop.engine.layout import COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.engine.streams import Streams
 from smcpop.errors import ModelError
-from smcpop.inference.prediction.intervention import Intervention
-from smcpop.inference.prediction.state_check import StateCheck
+from smcpop.inference.forecasts.intervention import Intervention
+from smcpop.inference.forecasts.state_check import StateCheck
 from smcpop.language.expression import Term, symbols
 
 

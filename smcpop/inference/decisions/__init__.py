@@ -1,1 +1,0 @@
-"""From forecasts to a choice between ways of managing a population."""

@@ -1,0 +1,1 @@
+"""Forecasts, their risks, and management scenarios."""
