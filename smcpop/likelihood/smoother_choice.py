@@ -10,7 +10,7 @@ from smcpop.likelihood.particle.smoother import MOST_PARTICLES, Smoother, tuned_
 from smcpop.likelihood.particles_or_grid import Verdict, verdict_on
 from smcpop.likelihood.protocol import GRID, FilterSetting, Likelihood
 
-_CHEAP_GRID = 50_000  # steps of a bootstrap particle for one path, so that thousands of paths take a few seconds
+CHEAP_GRID = 50_000  # steps of a bootstrap particle for one path, so that thousands of paths take a few seconds
 
 
 def best_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams, particles: int | None) -> Smoother:
@@ -21,7 +21,7 @@ def best_smoother(likelihood: Likelihood, values: np.ndarray, streams: Streams, 
     most, grid = likelihood.cost(FilterSetting(MOST_PARTICLES)), Smoother(likelihood, GRID, 1)
     if likelihood.exact or (cost := likelihood.grid_cost(values, most)) >= most:
         return tuned_smoother(likelihood, values, streams, particles)
-    if cost < _CHEAP_GRID:
+    if cost < CHEAP_GRID:
         return grid
     found = tuned_smoother(likelihood, values, streams, particles)
     trial = likelihood.estimate(values[:WIDTH], streams.key(), found.setting)

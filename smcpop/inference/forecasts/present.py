@@ -26,8 +26,9 @@ from smcpop.inference.prediction.posterior_draws import (
 from smcpop.language.model import Model
 from smcpop.likelihood.choice import filter_used
 from smcpop.likelihood.problem import Problem
+from smcpop.likelihood.smoother_choice import CHEAP_GRID
 
-_PATHS_A_GROUP = 8  # that share a parameter draw and its bootstrap filters
+_PATHS_A_GROUP = 8  # that share a parameter draw, and its bootstrap filters or its path from a slow grid filter
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def present(
     fit, rng = origin.fit, Streams(common, SHARED_DRAWS).rng if origin.in_step else streams.rng
     # Where the parameters settle the path, those that shared them would be copies.
     fewest = size if fit.model._equations.deterministic else -(-size // _PATHS_A_GROUP)
-    count = fewest if origin.in_step and filter_used(fit.diagnostics) == "bootstrap" else size
+    # A panel's units must agree on their groups before any has chosen its filter.
+    may_be_slow = filter_used(fit.diagnostics) == "bootstrap" or fit.model._equations.dynamics.kind == "exact"
+    count = fewest if origin.in_step and may_be_slow else size
     draws = draw_numbers(origin.size, count, rng)
     if problem is None:
         numbers = evenly(count, size)
@@ -77,14 +80,16 @@ def present(
     smoother = smoother_for(fit, problem, values[:fewest], streams, threads)
     if len(rows) > len(problem.rows):
         smoother = replace(smoother, likelihood=smoother.likelihood.on(replace(problem, rows=rows)))
-    if smoother.setting.filter == "bootstrap" and not origin.in_step:  # any other filter runs once for each path
+    is_slow_grid = smoother.setting.on_grid and smoother.likelihood.grid_cost(values[:fewest]) > CHEAP_GRID
+    if not origin.in_step and (is_slow_grid or smoother.setting.filter == "bootstrap"):
         count = smoother.affordable(fewest)
-    parts = []
-    for batch in smoother.lineages(values[:count], -(-size // count), streams):
+    parts, copies = [], -(-size // count)
+    for batch in smoother.lineages(values[:count], 1 if is_slow_grid else copies, streams):
         found = _values(variable, problem, values[batch.groups], rows, batch.states)
         record, past = Record.of(found, rows[:, END], places), found[:, places if origin.in_step else []]
         parts.append((batch.groups, batch.states[:, :, -1].T.copy(), past, *vars(record).values()))
     arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
+    arrays = [np.repeat(each, copies if is_slow_grid else 1, axis=0) for each in arrays]
     kept = matched(arrays[0], evenly(count, size)) if origin.in_step else evenly(len(arrays[0]), size)
     numbers, states, past, *record_parts = (each[kept] for each in arrays)
     groups, doubts = draws[numbers] if fit.model.priors else numbers, about_smoother(smoother, count, arrays[0])
