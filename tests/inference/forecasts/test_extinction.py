@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, stats
 
 import smcpop as smc
+from smcpop.inference.forecasts import present
 from tests.autoregression import Joint, exact_fit, fit_from
 from tests.references import z_score
 
@@ -233,3 +234,21 @@ def test_counts_start_from_their_mean_at_the_last_row():
     found = smc.forecast(stale, variable="z", below=-4, paths=16)
     assert np.isnan([found.trend.decline, found.extinction.already]).all()
     assert "decline" not in found.conclusion and "already" not in found.conclusion
+
+
+def test_paths_that_share_a_slow_grids_past_count_as_groups(monkeypatch):
+    model = smc.Model(
+        parameters={"s": 0.9},
+        initial=lambda p: {"N": smc.Poisson(20)},
+        process=smc.Map(lambda x, p, t: {"N": smc.Binomial(x.N, p.s)}),
+        observe=lambda x, p, t: {"count": smc.Binomial(x.N, 0.5)},
+    )
+    fit = fit_from(model, smc.TimeSeries([0], {"count": [9]}))
+    options = {"ahead": 1, "below": 16, "variable": "N"}
+    alone = smc.forecast(fit, **options).extinction
+    monkeypatch.setattr(present, "CHEAP_GRID", 0)
+    found = smc.forecast(fit, **options)
+    exact = stats.binom.pmf(np.arange(10), 9, 0.9) @ stats.poisson.cdf(16 - np.arange(10), 9)
+    assert np.ptp(found.trend.starts.reshape(-1, 8), axis=1).max() == 0
+    assert all(abs(risk.probability - exact) < 4 * risk.se for risk in (alone, found.extinction))
+    assert found.extinction.se > 2 * alone.se
