@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcpop.dynamics.observing import about_outputs
-from smcpop.dynamics.paths import MAX_VALUES
+from smcpop.dynamics.refinement import PIECES, POINTS
 from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import BEGIN, END
 from smcpop.engine.streams import Streams
@@ -19,7 +19,7 @@ from smcpop.inference.forecasts.managed_walk import ManagedWalk
 from smcpop.inference.forecasts.present import Present
 from smcpop.inference.forecasts.tracks import Levels, Record, Trace, Tracker, Tracks
 from smcpop.inference.forecasts.variables import Variable, expected_formula
-from smcpop.inference.forecasts.watching import Watch, can_compile, watch
+from smcpop.inference.forecasts.watching import MOST_LOOKS, Watch, can_compile, watch
 from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem
 
@@ -41,10 +41,6 @@ class Course:
     gap: float
     until: float | None
 
-    @property
-    def keeps_trace(self) -> bool:
-        return self.until is not None
-
 
 @dataclass(frozen=True)
 class Continuation:
@@ -58,34 +54,43 @@ class Continuation:
     warnings: tuple[str, ...]
 
 
+def _traced_looks(course: Course, seen: Watch) -> tuple[np.ndarray, int]:
+    """The looks that a unit keeps, which are in proportion to the forecast's times, and how many must be exact."""
+    if course.until is None:
+        return np.empty(0, dtype=int), 0
+    stride = -(-len(seen.looks) // max(POINTS, 2 * PIECES * len(course.rows)))
+    early = int(np.searchsorted(seen.looks[:, END], course.until + 1e-9 * course.gap))
+    kept = np.union1d(np.arange(stride - 1, len(seen.looks), stride), [*seen.places, *[early - 1] * bool(early)])
+    return kept, int(np.searchsorted(kept, early))
+
+
 class _Logbook:
-    """What is kept of the paths at the forecast's times, and for a total the variable at every look."""
+    """What is kept of the paths at the forecast's times, and for a total the variable at the looks between."""
 
     def __init__(self, course: Course, seen: Watch, size: int) -> None:
         self._course, self._seen, model = course, seen, course.plan.model
-        if course.keeps_trace and size * len(seen.looks) > MAX_VALUES:
-            raise SmcpopError(f"{size:,} paths at {len(seen.looks):,} steps are above the limit of {MAX_VALUES:,}.")
         self._states = declared_states(model)
         self._names = [*self._states, *course.plan.rule, *model.outputs]
         expected = [expected_formula(model, name) for name in model.observed]
         self._formulas = Formulas([*model._equations.output_terms, *expected])
         self._kept = np.empty((len(self._names) + 2 * len(expected), len(course.rows), size)).swapaxes(1, 2)
-        count = len(seen.looks) * course.keeps_trace
-        early = (
-            0 if course.until is None else int(np.searchsorted(seen.looks[:, END], course.until + 1e-9 * course.gap))
-        )
-        self._early, self._later = np.empty((early, size)), np.empty((count - early, size), dtype=np.float32)
+        self._traced, early = _traced_looks(course, seen)
+        self._places = {int(look): place for place, look in enumerate(self._traced)}
+        self._early = np.empty((early, size))
+        self._later = np.empty((len(self._traced) - early, size), dtype=np.float32)
 
     def report(self, place: int, paths: ManagedWalk, observed: np.ndarray) -> None:
         found = [*paths.states[: len(self._states)], *paths.ruled, *paths.evaluate(self._formulas), *observed]
         for kept, values in zip(self._kept, found, strict=True):
             kept[:, place] = values
 
-    def look(self, place: int, values: np.ndarray) -> None:
-        if place < len(self._early):
-            self._early[place] = values
-        elif self._course.keeps_trace:
-            with np.errstate(over="ignore"):
+    def look(self, look: int, values: np.ndarray) -> None:
+        if (place := self._places.get(look)) is None:
+            return
+        with np.errstate(over="ignore"):
+            if place < len(self._early):
+                self._early[place] = values
+            else:
                 self._later[place - len(self._early)] = values
 
     def finished(self, tracks: Tracks, past: np.ndarray, warnings: tuple[str, ...]) -> Continuation:
@@ -95,11 +100,11 @@ class _Logbook:
             dict(zip(model.observed, each, strict=True)) for each in np.split(self._kept[len(self._names) :], 2)
         )
         undefined = about_outputs({name: states[name] for name in model.outputs}, course.rows[:, END], self._kept[0])
-        early, later = np.split(self._seen.looks[:, END], [len(self._early)])
+        early, later = np.split(self._seen.looks[self._traced, END], [len(self._early)])
         past_times = np.append(course.problem.rows[: past.shape[1], END], early)
         trace = Trace(past_times, np.column_stack([past, self._early.T]), later, self._later.T, self._seen)
         return Continuation(
-            states, observed, expected, tracks, trace if course.keeps_trace else None, (*warnings, *undefined)
+            states, observed, expected, tracks, None if course.until is None else trace, (*warnings, *undefined)
         )
 
 
@@ -109,14 +114,21 @@ def continuation(
     """Carry each path on, with its `values` of the parameters."""
     model, levels, observed = course.plan.model, course.levels, course.problem.observed
     term, size = course.variable.formula(model, observed), len(present.draws)
-    every_step = bool(course.plan.rule or (levels and term is not None))
-    seen = watch(model, term, course.rows, course.gap, every_step)
+    seen, is_map = watch(model, term, course.rows, course.gap), model._equations.dynamics.kind == "map"
+    if seen.sparse and is_map and course.plan.rule:
+        raise SmcpopError(f"A rule is applied at every step of a map, of which the limit is {MOST_LOOKS:,}.")
     watched = term if levels and seen.rough and can_compile(term) else None
     paths, book = ManagedWalk(course.plan, values, size, watched, streams, threads), _Logbook(course, seen, size)
     follow = functools.partial(_followed, paths, present, course, seen, book)
     # A step of a map takes less time than handing it to a thread does.
-    tracks = paths.in_one_task(follow) if threads == 1 or model._equations.dynamics.kind == "map" else follow()
-    return book.finished(tracks, present.past, paths.warnings)
+    tracks = paths.in_one_task(follow) if threads == 1 or is_map else follow()
+    doubts = paths.warnings
+    if seen.sparse and levels and term is not None and watched is None:
+        doubts += (
+            f"This forecast is so long that its paths are seen at only {len(seen.looks):,} times. They can pass a "
+            "level and come back between those, so the chance of passing may be far too low. Look less far ahead.",
+        )
+    return book.finished(tracks, present.past, doubts)
 
 
 def _followed(paths: ManagedWalk, present: Present, course: Course, seen: Watch, book: _Logbook) -> Tracks:

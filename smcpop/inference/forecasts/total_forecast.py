@@ -102,14 +102,14 @@ def _tracked(trace: Trace, past: Record, times: np.ndarray, values: np.ndarray, 
 
 
 def _about_looks(sums: Sequence[Trace], end: float, now: float) -> tuple[str, ...]:
-    """Units that start apart may be looked at at different times, of which the total has only those in common."""
+    """Units keep only some of very many looks, and those that start apart may have few in common."""
     for trace in sums:
         own = trace.watch.looks[:, END]
-        if trace.watch.continuous and 2 * len(trace.times) < ((own > now) & (own <= end)).sum():
+        if not trace.watch.accumulates and 2 * len(trace.times) <= ((own > now) & (own <= end)).sum():
             return (
-                f"Its units were last observed at different times, so the total is seen at only "
-                f"{counted(len(trace.times), 'time')}. It can pass a level and come back between them, and its chance "
-                "of passing may be far too low. Give the forecast many close times.",
+                f"The total is seen at only {counted(len(trace.times), 'time')}, far fewer than its units. It can pass "
+                "a level and come back between them, and its chance of passing may be far too low. Give the forecast "
+                "many close times.",
             )
     return ()
 

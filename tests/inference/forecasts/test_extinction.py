@@ -128,7 +128,7 @@ def test_many_steps_between_two_times_cost_no_memory():
     tracemalloc.stop()
     exact = 2 * stats.binom.cdf(484, 1000, 0.5) + stats.binom.pmf(485, 1000, 0.5)  # by reflection
     assert agrees(found.extinction.probability, exact, 4000) and most < 4000 * 1000 * 8 / 5
-    with pytest.raises(smc.SmcpopError, match="every step of a map"):
+    with pytest.warns(smc.SmcpopWarning, match="seen at only 400 times"):
         smc.forecast(fit, [200_000], below=0, variable="X", paths=16)
 
 

@@ -178,3 +178,10 @@ def test_a_units_values_follow_the_shared_ones_of_their_formulas():
     found = smc.scenarios(fit, plans, ahead=3, paths=200)
     for unit, gain in {"a": 3, "b": 33}.items():
         np.testing.assert_allclose(found["both"][unit].trend.ends - found["none"][unit].trend.ends, gain, atol=1e-6)
+
+
+def test_a_unit_keeps_only_some_of_many_steps():
+    found = smc.forecast(FIT, [2000], below=6.5, paths=16)
+    assert found._traces["a"][0].values.shape == (16, 400)
+    with pytest.warns(smc.SmcpopWarning, match="seen at only 400 times"):
+        found.total()
