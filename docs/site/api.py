@@ -42,6 +42,7 @@ def _folder(value: Any) -> str:
 def has_private_constructor(value: Any) -> bool:
     """Whether a class is one that users receive, and never make."""
     result = hasattr(value, "__dataclass_fields__") and _folder(value) not in ("data", "language")
+    result = result and value is not smc.Scenario
     return inspect.isclass(value) and (result or value is smc.Distribution)
 
 

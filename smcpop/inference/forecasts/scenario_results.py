@@ -39,6 +39,8 @@ class Scenarios:
     ----------
     forecasts
         Each scenario's result, by name, in the order given.
+    warnings
+        Reasons for doubt, the fits' included. One that does not hold for all the scenarios names its own.
     """
 
     forecasts: Mapping[str, Any]
@@ -56,7 +58,6 @@ class Scenarios:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons for doubt, the fits' included. One that does not hold for all the scenarios names its own."""
         return _merged({name: each.warnings for name, each in self.forecasts.items()})
 
     @property
