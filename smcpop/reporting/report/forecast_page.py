@@ -77,7 +77,7 @@ def _cells(row: Mapping[str, Any], first: Forecast, against: str) -> dict[str, s
 
 def _table(title: str, frame: pd.DataFrame, first: Forecast, against: str = "") -> Table:
     names = ["date" if name == "time" and "date" in frame else name for name in frame.index.names]
-    records = frame[:_MOST_ROWS].reset_index().to_dict("records")
+    records = frame.head(_MOST_ROWS).reset_index().to_dict("records")
     cells = [_cells(row, first, against) for row in records]
     keys = [[show_number(row[name]) if name == "time" else number(row[name]) for name in names] for row in records]
     words = [(first.paths.time_unit or name) if name == "time" else name for name in names]
