@@ -17,6 +17,9 @@ from tests.reporting.test_report import browser  # noqa: F401
 from tests.walk_fixtures import no_report  # noqa: F401
 from tests.walks import files_in
 
+# Python hides these outside pytest, and an old matplotlib gives some when it is first used.
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
 QUICK = "--ahead 2 --paths 200 --threads 1"
 NAMES = ["do nothing", MARKUP, FORMULA, PATH]
 PLANS = f"""
