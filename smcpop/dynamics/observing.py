@@ -12,11 +12,10 @@ from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import COVARIATES, END
 from smcpop.engine.program import Program
 from smcpop.engine.schedule.clocks import clocks
+from smcpop.engine.skeleton import expected_observations
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.errors import ModelError
-from smcpop.language.distribution import remove_noise
-from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Expr, Symbol, Term, rewrite
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.model import Model
@@ -69,7 +68,7 @@ def along(
 def expected_values(model: Model, name: str, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The mean of an observed variable along `states`; for log-normal error, its median."""
     with np.errstate(all="ignore"):
-        centre = remove_noise([expected_count(model._equations.marginals[name])])
+        centre = [expected_observations(model)[name]]
     return along(model, centre, free, rows, states)[0]
 
 

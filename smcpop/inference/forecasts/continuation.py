@@ -12,13 +12,14 @@ from smcpop.dynamics.observing import about_outputs
 from smcpop.dynamics.refinement import PIECES, POINTS
 from smcpop.engine.evaluation import Formulas
 from smcpop.engine.layout import BEGIN, END
+from smcpop.engine.skeleton import expected_observations
 from smcpop.engine.streams import Streams
 from smcpop.errors import SmcpopError
 from smcpop.inference.forecasts.intervention import Intervention
 from smcpop.inference.forecasts.managed_walk import ManagedWalk
 from smcpop.inference.forecasts.present import Present
 from smcpop.inference.forecasts.tracks import Levels, Record, Trace, Tracker, Tracks
-from smcpop.inference.forecasts.variables import Variable, expected_formula
+from smcpop.inference.forecasts.variables import Variable
 from smcpop.inference.forecasts.watching import MOST_LOOKS, Watch, can_compile, watch
 from smcpop.language.model import declared_states
 from smcpop.likelihood.problem import Problem
@@ -71,7 +72,7 @@ class _Logbook:
         self._course, self._seen, model = course, seen, course.plan.model
         self._states = declared_states(model)
         self._names = [*self._states, *course.plan.rule, *model.outputs]
-        expected = [expected_formula(model, name) for name in model.observed]
+        expected = expected_observations(model).values()
         self._formulas = Formulas([*model._equations.output_terms, *expected])
         self._kept = np.empty((len(self._names) + 2 * len(expected), len(course.rows), size)).swapaxes(1, 2)
         self._traced, early = _traced_looks(course, seen)

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from smcpop.engine.skeleton import expected_observations
 from smcpop.errors import SmcpopError, unknown
-from smcpop.language.distribution import remove_noise
-from smcpop.language.error_models import expected_count
 from smcpop.language.expression import Symbol, Term
 from smcpop.language.model import Model, declared_states
 from smcpop.likelihood.problem import Problem
@@ -28,7 +27,7 @@ class Variable:
             return Symbol("state", self.key)
         if self.kind == "output":
             return dict(model._equations.outputs)[self.key]
-        return None if self.kind == "observed" else expected_formula(model, observed[self.key])
+        return None if self.kind == "observed" else expected_observations(model)[observed[self.key]]
 
     def meaning(self, labels: Mapping[str, str]) -> str:
         own = self.name.removeprefix("expected ") if self.kind == "expected" else self.name
@@ -39,11 +38,6 @@ class Variable:
             "observed": f"{named} as it would be observed, error included",
             "expected": f"the true level of {named}, without observation error",
         }[self.kind]
-
-
-def expected_formula(model: Model, name: str) -> Term:
-    """The mean of an observed variable; for log-normal error, its median."""
-    return remove_noise([expected_count(model._equations.marginals[name])])[0]
 
 
 def _names(model: Model) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from smcpop.engine.streams import Streams
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import unit_fit
-from smcpop.inference.prediction.posterior_draws import LATER
+from smcpop.inference.prediction.posterior_draws import LATER, available_draws
 from smcpop.inference.results import Fit
 from smcpop.language.extension import covering
 from smcpop.language.hierarchy import Hierarchy, Inputs, Shared, hierarchy_on
@@ -50,7 +50,7 @@ class Origin:
     @property
     def size(self) -> int:
         """The number of posterior draws, or 0 if nothing was free."""
-        return max(map(len, self.fit.draws.values()), default=0) if self.panel is None else self.panel._size
+        return available_draws(self.panel or self.fit)
 
     def hierarchy_until(self, end: float) -> Hierarchy:
         if end not in self._hierarchies:

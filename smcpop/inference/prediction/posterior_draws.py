@@ -10,6 +10,7 @@ import numpy as np
 from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError
 from smcpop.inference.comparison import Comparison
+from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit
 from smcpop.likelihood.choice import likelihood_for
 from smcpop.likelihood.particle.smoother import Smoother
@@ -38,6 +39,11 @@ def as_fit(fit: Any, function: str) -> Fit:
 
 def seed_after(fit: Fit, seed: int | None) -> int:
     return fit.seed if seed is None else checked_seed(seed)
+
+
+def available_draws(fit: Fit) -> int:
+    """The number of posterior draws, which for a series is 0 if nothing was free."""
+    return fit._size if isinstance(fit, PanelFit) else max(map(len, fit.draws.values()), default=0)
 
 
 def draw_numbers(available: int, size: int, rng: np.random.Generator) -> np.ndarray:

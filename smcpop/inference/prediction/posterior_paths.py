@@ -20,7 +20,7 @@ from smcpop.errors import ModelError, whole_number
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.designs import design_for
-from smcpop.inference.prediction.posterior_draws import draw_numbers
+from smcpop.inference.prediction.posterior_draws import available_draws, draw_numbers
 from smcpop.inference.results import Fit
 from smcpop.language.distribution import is_random
 from smcpop.language.extension import covering_data
@@ -66,8 +66,7 @@ def _changed(model: Model, values: Any) -> tuple[Model, list[str]]:
 
 
 def _drawn(fit: Fit, model: Model, given: Sequence[str], simulation: Simulation) -> Drawn:
-    size = fit._size if isinstance(fit, PanelFit) else max(map(len, fit.draws.values()), default=0)
-    rows = draw_numbers(size, simulation.paths, simulation.streams.rng)
+    rows = draw_numbers(available_draws(fit), simulation.paths, simulation.streams.rng)
     shared = {name: each[rows] for name, each in fit.draws.items() if name not in given}
     if not isinstance(fit, PanelFit):
         return Drawn(shared)
