@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from smcpop._version import __version__
-from smcpop.cli import catalogue, fitting, forecasting, likelihood, saved, simulation
+from smcpop.cli import catalogue, fitting, forecasting, likelihood, saved, showing, simulation
 from smcpop.cli.display import note
 from smcpop.cli.interrupts import insistent_interrupts
 from smcpop.errors import SmcpopError, SmcpopWarning
@@ -88,7 +88,7 @@ def _register(command: Callable[..., None]) -> None:
 
 
 for _command in (
-    *(fitting.compare, fitting.fit, likelihood.loglik, likelihood.mle, simulation.simulate),
+    *(showing.show, fitting.compare, fitting.fit, likelihood.loglik, likelihood.mle, simulation.simulate),
     *(forecasting.forecast, forecasting.scenarios, saved.update, saved.resume, catalogue.models, catalogue.datasets),
 ):
     _register(_command)

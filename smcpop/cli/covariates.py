@@ -16,15 +16,15 @@ from smcpop.errors import DataError
 
 
 def load_covariates(reading: Reading, models: Sequence[smc.Model]) -> list[Any]:
-    """Return the models' covariates that each file holds, and echo what was read."""
+    """Return the models' covariates that each file holds, or with no model all of them, and echo what was read."""
     wanted, tables = list(dict.fromkeys(name for model in models for name in model.covariates)), []
     sources: dict[str, str] = {}
     for path in reading.covariates or ():
-        if not wanted:
+        if models and not wanted:
             raise DataError("--covariates was given, but no model uses a covariate.")
         table = _read(path, reading, wanted)
         columns = columns_in(table)
-        found = {name: [columns[place] for place in look_up(name, columns)] for name in wanted}
+        found = {name: [columns[place] for place in look_up(name, columns)] for name in wanted or columns}
         found = {name: each for name, each in found.items() if each}
         if not found:
             raise DataError(f"{path} has none of the covariates ({listing(wanted)}). It has {listing(columns)}.")
