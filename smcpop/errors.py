@@ -23,8 +23,18 @@ class ModelError(SmcpopError):
     """A model is declared wrongly, or misbehaves when it runs."""
 
 
+class DiskError(SmcpopError):
+    """The system refused a write. What was on disk before is intact, and `result` is any fit that it kept unsaved."""
+
+    result: Any = None
+
+
 class SmcpopWarning(UserWarning):
     """A result was computed but may not deserve trust."""
+
+
+class UnwrittenWarning(SmcpopWarning):
+    """A result is safe, but a file that should have come with it was not written. That makes a command fail."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -63,3 +63,11 @@ def contents(value):
 
 def files_in(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def rewrite_arrays(path, name=None):
+    """Save a .npz file again, as a sound one, with 1 added to an array: by default its largest of floats."""
+    with np.load(path) as saved:
+        arrays = dict(saved)
+    name = name or max(arrays, key=lambda each: arrays[each].size * (arrays[each].dtype == float))
+    np.savez(path, **{**arrays, name: arrays[name] + 1})

@@ -19,7 +19,7 @@ from smcpop._version import __version__
 from smcpop.cli import catalogue, fitting, forecasting, likelihood, saved, showing, simulation
 from smcpop.cli.display import note
 from smcpop.cli.interrupts import insistent_interrupts
-from smcpop.errors import SmcpopError, SmcpopWarning
+from smcpop.errors import DiskError, SmcpopError, SmcpopWarning
 
 _INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
@@ -74,7 +74,7 @@ def _register(command: Callable[..., None]) -> None:
                     command(**given)
             except SmcpopError as error:
                 note(f"Error: {error}")
-                raise typer.Exit(2) from None
+                raise typer.Exit(1 if isinstance(error, DiskError) else 2) from None
             except MemoryError:
                 note("Error: there is not enough memory. Use fewer particles or paths.")
                 raise typer.Exit(1) from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import math
@@ -21,7 +22,9 @@ _MOST_UNITS = 30  # about a screenful
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    """A message that cannot be written, as to a log on a full disk, must not cost the result."""
+    with contextlib.suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
 
 
 def print_json(result: Any) -> None:

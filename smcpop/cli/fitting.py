@@ -6,6 +6,7 @@ import contextlib
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
@@ -28,8 +29,8 @@ from smcpop.cli.options import (
     flag,
     given,
 )
+from smcpop.cli.outputs import save_and_print
 from smcpop.cli.provenance import provenance
-from smcpop.cli.saved import resumable
 from smcpop.errors import SmcpopError
 
 Method = Annotated[str, Option(metavar="NAME", help="smc2, pmmh, sis, sir or ensemble.")]
@@ -52,7 +53,7 @@ def fit(
     ready, series = load_problem(data, model, reading, changes)
     options = {"seed": seed, **given(**vars(tuning))}
     origin = provenance([model], reading, changes)
-    print_result(_infer([ready], series, method, options, saving, machines, origin), json)
+    _infer([ready], series, method, options, saving, machines, origin, partial(print_result, as_json=json))
 
 
 def compare(
@@ -83,10 +84,13 @@ def compare(
     shared = None if changes.observe is None else describe_observation(changes.observe, ready[0])
     if shared:
         note(shared)
-    result = _infer(ready, series, method, options, saving, machines, provenance(models, reading, changes))
-    print_result(result, json, {"observation_model": changes.observe})
-    if shared and not json:
-        print(shared)
+
+    def show(result: smc.Fit | smc.Comparison) -> None:
+        print_result(result, json, {"observation_model": changes.observe})
+        if shared and not json:
+            print(shared)
+
+    _infer(ready, series, method, options, saving, machines, provenance(models, reading, changes), show)
 
 
 def _sampler(method: str, options: Collection[str]) -> Callable[..., smc.Fit]:
@@ -109,16 +113,16 @@ def _infer(
     saving: Saving,
     machines: Machines,
     origin: dict[str, Any],
-) -> smc.Fit | smc.Comparison:
+    show: Callable[[smc.Fit | smc.Comparison], None],
+) -> None:
     sampler = _sampler(method, [*options, *given(scheduler=machines.scheduler)])
     with contextlib.ExitStack() as stack:
         options = {**options, **machines.options(stack)}
         if saving.out is not None:
-            stack.enter_context(resumable(saving.out))
             chosen = models if len(models) > 1 else models[0]
-            return smc.run(
-                chosen, series, saving.out, method=method, overwrite=saving.overwrite, _note=origin, **options
-            )
-        if len(models) > 1:
-            return smc.compare(models, series, method=method, **options)
-        return sampler(models[0], series, **options)
+            options |= {"method": method, "overwrite": saving.overwrite, "_note": origin}
+            save_and_print(saving.out, partial(smc.run, chosen, series, saving.out, **options), show)
+        elif len(models) > 1:
+            show(smc.compare(models, series, method=method, **options))
+        else:
+            show(sampler(models[0], series, **options))

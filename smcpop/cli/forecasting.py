@@ -17,6 +17,7 @@ import smcpop as smc
 from smcpop.cli.covariates import load_covariates
 from smcpop.cli.display import note, print_json, print_outlook
 from smcpop.cli.options import Json, Reading, Run, Seed, Threads, flag, given
+from smcpop.cli.outputs import failing_if_unwritten
 from smcpop.cli.plan_files import load_plans
 from smcpop.cli.provenance import remembered
 from smcpop.cli.values import as_float, assignments, parse_times
@@ -94,10 +95,11 @@ def scenarios(
 
 
 def _answer(words: list[str], compute: Callable[..., Any], question: Question, threads: int | None, json: bool) -> None:
-    """A folder that cannot be written costs a warning, and never the answer."""
+    """A folder that cannot be written never costs the answer."""
     from smcpop.inference.comparison import fits_of
+    from smcpop.reporting.omissions import Omission
     from smcpop.reporting.report.forecast_page import forecast_files
-    from smcpop.runs.exports import export_forecast
+    from smcpop.runs.exports import export_forecast, warn_of
     from smcpop.runs.folder import Folder
     from smcpop.runs.saving import opened
 
@@ -115,14 +117,14 @@ def _answer(words: list[str], compute: Callable[..., Any], question: Question, t
         "Fit saved": record["saved"],
         "Software": f"smcpop {smc.__version__}",
     }
-    faults: list[str] = []
+    faults: list[Omission] = []
     written = export_forecast(folder, record, command, forecast_files(found, result, facts, doubts, faults), faults)
-    print_json(found.to_dict()) if json else print_outlook(found)
-    if faults:
+    with failing_if_unwritten():
         which = "Not all of its page and tables were" if written else "Its page and tables were not"
-        warn([f"The answer is complete. {which} written. {' '.join(dict.fromkeys(faults))}"])
-    if written:
-        note(f"Wrote {', '.join(str(Path(run) / name) for name in reversed(written))}.")
+        warn_of(faults, f"The answer is complete. {which} written.")
+        print_json(found.to_dict()) if json else print_outlook(found)
+        if written:
+            note(f"Wrote {', '.join(str(Path(run) / name) for name in reversed(written))}.")
 
 
 def _total(question: Question, data: Any) -> dict[str, Any] | None:

@@ -3,35 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 import smcpop as smc
-from smcpop.cli.display import note, print_result
+from smcpop.cli.display import print_result
 from smcpop.cli.inputs import load_data
 from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Data, Json, Machines, Reading, Run
+from smcpop.cli.outputs import save_and_print
 from smcpop.cli.provenance import check_model_files, remembered
-from smcpop.data.text import shell_word
 from smcpop.errors import SmcpopError
-
-
-@contextlib.contextmanager
-def resumable(run: str) -> Iterator[None]:
-    """Say where the run went or, after Ctrl-C, how to go on."""
-    from smcpop.runs.folder import MANIFEST
-
-    try:
-        yield
-    except BaseException as stop:  # a library may have turned the interrupt into an error
-        if (Path(run).expanduser() / MANIFEST).exists():
-            stop.add_note(f"To go on: smcpop resume {shell_word(run)}")
-        raise
-    note(f"Saved in {run}. The report is {Path(run) / 'report.html'}.")
 
 
 def update(
@@ -64,9 +49,9 @@ def update(
     if isinstance(fits[0], smc.PanelFit) and reading.unit is None:
         raise SmcpopError("The run is of a panel. Name the column of units with --unit.")
     series = load_data(data, reading, [fit.model for fit in fits], held)
-    with contextlib.ExitStack() as stack, resumable(run):
-        result = smc.update(run, series, model=today, **machines.options(stack))
-    print_result(result, json)
+    with contextlib.ExitStack() as stack:
+        work = partial(smc.update, run, series, model=today, **machines.options(stack))
+        save_and_print(run, work, partial(print_result, as_json=json))
 
 
 def resume(run: Run, machines: Machines, json: Json = False) -> None:
@@ -74,6 +59,5 @@ def resume(run: Run, machines: Machines, json: Json = False) -> None:
 
     The result is exactly the one that it would have had.
     """
-    with contextlib.ExitStack() as stack, resumable(run):
-        result = smc.resume(run, **machines.options(stack))
-    print_result(result, json)
+    with contextlib.ExitStack() as stack:
+        save_and_print(run, partial(smc.resume, run, **machines.options(stack)), partial(print_result, as_json=json))

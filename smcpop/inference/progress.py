@@ -51,7 +51,8 @@ class ProgressLine:
         """Tell a user who watches, at once. It is news and no verdict, so it is not a warning."""
         if self.visible and news not in self._told and len(self._told) < _MAX_ANNOUNCEMENTS and sys.stderr:
             self._told.add(news)
-            print(news, file=sys.stderr, flush=True)
+            with contextlib.suppress(OSError):
+                print(news, file=sys.stderr, flush=True)
 
     def seconds_left(self) -> float | None:
         """There is no figure near the end, where the last checks and the error of the plan would outweigh it."""

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from smcpop.data.text import shell_word
-from smcpop.errors import SmcpopError
+from smcpop.errors import DiskError, SmcpopError
 
 MANIFEST, STORE = "run.json", "smcpop-store"
 _LOCK, _DRAFT = "lock", "draft.tmp"
@@ -23,10 +23,6 @@ _CLUTTER = re.compile(r"desktop\.ini|(eh)?thumbs\.db|\.ds_store|\.localized|\._.
 _PAUSES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)  # seconds. OneDrive or a virus scanner holds a file for less than their sum
 Location = str | os.PathLike[str]
 T = TypeVar("T")
-
-
-class DiskError(SmcpopError):
-    """The system refused a write. What was on disk before is intact."""
 
 
 def _patiently(action: Callable[[], T]) -> T:

@@ -64,9 +64,9 @@ def digest(content: Any) -> str:
     return hashlib.sha256(content if isinstance(content, bytes) else json.dumps(content).encode()).hexdigest()[:16]
 
 
-def _checksum(fits: Any) -> str:
+def _checksum(content: Any) -> str:
     """It ignores what a JSON formatter may change: the order of keys, and 1 for 1.0."""
-    return digest(json.loads(json.dumps(fits, sort_keys=True), parse_int=float))
+    return digest(json.loads(json.dumps(content, sort_keys=True), parse_int=float))
 
 
 @contextlib.contextmanager
@@ -111,6 +111,9 @@ def read_manifest(folder: Folder) -> Manifest:
         # An edited model or datum would pass for what the draws were fitted to.
         if saved["result"] is not None and saved["result"]["checksum"] != _checksum(saved["result"]["fits"]):
             raise ValueError("its fits have been changed since they were saved")
+        held = {key: saved[key] for key in ("result", "request")}
+        if "checksum" in saved and saved["checksum"] != _checksum(held):  # earlier releases wrote only the fits' own
+            raise ValueError("it has been changed since it was saved")
         for older in range(version, FORMAT_VERSION):
             saved = MIGRATIONS[older](saved)
         manifest = Manifest(*(None if saved[key] is None else {**saved[key]} for key in ("result", "request")))
@@ -120,7 +123,8 @@ def read_manifest(folder: Folder) -> Manifest:
 
 
 def write_manifest(folder: Folder, manifest: Manifest) -> None:
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **vars(manifest)}
+    held = json.loads(json.dumps(vars(manifest)))
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(held), **held}
     folder.write(MANIFEST, json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
 
 
@@ -149,11 +153,15 @@ def commit(folder: Folder, result: Result, context: Mapping[str, Any]) -> Record
 def read_result(folder: Folder, record: Record) -> Result:
     """The inverse of `commit`."""
     with reading(folder, name := f"{STORE}/result-{record['token']}.npz"):
-        arrays = read_arrays(folder.path / name)
+        if digest(content := folder.read(name)) != record["token"]:
+            raise ValueError("it has been changed since it was saved, or is another run's")
+        arrays = read_arrays(io.BytesIO(content))
 
     def arrays_of(index: int) -> dict[str, np.ndarray]:
         return {key.partition(".")[2]: each for key, each in arrays.items() if key.startswith(f"{index}.")}
 
     with reading(folder, MANIFEST):
         fits = tuple(fit_from(each, arrays_of(index)) for index, each in enumerate(record["fits"]))
+        if record["kind"] != ("fit" if len(fits) == 1 else "comparison"):
+            raise ValueError("its kind does not match its fits")
         return fits[0] if record["kind"] == "fit" else Comparison(fits, record["seed"])

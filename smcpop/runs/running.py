@@ -6,14 +6,14 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from smcpop.errors import DataError, ModelError, SmcpopError, warn
+from smcpop.errors import DataError, DiskError, ModelError, SmcpopError, warn
 from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.language.model import Model
 from smcpop.runs.checkpoints import Checkpoints
 from smcpop.runs.exports import export, is_exported
-from smcpop.runs.folder import MANIFEST, DiskError, Folder, Location
+from smcpop.runs.folder import MANIFEST, Folder, Location
 from smcpop.runs.manifest import (
     Manifest,
     Record,
@@ -54,7 +54,7 @@ def run(
     """Fit a model, or compare a list of them, and write the result with its report to a folder.
 
     The result is that of the sampler, or of `compare`, with the same seed. If the run is interrupted, `resume`
-    finishes it.
+    finishes it. If the result cannot be saved, as on a full disk, the error holds it as `result`.
 
     Parameters
     ----------
@@ -186,10 +186,10 @@ def _finish(
     """Carry out the folder's request. If it is impossible, or is `new` and refused at once, go back to `before`."""
     with reading(folder, MANIFEST):
         request = Request.from_record(record)
+    start = before.result["token"] if earlier is not None and before.result else None
+    monitor = Checkpoints(folder, digest(record), start, resources.progress)
     try:
-        result = carry_out(
-            request, earlier, resources, monitor := Checkpoints(folder, digest(record), resources.progress)
-        )
+        result = carry_out(request, earlier, resources, monitor)
         for index, fit in enumerate(fits_of(result)):  # the history is saved too, so it has checkpoints and workers
             if (history := fit._without_dear_history().history) is not None:
                 history._complete(monitor.of_model(index).of_history(), resources.executor)
@@ -203,6 +203,10 @@ def _finish(
     try:
         saved = commit(folder, result, request.context)
     except DiskError as error:
-        raise DiskError(f"{error} When that is put right, {folder.resume_command} finishes the run.") from error
+        unsaved = DiskError(
+            f"The result is not saved. {error} When that is put right, {folder.resume_command} finishes the run."
+        )
+        unsaved.result = result
+        raise unsaved from error
     export(folder, result, saved, resources.threads, resources.progress)
     return result

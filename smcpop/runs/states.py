@@ -2,11 +2,12 @@
 
 A state is made of smcpop's dataclasses, tuples, dictionaries, arrays and scalars. Its outline goes into one JSON entry.
 Within a tuple, dataclasses of one kind are stored field by field and arrays end to end, so that thousands of snapshots
-make a few entries.
+make a few entries. A checksum covers them all, since a zip file's own are made afresh by any program that rewrites it.
 """
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import sys
@@ -24,22 +25,31 @@ def write_state(file: IO[bytes], state: Any, stamp: Any) -> None:
     """`stamp` is JSON data that says what the state belongs to."""
     arrays: dict[str, Any] = {}
     outline = json.dumps({"stamp": stamp, "state": _encode([state], arrays)})
-    np.savez(file, outline=np.frombuffer(outline.encode(), np.uint8), **arrays)
+    arrays["outline"] = np.frombuffer(outline.encode(), np.uint8)
+    np.savez(file, checksum=np.frombuffer(_checksum(arrays), np.uint8), **arrays)
 
 
 def read_state(path: Path) -> tuple[Any, Any]:
     """Return the state and its stamp. A damaged file may raise nearly anything."""
-    arrays = read_arrays(path)
+    with path.open("rb") as file:
+        arrays = read_arrays(file)
+    if arrays.pop("checksum").tobytes() != _checksum(arrays):
+        raise ValueError("it has been changed since it was saved")
     outline = json.loads(arrays["outline"].tobytes())
     return _decode(outline["state"], arrays)[0], outline["stamp"]
 
 
-def read_arrays(path: Path) -> Arrays:
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
-        assert saved.zip is not None
-        if broken := saved.zip.testzip():  # NumPy stops reading before the checksum if a shape has been damaged
-            raise ValueError(f"{broken} fails its checksum")
+def read_arrays(file: IO[bytes]) -> Arrays:
+    with np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
         return dict(saved)
+
+
+def _checksum(arrays: Arrays) -> bytes:
+    found = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        found.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        found.update(array.tobytes())
+    return found.digest()
 
 
 def _keep(array: np.ndarray, arrays: Arrays) -> str:

@@ -129,13 +129,13 @@ def test_a_result_that_changes_meanwhile_gets_no_page(smcpop, quick, fit, monkey
 
     monkeypatch.setattr(smc, "forecast", overtaken)
     ran = smcpop(f"forecast run {QUICK}")
-    assert ran.code == 0 and "has had a new result" in ran.err and not names_in(quick)
+    assert ran.code == 1 and "has had a new result" in ran.err and not names_in(quick)
 
 
 def test_anothers_file_is_never_replaced_or_named_as_written(smcpop, quick):
     (quick / "forecast.csv").write_text("mine")
     for _ in range(2):
-        warning, wrote = smcpop(f"forecast run {QUICK}").err.splitlines()
+        wrote, warning = smcpop(f"forecast run {QUICK}").err.splitlines()
         assert "forecast.csv is not smcpop's" in warning and "forecast.html" in wrote and "forecast.csv" not in wrote
     smc.update("run", smc.TimeSeries([2024], {"count": [6]}), threads=1)
     assert names_in(quick) == {"forecast.csv"} and (quick / "forecast.csv").read_text() == "mine"
@@ -172,7 +172,9 @@ def test_a_full_disk_names_and_claims_only_what_was_written(smcpop, quick, monke
 
     with monkeypatch.context() as patch:
         patch.setattr(folder.os, "replace", full)
-        warning, wrote = smcpop(f"forecast run --below 5 {QUICK}").err.splitlines()
+        ran = smcpop(f"forecast run --below 5 {QUICK}")
+    wrote, warning = ran.err.splitlines()
+    assert ran.code == 1 and "2025" in ran.out
     assert (
         "No space left" in warning and "forecast.html" not in wrote and names_in(quick) == FORECAST - {"forecast.html"}
     )
@@ -182,7 +184,8 @@ def test_a_full_disk_names_and_claims_only_what_was_written(smcpop, quick, monke
 
 def test_a_figure_that_fails_is_left_out_and_named(smcpop, run, monkeypatch):
     monkeypatch.setattr(forecast_page, "png_of", lambda draw: 1 / 0)
-    assert "lacks the figure" in smcpop(f"forecast run {QUICK}").err
+    ran = smcpop(f"forecast run {QUICK}")
+    assert ran.code == 1 and "lacks the figure" in ran.err
     assert "ZeroDivisionError" in (run / "forecast.html").read_text(encoding="utf-8")
 
 

@@ -14,7 +14,7 @@ from smcpop.runs.folder import Folder
 from smcpop.runs.manifest import read_manifest, write_manifest
 from tests.constructs import DELAYED, FREE, TABLE, exact
 from tests.panels import PANEL, POOLED, SMALL, assert_same
-from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, files_in, rows
+from tests.walks import COUNT, DATA, DRIFT, NOISE, QUICK, WALK, contents, files_in, rewrite_arrays, rows
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -80,6 +80,13 @@ def test_a_run_of_format_1_is_left_alone_until_it_is_updated(comparison, out):
     write_manifest(folder := Folder(out), read_manifest(folder))
     assert json.loads((out / "run.json").read_bytes())["format_version"] == 2
     assert contents(smc.load(out)) == contents(comparison)
+
+
+@pytest.mark.parametrize("run", ["format-1", "format-2", "format-2-panel", "1.1.0/series", "1.1.0/panel"])
+def test_an_older_run_with_changed_arrays_is_refused(run, out):
+    rewrite_arrays(next(shutil.copytree(SAVED / run, out).glob("smcpop-store/result-*")))
+    with pytest.raises(smc.SmcpopError, match="has been changed since it was saved"):
+        smc.load(out)
 
 
 def test_a_run_of_format_2_opens_whole():

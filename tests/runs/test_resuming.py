@@ -18,7 +18,7 @@ from smcpop.inference.monitor import Monitor
 from smcpop.inference.samplers.smc2 import Smc2
 from smcpop.runs import checkpoints
 from smcpop.runs.states import read_state, write_state
-from tests.walks import DATA, QUICK, STILL, WALK, contents, files_in, rows
+from tests.walks import DATA, QUICK, STILL, WALK, contents, files_in, rewrite_arrays, rows
 
 pytestmark = [
     pytest.mark.usefixtures("eager"),
@@ -172,17 +172,39 @@ def test_a_new_interpreter_resumes_on_other_threads_without_the_models_source(ou
     assert contents(smc.load(out)) == uninterrupted("smc2")
 
 
-@pytest.mark.parametrize("fault", ["damaged", "another version"])
+@pytest.mark.parametrize("fault", ["damaged", "edited", "another fit", "another version"])
 def test_a_checkpoint_that_cannot_be_trusted_is_dropped(fault, out, monkeypatch):
     interrupt(lambda: STARTS["smc2"](out), steps=4)
     (path,) = out.glob("smcpop-store/checkpoint-*")
     if fault == "damaged":
         path.write_bytes(path.read_bytes()[:5000] + bytes(64) + path.read_bytes()[5064:])
+    elif fault == "edited":
+        rewrite_arrays(path)
+    elif fault == "another fit":
+        interrupt(lambda: STARTS["smc2"](out.with_name("other"), seed=2), steps=4)
+        next(out.with_name("other").glob("smcpop-store/checkpoint-*")).replace(path)
     else:
         versions = {**checkpoints.versions(), "numba": "0"}
         monkeypatch.setattr(checkpoints, "versions", lambda: versions)
     with pytest.warns(smc.SmcpopWarning, match=f"{fault}.*starts again"):
         assert_finished(out, uninterrupted("smc2"))
+
+
+def test_an_update_drops_the_checkpoint_of_the_same_update_of_another_result(tmp_path):
+    for name, particles in [("ours", 100), ("theirs", 120)]:
+        smc.save(smc.smc2(WALK, rows(stop=5), **{**QUICK, "particles": particles}), tmp_path / name)
+        interrupt(functools.partial(smc.update, tmp_path / name, DATA, threads=1), steps=2)
+    (theirs,) = tmp_path.glob("theirs/smcpop-store/checkpoint-*")
+    theirs.replace(tmp_path / "ours/smcpop-store" / theirs.name)
+    with pytest.warns(smc.SmcpopWarning, match="another fit.*starts again"):
+        smc.resume(tmp_path / "ours", threads=1)
+
+
+def test_an_unfinished_run_whose_data_were_edited_is_refused(out):
+    interrupt(lambda: STARTS["smc2"](out), steps=1)
+    (out / "run.json").write_text((out / "run.json").read_text().replace("7.3", "7.4"))
+    with pytest.raises(smc.SmcpopError, match="run.json: it has been changed"):
+        smc.resume(out)
 
 
 def test_an_interrupted_overwrite_keeps_the_old_result_until_it_is_resumed(fit, saved):

@@ -10,8 +10,9 @@ import pytest
 import smcpop as smc
 from smcpop.reporting.tables import csv_text
 from smcpop.runs.folder import Folder
+from smcpop.runs.manifest import Manifest, commit, digest, read_manifest, write_manifest
 from smcpop.runs.saving import note_of
-from tests.walks import COUNT, DATA, DRIFT, NAME, NOISE, QUICK, STILL, WALK, contents, files_in
+from tests.walks import COUNT, DATA, DRIFT, NAME, NOISE, QUICK, STILL, WALK, contents, files_in, rewrite_arrays
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -212,11 +213,38 @@ def test_an_edited_record_is_refused_and_a_reformatted_one_is_not(fit, saved):
         smc.load(saved)
 
 
+@pytest.mark.parametrize("change", ["a draw", "a member", "another run's"])
+def test_other_arrays_than_were_saved_are_refused_by_every_use(change, comparison, out, tmp_path):
+    smc.save(comparison, out)
+    (path,) = out.glob("smcpop-store/result-*")
+    if change == "another run's":
+        smc.save(smc.compare([WALK, STILL], DATA, **{**QUICK, "seed": 2}), tmp_path / "other")
+        path.write_bytes(next(tmp_path.glob("other/smcpop-store/result-*")).read_bytes())
+    else:
+        rewrite_arrays(path, "0.draws" if change == "a draw" else "1.log_weights")
+    for use in (smc.load, smc.resume, lambda run: smc.update(run, DATA)):
+        with pytest.raises(smc.SmcpopError, match=f"is damaged: .*{path.name}: it has been changed"):
+            use(out)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("seed", 7), ("kind", "fit"), ("token", "0" * 16), ("context", {"earlier_rows": [3]})]
+)
+def test_no_entry_of_a_record_can_be_edited(key, value, comparison, out):
+    (out / "smcpop-store").mkdir(parents=True)
+    commit(Folder(out), comparison, {})
+    edit_manifest(out, lambda manifest: manifest["result"].update({key: value}))
+    with pytest.raises(smc.SmcpopError, match="run.json: it has been changed"):
+        smc.load(out)
+
+
 def test_a_pickle_in_a_run_is_never_read(saved):
     (path,) = saved.glob("smcpop-store/result-*")
     with zipfile.ZipFile(path, "a") as archive, archive.open("0.more.npy", "w") as entry:
         np.save(entry, np.array([{}]), allow_pickle=True)
-    with pytest.raises(smc.SmcpopError, match="damaged.*pickle"):
+    path.rename(path.with_name(f"result-{(token := digest(path.read_bytes()))}.npz"))  # whoever makes a run can do this
+    write_manifest(folder := Folder(saved), Manifest({**read_manifest(folder).result, "token": token}))
+    with pytest.raises(smc.SmcpopError, match="damaged.*allow_pickle"):
         smc.load(saved)
 
 

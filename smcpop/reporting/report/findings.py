@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted
 from smcpop.dynamics.paths import Paths
-from smcpop.errors import SmcpopError, SmcpopWarning
+from smcpop.errors import SmcpopWarning
 from smcpop.inference.display import BAND_LEVELS
 from smcpop.inference.prediction.horizon import date_at, show_time
 from smcpop.inference.prediction.one_step_scores import one_step_scores
@@ -20,17 +20,13 @@ from smcpop.inference.prediction.side_checks import SideCheck
 from smcpop.inference.prediction.smoothing import smooth
 from smcpop.inference.prediction.statistics import SURPRISING
 from smcpop.inference.results import Fit
+from smcpop.reporting.omissions import Omission
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 _MOST_NAMED = 5
-
-
-def describe(error: Exception) -> str:
-    text = str(error) if isinstance(error, SmcpopError) else f"{type(error).__name__}: {error}"
-    return text.rstrip(". :") + "."
 
 
 @dataclass
@@ -41,7 +37,7 @@ class Findings:
     smoothed: Paths | None = None
     check: PredictiveCheck | None = None
     scores: pd.DataFrame | None = None
-    failures: list[str] = field(default_factory=list)
+    failures: list[Omission] = field(default_factory=list)
 
     @contextlib.contextmanager
     def attempt(self, part: str) -> Iterator[None]:
@@ -51,7 +47,7 @@ class Findings:
                 warnings.simplefilter("ignore", SmcpopWarning)  # each part also returns them
                 yield
         except Exception as error:
-            self.failures.append(f"The report lacks {part}: {describe(error)}")
+            self.failures.append(Omission.of(error, f"The report lacks {part}: "))
 
     @property
     def warnings(self) -> list[str]:
@@ -60,7 +56,7 @@ class Findings:
         found = [warning for part in parts for warning in part]
         if self.scores is not None:
             found += [*self._about_misses(self.scores), *self.scores.attrs.get("warnings", ())]
-        return list(dict.fromkeys([*found, *self.failures]))
+        return list(dict.fromkeys([*found, *map(str, self.failures)]))
 
     @property
     def statistics(self) -> pd.DataFrame | None:

@@ -17,10 +17,10 @@ from smcpop.inference.forecasts.panel_forecast import PanelForecast
 from smcpop.inference.forecasts.scenario_results import Scenarios
 from smcpop.inference.results import Fit
 from smcpop.reporting.forecast_tables import Outlook, tables_of
+from smcpop.reporting.omissions import Omission
 from smcpop.reporting.plots.canvas import new_figure
 from smcpop.reporting.plots.forecasts import MOST_LINES, forecast, risk, risks_of, scenario_bands
 from smcpop.reporting.report.figures import Draw, Picture, png_of
-from smcpop.reporting.report.findings import describe
 from smcpop.reporting.report.page import render
 from smcpop.reporting.report.wording import number, paragraphs
 from smcpop.reporting.tables import Files, as_csv
@@ -123,7 +123,7 @@ def _about_units(found: PanelForecast) -> str:
 
 
 def forecast_files(
-    result: Outlook, source: Fit | Comparison, facts: Mapping[str, Any], doubts: Sequence[str], faults: list[str]
+    result: Outlook, source: Fit | Comparison, facts: Mapping[str, Any], doubts: Sequence[str], faults: list[Omission]
 ) -> Files:
     """Yield the name and content of each file. A figure that had to be left out is added to `faults`.
 
@@ -151,7 +151,7 @@ def forecast_files(
         try:
             pictures.append(Picture(group, "", caption, png_of(draw)))
         except Exception as error:
-            faults.append(f'The page lacks the figure "{caption}": {describe(error)}')
+            faults.append(Omission.of(error, f'The page lacks the figure "{caption}": '))
     yield (
         f"{stem}.html",
         render(
@@ -159,7 +159,7 @@ def forecast_files(
             title=f"{stem.capitalize()} for {fits_of(source)[0].data.name}",
             headline=result._headline(),
             conclusion=paragraphs(_about_units(result) if isinstance(result, PanelForecast) else result.conclusion),
-            warnings=[*doubts, *shown.warnings, *faults],
+            warnings=[*doubts, *shown.warnings, *map(str, faults)],
             pictures=pictures,
             undrawn=max(len(result) - _MOST_DRAWN, 0) if isinstance(result, PanelForecast) else 0,
             summary=summary,

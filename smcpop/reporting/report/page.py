@@ -17,6 +17,7 @@ from smcpop.inference.prediction.horizon import date_at
 from smcpop.inference.prediction.statistics import SURPRISING
 from smcpop.inference.priors.overlap import REPEATS_PRIOR, overlaps
 from smcpop.inference.results import Fit
+from smcpop.reporting.omissions import Omission
 from smcpop.reporting.report import explanations, factors
 from smcpop.reporting.report.figures import Picture, Plan, bayes_factor_picture, pictures_of, series_plan
 from smcpop.reporting.report.findings import Findings, examine
@@ -142,7 +143,7 @@ def render(template: str, **content: Any) -> bytes:
 
 
 def report_files(
-    result: Fit | Comparison, record: Mapping[str, Any], threads: int | None, show: Show, faults: list[str]
+    result: Fit | Comparison, record: Mapping[str, Any], threads: int | None, show: Show, faults: list[Omission]
 ) -> Files:
     """Yield the name and content of each file. Parts that had to be left out are added to `faults`."""
     cheap = tuple(fit._without_dear_history() for fit in fits_of(result))
