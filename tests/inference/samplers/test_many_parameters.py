@@ -1,6 +1,5 @@
 """Fits that follow gradients, against closed forms and published results."""
 
-import io
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,9 @@ from experiments.calibration import year_effects
 from experiments.calibration.year_effects import CASES, Case
 from experiments.integrated.studies import EVIDENCES, FILES, PUBLISHED, study
 from smcpop.inference.diagnostics import checks
-from smcpop.inference.monitor import Monitor
 from smcpop.likelihood.gaussian.posterior import GaussianSurrogate
 from smcpop.montecarlo.hamiltonian import bridges, evidence
-from smcpop.runs.states import read_state, write_state
+from tests.inference.samplers.stopping import Stopping
 
 OPTIONS = {"seed": 1, "threads": 1, "target_se": 0.05}
 YEARS = 14
@@ -71,20 +69,11 @@ def test_the_unbiased_filter_corrects_an_approximation_that_is_too_high(monkeypa
 
 
 def test_one_seed_gives_one_result_on_any_threads_and_through_checkpoints(tmp_path):
-    class Stopping(Monitor):
-        def restore(self):
-            return read_state(tmp_path / "state")[0] if (tmp_path / "state").exists() else None
-
-        def keep(self, state, last):
-            write_state(file := io.BytesIO(), state, None)
-            (tmp_path / "state").write_bytes(file.getvalue())
-            if not state.finished:
-                raise KeyboardInterrupt
-
+    stopping = Stopping(tmp_path / "state", lambda state: not state.finished)
     stops, resumed = 0, None
     while resumed is None:
         try:
-            resumed = smc.smc2(MODEL, DATA, **OPTIONS | {"threads": 2}, progress=Stopping(False))
+            resumed = smc.smc2(MODEL, DATA, **OPTIONS | {"threads": 2}, progress=stopping)
         except KeyboardInterrupt:
             stops += 1
     assert stops > 2 and resumed.log_evidence == smc.smc2(MODEL, DATA, **OPTIONS).log_evidence

@@ -1,21 +1,18 @@
 """Fits that are searched with a rough approximation, which is made wrong here in the ways that it can be."""
 
-import io
-
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import smcpop as smc
 from experiments.blowflies import nicholson
-from smcpop.inference.monitor import Monitor
 from smcpop.likelihood.gaussian.by_rows import MomentFilter
 from smcpop.likelihood.gaussian.posterior import GaussianSurrogate
 from smcpop.likelihood.series_target import SeriesTarget
 from smcpop.montecarlo import search
 from smcpop.montecarlo.journal import Event
-from smcpop.runs.states import read_state, write_state
 from tests.inference.samplers import test_many_parameters
+from tests.inference.samplers.stopping import Stopping
 from tests.tuning import tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore::smcpop.SmcpopWarning")
@@ -71,20 +68,11 @@ def test_a_near_approximation_is_corrected_without_tempering(monkeypatch):
 
 
 def test_one_seed_gives_one_result_through_checkpoints(monkeypatch, tmp_path):
-    class Stopping(Monitor):
-        def restore(self):
-            return read_state(tmp_path / "state")[0] if (tmp_path / "state").exists() else None
-
-        def keep(self, state, last):
-            write_state(file := io.BytesIO(), state, None)
-            (tmp_path / "state").write_bytes(file.getvalue())
-            if search.REGRESSION in state.search.routes[:1]:
-                raise KeyboardInterrupt
-
+    stopping = Stopping(tmp_path / "state", lambda state: search.REGRESSION in state.search.routes[:1])
     whole, _ = shifted_by_five_sds(monkeypatch)
     with pytest.raises(KeyboardInterrupt):
-        smc.smc2(whole.model, DATA, **OPTIONS, progress=Stopping(False))
-    assert smc.smc2(whole.model, DATA, **OPTIONS, progress=Stopping(False)).log_evidence == whole.log_evidence
+        smc.smc2(whole.model, DATA, **OPTIONS, progress=stopping)
+    assert smc.smc2(whole.model, DATA, **OPTIONS, progress=stopping).log_evidence == whole.log_evidence
 
 
 def test_chains_start_from_the_corrected_posterior(monkeypatch):
