@@ -183,7 +183,7 @@ def test_a_full_disk_names_and_claims_only_what_was_written(smcpop, quick, monke
 
 
 def test_a_figure_that_fails_is_left_out_and_named(smcpop, run, monkeypatch):
-    monkeypatch.setattr(forecast_page, "png_of", lambda draw: 1 / 0)
+    monkeypatch.setattr(forecast_page, "picture_of", lambda *_: 1 / 0)
     ran = smcpop(f"forecast run {QUICK}")
     assert ran.code == 1 and "lacks the figure" in ran.err
     assert "ZeroDivisionError" in (run / "forecast.html").read_text(encoding="utf-8")

@@ -56,7 +56,7 @@ def visit(browser, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch, reported):
     png = (reported / "figures" / "pairs.png").read_bytes()
-    monkeypatch.setattr(figures, "png_of", lambda draw: png)
+    monkeypatch.setattr(figures, "png_of", lambda draw: (png, ""))
 
 
 def text_of(folder):

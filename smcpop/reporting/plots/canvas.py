@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,10 @@ def detached() -> Iterator[None]:
         yield
     finally:
         _detached.reset(token)
+
+
+def is_detached() -> bool:
+    return _detached.get()
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -74,6 +79,8 @@ def notice(axes: Any, text: str) -> np.ndarray:
 
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
     line = "".join(each if each.isprintable() else "\ufffd" for each in " ".join(name.split()))
+    if wide := sum(unicodedata.east_asian_width(each) in "WF" for each in line):  # each takes the room of two
+        longest = max(longest * len(line) // (len(line) + wide), 3)
     end = longest * 7 // 20
     return line if len(line) <= longest else f"{line[: longest - end - 1]}…{line[-end:]}"
 

@@ -15,7 +15,8 @@ from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted
 from smcpop.data.variables import columns_for
 from smcpop.reporting.plots.canvas import LITERAL, label, legend, panels, short, time_ticks
-from smcpop.reporting.plots.style import PALETTE, style
+from smcpop.reporting.plots.lettering import plot
+from smcpop.reporting.plots.style import PALETTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +25,7 @@ _MOST_VARIABLES = 12  # beyond which a page of them is too long to read
 _MANY_POINTS = 500  # which are drawn small, and as an image within a vector figure
 
 
-@style()
+@plot
 def data_plot(data: TimeSeries | Panel) -> np.ndarray:
     """Plot each variable against time, and return the axes. Replicates share them, and so do a panel's units."""
     units = data.units if isinstance(data, Panel) else {"": data}

@@ -23,8 +23,9 @@ from smcpop.reporting.plots.canvas import (
     time_label,
     time_ticks,
 )
+from smcpop.reporting.plots.lettering import plot
 from smcpop.reporting.plots.series import columns_beside, draw_data
-from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE, style
+from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +107,7 @@ def _one(found: Any, function: str) -> Forecast:
     return found
 
 
-@style()
+@plot
 def forecast(
     result: Forecast, *, data: bool | None = None, log: bool | None = None, color: str = BLUE, ax: Axes | None = None
 ) -> Axes:
@@ -135,7 +136,7 @@ def forecast(
     return ax
 
 
-@style()
+@plot
 def scenario_bands(
     plans: Scenarios, *, data: bool | None = None, log: bool | None = None, axes: Any = None
 ) -> np.ndarray:
@@ -180,7 +181,7 @@ def _lines(result: Any) -> Mapping[str, Forecast]:
     return {"": _one(result, "risk")}
 
 
-@style()
+@plot
 def risk(result: Forecast | PanelForecast | Scenarios, *, of: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot the chance of having passed a level by each time, with a line for each scenario or unit. Return the axes.
 

@@ -16,9 +16,10 @@ from smcpop.errors import SmcpopError, unknown
 from smcpop.inference.comparison import Comparison
 from smcpop.inference.panel.results import PanelFit
 from smcpop.reporting.plots.canvas import LITERAL, label, legend, new_figure, panels, ribbon, short, time_label
+from smcpop.reporting.plots.lettering import plot
 from smcpop.reporting.plots.scales import Scale, is_skewed
 from smcpop.reporting.plots.series import columns_beside, draw_data
-from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION, style
+from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ _NAME_LENGTH = 20  # characters over a small panel, or beside a row
 _ROW_HEIGHT = 0.17  # inches
 
 
-@style()
+@plot
 def unit_bands(
     paths: PanelPaths,
     data: Panel | None = None,
@@ -102,7 +103,7 @@ def _trait_of(fit: PanelFit, trait: str | None) -> Sequence[Trait]:
     return [""] * len(fit.data) if trait is None else fit.data._traits[trait]
 
 
-@style()
+@plot
 def unit_intervals(
     fit: PanelFit, parameter: str | None = None, *, trait: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -142,7 +143,7 @@ def unit_intervals(
     return ax
 
 
-@style()
+@plot
 def unit_shares(result: Comparison, *, against: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot each unit's share of the log Bayes factor for the best model, and return the axes.
 

@@ -13,8 +13,9 @@ from smcpop.inference.results import Fit, Posterior
 from smcpop.language.distribution import Distribution
 from smcpop.language.lowering.priors import draw_from_priors, marginal_log_density
 from smcpop.reporting.plots.canvas import label, legend, new_figure, notice, panels, ribbon, time_label
+from smcpop.reporting.plots.lettering import plot
 from smcpop.reporting.plots.scales import Scale, is_skewed, scale_of
-from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION, style
+from smcpop.reporting.plots.style import BLUE, GREY, PALETTE, VERMILION
 from smcpop.reporting.plots.vectors import draw_vector, draw_vector_prior
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def _draw_single(ax: Axes, fit: Posterior, name: str, color: str) -> dict[str, A
     return entries
 
 
-@style()
+@plot
 def prior_posterior(
     fit: Posterior, *, parameters: Sequence[str] | None = None, color: str = BLUE, axes: Any = None
 ) -> np.ndarray:
@@ -138,7 +139,7 @@ def prior_posterior(
     return made
 
 
-@style()
+@plot
 def posterior_over_time(
     fit: Fit, *, parameters: Sequence[str] | None = None, color: str = BLUE, axes: Any = None
 ) -> np.ndarray:
@@ -169,7 +170,7 @@ def posterior_over_time(
     return made
 
 
-@style()
+@plot
 def traces(fit: Posterior, *, parameters: Sequence[str] | None = None, axes: Any = None) -> np.ndarray:
     """Plot each parameter's draws in order, a line for each chain, and return the axes, one for each parameter.
 
@@ -215,7 +216,7 @@ def _scattered(draws: np.ndarray, scale: Scale) -> np.ndarray:
     return shown + np.random.default_rng(len(scale.edges)).uniform(-0.35, 0.35, len(shown)) if scale.whole else shown
 
 
-@style()
+@plot
 def pairs(
     fit: Posterior, *, parameters: Sequence[str] | None = None, color: str = BLUE, axes: Any = None
 ) -> np.ndarray:

@@ -17,7 +17,8 @@ from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.history import History
 from smcpop.inference.results import Fit
 from smcpop.reporting.plots.canvas import label, legend, one_panel, ribbon, short, time_label, time_ticks
-from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE, style
+from smcpop.reporting.plots.lettering import plot
+from smcpop.reporting.plots.style import BLUE, GREY, INK, PALETTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +51,7 @@ def draw_data(ax: Axes, data: TimeSeries, columns: list[str], scale: float = 1) 
     return {"data": lines[0]} if lines else {}
 
 
-@style()
+@plot
 def bands(
     paths: Paths, data: Any = None, *, variable: str | None = None, color: str = BLUE, ax: Axes | None = None
 ) -> Axes:
@@ -113,7 +114,7 @@ def log_factors_over_time(fit: Fit, against: Fit, times: np.ndarray) -> np.ndarr
     return ours - theirs
 
 
-@style()
+@plot
 def evidence_over_time(result: Fit | Comparison, *, favouring: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a fit's log evidence of the data up to each time, or a comparison's log Bayes factors. Return the axes.
 

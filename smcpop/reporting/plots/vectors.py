@@ -13,8 +13,9 @@ from smcpop.inference.folding import Folded, fold
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.results import Fit, Posterior
 from smcpop.reporting.plots.canvas import label, legend, notice, panels, ribbon, time_label, time_ticks
+from smcpop.reporting.plots.lettering import plot
 from smcpop.reporting.plots.scales import Scale
-from smcpop.reporting.plots.style import BLUE, GREY, VERMILION, style
+from smcpop.reporting.plots.style import BLUE, GREY, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +90,7 @@ def draw_sources(ax: Axes, fit: Fit, shared: Source | None, by_unit: Source | No
     return ax
 
 
-@style()
+@plot
 def by_time(fit: Fit, *, parameters: Sequence[str] | None = None, color: str = BLUE, axes: Any = None) -> np.ndarray:
     """Plot each `ByTime` parameter over time, with its median and central 50% and 95%. Return the axes, one for each.
 

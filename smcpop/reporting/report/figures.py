@@ -6,7 +6,6 @@ import base64
 import io
 import re
 import struct
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +20,7 @@ from smcpop.inference.prediction.side_checks import SideCheck
 from smcpop.inference.results import Fit
 from smcpop.likelihood.problem import bind
 from smcpop.reporting.plots.canvas import detached, label, legend, new_figure, time_label
+from smcpop.reporting.plots.lettering import make_legible
 from smcpop.reporting.plots.parameters import pairs, posterior_over_time, prior_posterior, representative, traces
 from smcpop.reporting.plots.series import bands, draw_data, evidence_over_time
 from smcpop.reporting.plots.style import BLUE, GREY, INK, VERMILION, style
@@ -58,14 +58,20 @@ class Picture:
         return [pixels * _SCREEN_DPI // _DPI for pixels in struct.unpack(">II", self.png[16:24])]
 
 
-def png_of(draw: Draw) -> bytes:
+def png_of(draw: Draw) -> tuple[bytes, str]:
+    """Also return the key to any letters that stand for names."""
     import matplotlib.style
 
     buffer = io.BytesIO()
-    with matplotlib.style.context("default"), style(), detached(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # the caption has the name
-        np.ravel(draw())[0].figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
-    return buffer.getvalue()
+    with matplotlib.style.context("default"), style(), detached():
+        key = make_legible(figure := np.ravel(draw())[0].figure)
+        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None, "Comment": key or None})
+    return buffer.getvalue(), key
+
+
+def picture_of(group: str, file: str, caption: str, draw: Draw) -> Picture:
+    png, key = png_of(draw)
+    return Picture(group, file, f"{caption}. {key}." if key else caption, png)
 
 
 def _panel(size: tuple[float, float] = _WIDE) -> Axes:
@@ -184,10 +190,10 @@ def pictures_of(found: Findings, prefix: str, plan: Iterable[Plan]) -> list[Pict
         while any(each.file == f"{stem}.png" for each in pictures):
             stem += f"-{len(pictures)}"
         with found.attempt(f'the figure "{caption}"'):
-            pictures.append(Picture(group, f"{stem}.png", caption, png_of(draw)))
+            pictures.append(picture_of(group, f"{stem}.png", caption, draw))
     return pictures
 
 
 def bayes_factor_picture(result: Comparison) -> Picture:
     caption = f"Log Bayes factors for {result._ranked()[0].model.name}, given the data up to each time"
-    return Picture("bayes-factors", "figures/bayes-factors.png", caption, png_of(partial(_evidence, result)))
+    return picture_of("bayes-factors", "figures/bayes-factors.png", caption, partial(_evidence, result))

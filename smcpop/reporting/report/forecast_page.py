@@ -20,7 +20,7 @@ from smcpop.reporting.forecast_tables import Outlook, tables_of
 from smcpop.reporting.omissions import Omission
 from smcpop.reporting.plots.canvas import new_figure
 from smcpop.reporting.plots.forecasts import MOST_LINES, forecast, risk, risks_of, scenario_bands
-from smcpop.reporting.report.figures import Draw, Picture, png_of
+from smcpop.reporting.report.figures import Draw, picture_of
 from smcpop.reporting.report.page import render
 from smcpop.reporting.report.wording import number, paragraphs
 from smcpop.reporting.tables import Files, as_csv
@@ -149,7 +149,7 @@ def forecast_files(
     pictures = []
     for group, caption, draw in _plan(result, first):
         try:
-            pictures.append(Picture(group, "", caption, png_of(draw)))
+            pictures.append(picture_of(group, "", caption, draw))
         except Exception as error:
             faults.append(Omission.of(error, f'The page lacks the figure "{caption}": '))
     yield (

@@ -16,7 +16,7 @@ from smcpop.language.panel_model import traits_read
 from smcpop.reporting.plots.canvas import label, new_figure, time_label, time_ticks
 from smcpop.reporting.plots.panels import unit_bands, unit_intervals, unit_shares
 from smcpop.reporting.plots.style import BLUE
-from smcpop.reporting.report.figures import LOW, MOST_SERIES, Picture, Plan, parameter_plan, png_of, side_plan
+from smcpop.reporting.report.figures import LOW, MOST_SERIES, Picture, Plan, parameter_plan, picture_of, side_plan
 from smcpop.reporting.report.panel_findings import PanelFindings
 
 if TYPE_CHECKING:
@@ -81,5 +81,5 @@ def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
 def share_pictures(result: Comparison) -> Iterator[Picture]:
     best, *rivals = (fit.model.name for fit in result._ranked())
     for number, rival in enumerate(rivals, 1):
-        png = png_of(partial(unit_shares, result, against=rival))
-        yield Picture("bayes-factors", f"figures/unit-shares-{number}.png", f"For {best} against {rival}", png)
+        draw = partial(unit_shares, result, against=rival)
+        yield picture_of("bayes-factors", f"figures/unit-shares-{number}.png", f"For {best} against {rival}", draw)
