@@ -6,7 +6,7 @@ import importlib.util
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -129,12 +129,17 @@ def parameters_group(
     return xr.Dataset(variables, coordinates | {axis: times[axis] for axis in timed.values()}, dict(_LIBRARY))
 
 
-def _as_counts(problem: Problem, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """ArviZ tells counts by their type, which has no room for a gap or a lost path."""
+def counts_of(problem: Problem) -> list[str]:
+    return [name for name in problem.observed if problem.distribution_of(name).discrete]
+
+
+def as_counts(
+    columns: Mapping[str, np.ndarray], counts: Collection[str], data: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """ArviZ tells counts by their type, which has no room for a gap in the `data` or for a lost path."""
     return {
         name: values.astype(np.int64)
-        if problem.distribution_of(name).discrete
-        and all((np.abs(each) < 2**53).all() for each in (values, problem.data[name]))
+        if name in counts and all((np.abs(each) < 2**53).all() for each in (values, data[name]))
         else values
         for name, values in columns.items()
     }
@@ -150,7 +155,8 @@ def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.
         lost = np.isnan(list(found.values())).any(axis=(0, 2)).reshape(chains, -1)
         if (whole := ~lost.any(axis=0)).any():  # ArviZ's plots fail on a series that is not
             found, draws = {name: each[np.tile(whole, chains)] for name, each in found.items()}, draws[whole]
-        return draws_group(_as_counts(problem, found), chains, draws, time=times).assign_attrs(lost=float(lost.mean()))
+        found = as_counts(found, counts_of(problem), problem.data.columns)
+        return draws_group(found, chains, draws, time=times).assign_attrs(lost=float(lost.mean()))
 
     free = draw_from_priors(model.priors, _PRIOR_DRAWS, streams.rng)
     prior = dict(zip(model.priors, free.T, strict=True))
@@ -190,7 +196,7 @@ def as_datatree(fit: Fit, threads: int | None = None) -> xr.DataTree:
     posterior = parameters_group(*gathered(fit._quantities, fit.model), fit.model, chains, length)
     posterior.attrs.update(facts_of(fit))
     problem, times = bind(fit.model, fit.data), {"time": np.array(fit.data.times)}
-    observed = _as_counts(problem, {name: fit.data[name] for name in problem.observed})
+    observed = as_counts({name: fit.data[name] for name in problem.observed}, counts_of(problem), problem.data.columns)
     groups = {"posterior": posterior, "observed_data": group_of(observed, times)}
     if fit.draws.keys() >= fit.model.priors.keys():
         groups |= _simulated_groups(fit, problem, checked_threads(threads))

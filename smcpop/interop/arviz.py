@@ -7,8 +7,11 @@ import warnings
 from typing import TYPE_CHECKING
 
 from smcpop.errors import SmcpopError, warn
+from smcpop.inference.datatree import counts_of, storable
 from smcpop.inference.panel.datatree import tree_of
 from smcpop.inference.results import Fit
+from smcpop.interop.flattening import flatten
+from smcpop.likelihood.panel.problem import PanelProblem, bind_any
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +32,7 @@ def _for_installed_arviz(tree: xr.DataTree) -> xr.DataTree:
     return InferenceTree(children=dict(tree.children))
 
 
-def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
+def to_arviz(fit: Fit, *, flat: bool = False, threads: int | None = None) -> xr.DataTree:
     """Return a fit as the `xarray.DataTree` that ArviZ works with.
 
     Its groups are `posterior` and `prior` (chain, draw), with the derived quantities; `posterior_predictive` and
@@ -43,6 +46,10 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
 
     Of a panel, the data and the parameters that vary also have the dimension `unit`, and `constant_data` has the
     traits. The shared value of a pooled `lam` is `lam_shared`. Units with few times in common have `row` for `time`.
+
+    With `flat`, the data and the predictive groups hold only the values that were observed. A variable `y` then has the
+    one dimension `y_observation`, with the coordinates `y_time` and `y_unit`, and counts are integers even if they had
+    gaps. `plot_ppc_rootogram` needs that.
 
     Where an ArviZ before version 1 is installed, the tree is also an `InferenceData`.
 
@@ -63,4 +70,8 @@ def to_arviz(fit: Fit, *, threads: int | None = None) -> xr.DataTree:
         for name, group in tree.children.items()
         if group.attrs.get("lost", 0) > _MANY_LOST
     )
+    if flat:
+        problem = bind_any(fit.model, fit.data)
+        series = problem.units if isinstance(problem, PanelProblem) else [problem]
+        tree = flatten(tree, {storable(name) for each in series for name in counts_of(each)})
     return _for_installed_arviz(tree)

@@ -87,3 +87,30 @@ def test_it_is_still_a_tree(fit, tmp_path):
         assert len(az.summary(each)) == 2
     if OLD:
         assert az.from_datatree(tree).groups() and isinstance(tree, az.InferenceData)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_panels_counts_are_integers_unless_they_have_a_gap(gap):
+    units = {"a": COUNTS[:4], "b": [np.nan if gap else 9, *COUNTS[5:]]}
+    panel = smc.Panel({name: smc.TimeSeries(range(4), {"count": counts}) for name, counts in units.items()})
+    fit = smc.smc2(MODEL.with_parameters(sigma=0.5), panel, particles=100, target_se=0.2, seed=1, threads=1)
+    tree, flat = smc.to_arviz(fit), smc.to_arviz(fit, flat=True)
+    groups = ("observed_data", "posterior_predictive")
+    assert {tree[name]["count"].dtype.kind for name in groups} == {"f" if gap else "i"}
+    assert {flat[name]["count"].dtype.kind for name in groups} == {"i"}
+    seen = ~np.isnan(list(units.values()))
+    np.testing.assert_array_equal(flat["observed_data"]["count"], np.array(list(units.values()))[seen])
+    np.testing.assert_array_equal(flat[groups[1]]["count"], tree[groups[1]]["count"].values[..., seen])
+    assert flat["observed_data"]["count_unit"].values.tolist() == ["a"] * 4 + ["b"] * (4 - gap)
+    check_against_data(flat)
+    if not OLD:
+        az.plot_ppc_rootogram(flat)
+
+
+def test_a_series_with_a_gap_can_be_flat(fit):
+    flat = smc.to_arviz(replace(fit, data=replace(fit.data, columns={"count": [np.nan, *COUNTS[1:]]})), flat=True)
+    assert flat["observed_data"]["count_time"].values.tolist() == list(range(1, 8))
+    assert flat["observed_data"]["count"].dtype.kind == flat["posterior_predictive"]["count"].dtype.kind == "i"
+    if not OLD:
+        az.plot_ppc_rootogram(flat)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_VALUES = 1_000_000  # in a predictive group, which is then 8 MB
 _SERIES = (20, 1000)  # fresh panels: the fewest that show a range, and enough for a band
 _SPARSE = 10  # cells for each row of the longest unit, beyond which one axis of all the times is mostly gaps
+_Typed = Callable[[Mapping[str, np.ndarray]], dict[str, np.ndarray]]  # makes integers of the counts
 
 
 def tree_of(fit: Fit, threads: int | None = None) -> xr.DataTree:
@@ -83,7 +85,7 @@ def _parameters(
 
 
 def _simulated_groups(
-    fit: PanelFit, problem: PanelProblem, grid: _Grid, units: np.ndarray, threads: int
+    fit: PanelFit, problem: PanelProblem, grid: _Grid, units: np.ndarray, typed: _Typed, threads: int
 ) -> dict[str, xr.Dataset]:
     hierarchy, streams, places = problem.hierarchy, Streams(fit.seed, datatree.STAGE), range(len(units))
     model = hierarchy.unit_model
@@ -95,7 +97,7 @@ def _simulated_groups(
             for values, unit in zip(free, problem.units, strict=True)
         ]
         lost = float(np.mean([np.isnan(list(each.values())).any(axis=(0, 2)) for each in found]))
-        group = datatree.draws_group(grid.laid(found), chains, draws, unit=units, **grid.axis)
+        group = datatree.draws_group(typed(grid.laid(found)), chains, draws, unit=units, **grid.axis)
         return grid.timed(group).assign_attrs(lost=lost)
 
     shared = hierarchy.shared(streams.rng.standard_normal((most, len(problem.names))))
@@ -135,10 +137,12 @@ def _panel_tree(fit: PanelFit, threads: int) -> xr.DataTree:
     posterior = _parameters(fit._quantities, own, fit.model, *datatree.chains_and_length(fit.chains, fit._size), units)
     observed = {column for unit in problem.units for column in unit.observed}
     columns = grid.laid([unit.data.columns for unit in problem.units])
+    counts = {column for unit in problem.units for column in datatree.counts_of(unit)}
+    typed = functools.partial(datatree.as_counts, counts=counts, data=columns)
     groups = {
         "posterior": posterior.assign_attrs(datatree.facts_of(fit)),
-        "observed_data": group({name: values for name, values in columns.items() if name in observed}),
-        **_simulated_groups(fit, problem, grid, units, threads),
+        "observed_data": group(typed({name: values for name, values in columns.items() if name in observed})),
+        **_simulated_groups(fit, problem, grid, units, typed, threads),
     }
     traits = {name + "_trait" * (name in columns): _as_array(values) for name, values in fit.data._traits.items()}
     if constant := {**traits, **{name: values for name, values in columns.items() if name not in observed}}:
