@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from smcpop.language.panel_model import traits_read
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.problem import Problem, bind
 
+Data = TypeVar("Data", TimeSeries, Panel)
+Bound = TypeVar("Bound")
+
 
 def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
     """Join the fit's model to `data`, which holds new rows after the fit's own, or those and then new ones.
@@ -38,14 +42,26 @@ def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
         raise SmcpopError(f"Only a fit by smc2 can be updated, and this one is by {fit.method}. Fit the data afresh.")
     if isinstance(fit.data, Panel):
         panel = _continued_panel(fit.model, fit.data, data)
-        return bind_panel(covering_data(fit.model, panel, outputs=False), panel)
+        blamed = {name: replace(panel[name], name=data[name].name) for name in data}
+        return _bound(bind_panel, fit.model, panel, panel.with_units({**panel.units, **blamed}))
     settled = bind(fit.model, fit.data).settled_rows
     if (series := _continued(fit.model, fit.data, settled, data)) is None:
         last = fit.data.times[settled - 1]
         raise DataError(
             f"{getattr(data, 'name', 'data')} has nothing new after time {last:.10g}, so there is nothing to add."
         )
-    return bind(covering_data(fit.model, series, outputs=False), series)
+    name = accept_series(data, prefer=list(fit.data.columns)).name
+    return _bound(bind, fit.model, series, replace(series, name=name))
+
+
+def _bound(binding: Callable[[Model, Data], Bound], model: Model, joined: Data, as_new: Data) -> Bound:
+    """The earlier rows have been fitted, so a bad value is a new one. `as_new` is named after the new data."""
+    model = covering_data(model, joined, outputs=False)
+    try:
+        return binding(model, joined)
+    except DataError:
+        pass
+    return binding(model, as_new)
 
 
 def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:

@@ -147,3 +147,16 @@ def test_a_changed_model_is_refused(model, message, early):
 def test_only_smc2_can_be_updated(chains):
     with pytest.raises(smc.SmcpopError, match="Only a fit by smc2.*pmmh"):
         smc.update(chains, DATA)
+
+
+@pytest.mark.parametrize("of_panel", [False, True])
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_bad_new_value_is_blamed_on_the_new_data(of_panel, first, early):
+    def counts(name, values, start=0):
+        series = smc.TimeSeries(np.arange(len(values))[start:] + 1, {"count": values[start:]}, name=name)
+        return smc.Panel({"north": series}, name=name) if of_panel else series
+
+    fitted = replace(early, model=smc.models.get("ricker"), data=counts("old.csv", [3, 4, 5]).with_t0(0))
+    with pytest.raises(smc.DataError, match="new.csv, time 4: 6.5") as refusal:
+        smc.update(fitted, counts("new.csv", [3, 4, 5, 6.5], first))
+    assert "old.csv" not in str(refusal.value)
