@@ -16,12 +16,10 @@ from typing import Annotated, Any
 import typer
 
 from smcpop._version import __version__
-from smcpop.cli import catalogue, fitting, forecasting, likelihood, saved, showing, simulation
+from smcpop.cli import INTERRUPTED, catalogue, fitting, forecasting, likelihood, saved, showing, simulation
 from smcpop.cli.display import note
 from smcpop.cli.interrupts import insistent_interrupts
 from smcpop.errors import DiskError, SmcpopError, SmcpopWarning
-
-_INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -80,7 +78,7 @@ def _register(command: Callable[..., None]) -> None:
                 raise typer.Exit(1) from None
             except KeyboardInterrupt as interrupt:
                 note(" ".join(["Stopped.", *getattr(interrupt, "__notes__", [])]))
-                raise typer.Exit(_INTERRUPTED) from None
+                raise typer.Exit(INTERRUPTED) from None
 
     guarded.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     guarded.__annotations__ = {each.name: each.annotation for each in flat}
@@ -94,17 +92,19 @@ for _command in (
     _register(_command)
 
 
-def main() -> None:
-    """Run the `smcpop` command."""
+def run_command() -> None:
+    """Do what the process's arguments ask, and exit."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not lose a fit
+    with insistent_interrupts():  # typer imports compiled modules for this
+        command = typer.main.get_command(app)
     try:
         try:
-            app(prog_name="smcpop")
+            command(prog_name="smcpop")
         finally:
             print(end="", flush=True)  # a failure that waits for Python's exit cannot be handled
     except SystemExit as end:
-        if end.code == _INTERRUPTED:  # what was left half made, such as a draft's zip file, complains when it is freed
+        if end.code == INTERRUPTED:  # what was left half made, such as a draft's zip file, complains when it is freed
             sys.unraisablehook = lambda _: None
         raise
     except OSError as error:

@@ -30,8 +30,13 @@ SMALL_BATCH = 0.03  # a batch that takes less than this here is not worth a jour
 PART_COST = 0.002  # to the client and the scheduler, which handle parts one at a time
 _CONNECTING, _LOOK_EVERY, _PATIENCE = 4.0, 2.0, 900.0
 
+_DASK_LOGS = ("distributed", "distributed.client", "asyncio", "tornado.application")
 _PARTS_PER_WORKER = 4  # enough to even out the workers' loads
 _WORKERS_EXPECTED = 8  # by a cluster that has none yet
+
+
+class SchedulerLost(SmcpopError):
+    """Nothing was wrong with the work itself."""
 
 
 class Cluster:
@@ -159,10 +164,11 @@ class DaskWorkers:
         from distributed import KilledWorker
 
         lost = (
-            "The connection to the Dask scheduler is closed or was lost. Check that it is running, and connect again."
+            "The connection to the Dask scheduler is closed or was lost. Check that it is running, and connect again. "
+            "`smcpop resume` finishes a run that has a folder."
         )
         if self._client.status != "running":
-            raise SmcpopError(lost)
+            raise SchedulerLost(lost)
         try:
             yield
         except KilledWorker as error:
@@ -170,8 +176,10 @@ class DaskWorkers:
                 "Several Dask workers died while running the same part of a batch. They may have too little memory: "
                 "see their logs."
             ) from error
-        except (OSError, concurrent.futures.CancelledError) as error:
-            raise SmcpopError(f"{lost} ({error})") from error
+        except Exception as error:  # a client that is closing fails in many ways
+            if isinstance(error, OSError | concurrent.futures.CancelledError) or self._client.status != "running":
+                raise SchedulerLost(lost + f" ({error})" * isinstance(error, OSError)) from error
+            raise
 
 
 @contextlib.contextmanager
@@ -191,8 +199,21 @@ def connect(address: str) -> Iterator[Any]:
         raise SmcpopError(f'"{address}" is not a scheduler\'s address ({error}). {cure}') from None
     except (OSError, MemoryError):  # Dask reads another program's greeting as the length of a huge message
         raise SmcpopError(f'No Dask scheduler answered at "{address}" within {_CONNECTING:g} seconds. {cure}') from None
-    with client:
+    with _without_dask_logs(), client:
         yield client
+
+
+@contextlib.contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """A client that loses its scheduler logs tracebacks from its own thread. The batch's error says what matters."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _DASK_LOGS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 async def _greet(address: str) -> None:

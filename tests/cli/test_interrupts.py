@@ -97,3 +97,29 @@ def test_ctrl_c_says_how_to_resume_and_resuming_changes_nothing(smcpop):
     assert process.returncode in (130, -signal.SIGINT)
     assert "smcpop resume run" in message and "Traceback" not in message
     assert smcpop("resume run --json").json == expected
+
+
+STARTING = """
+import runpy, signal, sys
+
+class Impatient:
+    def find_spec(self, name, *_):
+        if name == sys.argv[1]:
+            sys.meta_path.remove(self)
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt as stop:
+                raise {raised}
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Impatient())
+runpy.run_module("smcpop", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize(
+    ("module", "raised"), [("smcpop.cli.interrupts", "stop"), ("typer", "stop"), ("smcpop.cli.saved", "ImportError")]
+)
+def test_ctrl_c_during_start_up_prints_no_traceback(module, raised):
+    ran = subprocess.run([sys.executable, "-c", STARTING.format(raised=raised), module], capture_output=True, text=True)
+    assert (ran.returncode, ran.stderr) == (130, "Stopped.\n")

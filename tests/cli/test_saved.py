@@ -1,6 +1,13 @@
+import json
+import subprocess
+import sys
+import time
 from pathlib import Path
 
+import pytest
+
 import smcpop as smc
+from tests.walk_fixtures import no_report  # noqa: F401
 
 pytest_plugins = ["tests.cluster_fixture"]
 QUICK = "--particles 100 --target-se 0.1 --seed 1"
@@ -42,3 +49,26 @@ def test_a_season_from_fit_to_forecast_to_update(smcpop, no_figures):
 def test_a_scheduler_changes_no_result(smcpop, dask_cluster, send_everything):
     line = f"fit counts.csv models.py:growth {QUICK} --json"
     assert smcpop(f"{line} --scheduler {dask_cluster.scheduler_address}").json == smcpop(line).json
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_gives_one_error_and_the_run_can_be_resumed(smcpop, no_report):  # noqa: F811
+    pytest.importorskip("distributed", reason="needs the dask extra")
+    line = f"fit counts.csv models.py:growth {QUICK} --threads 1 --json"
+    local = "--host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file scheduler.json"
+    start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *local.split()]
+    with subprocess.Popen(start, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            while not (found := Path("scheduler.json")).exists() or not found.read_text().strip().endswith("}"):
+                assert scheduler.poll() is None
+                time.sleep(0.05)
+            more = ["--out", "run", "--scheduler", json.loads(found.read_text())["address"]]
+            command = [sys.executable, "-m", "smcpop", *line.split(), *more]
+            with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as fit:
+                assert any("has no workers" in each for each in fit.stderr)
+                scheduler.kill()
+                (message,) = fit.stderr.read().splitlines()
+        finally:
+            scheduler.kill()
+    assert fit.returncode == 2 and "closed or was lost" in message
+    assert smcpop("resume run --threads 1 --json").json == smcpop(line).json
