@@ -17,6 +17,7 @@ from smcpop.inference.display import as_html, as_text, finite_or_none, show_fact
 from smcpop.inference.monitor import Monitor, as_monitor
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.priors.sensitivity import COLUMNS, sensitivity_rows
+from smcpop.inference.progress import before_more_models
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.verdicts import MARGIN, about_boundary, spoken, strength
@@ -246,10 +247,11 @@ def compare(
     listed = prepare(listed, data, observe)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SmcpopWarning)  # they are issued below, with the models' names
-        fits = [
-            sampler(model, data, seed=seed_of_model(seed, index), progress=monitor.of_model(index), **options)
-            for index, model in enumerate(listed)
-        ]
+        fits = []
+        for index, model in enumerate(listed):
+            with before_more_models(len(listed) - index - 1):
+                own = {"seed": seed_of_model(seed, index), "progress": monitor.of_model(index)}
+                fits.append(sampler(model, data, **own, **options))
     result = Comparison(tuple(fits), seed)
     warn(result.warnings)
     return result

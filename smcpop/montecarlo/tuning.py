@@ -127,6 +127,7 @@ class Tuning:
 
     # The checks
     heavy_tail: float = 0.7  # the Pareto shape above which no practical sample gives a mean (Vehtari et al. 2024)
+    steady_tail: float = 0.5  # that above which the weights have no variance, so that no time left can be foreseen
     few_draws: int = 100  # effective ones, which give a mean to a tenth of a standard deviation
     lost_share: float = 0.002  # of the posterior, that may rest on filters that lost paths: a tenth of the usual error
     undefined_share: float = 0.01  # likewise on filters that met NaN, beyond which the fit is refused

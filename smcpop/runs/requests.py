@@ -18,6 +18,7 @@ from smcpop.engine.workers import checked_threads
 from smcpop.errors import ModelError, SmcpopError, SmcpopWarning
 from smcpop.inference.comparison import Comparison, fits_of, prepare, seed_of_model
 from smcpop.inference.monitor import Monitor
+from smcpop.inference.progress import before_more_models
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.registry import sampler_named
 from smcpop.inference.updating import extended, update_fit
@@ -151,7 +152,10 @@ def carry_out(request: Request, earlier: Result | None, resources: Resources, mo
     """Return what the sampler, `compare` or an update would. The caller issues its warnings, once it is safe."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=SmcpopWarning, module=__name__)
-        fits = [_fit(request, i, earlier, resources, monitor.of_model(i)) for i in range(len(request.models))]
+        fits = []
+        for index in range(count := len(request.models)):
+            with before_more_models(count - index - 1):
+                fits.append(_fit(request, index, earlier, resources, monitor.of_model(index)))
     return fits[0] if len(fits) == 1 else Comparison(tuple(fits), request.seed)
 
 

@@ -6,9 +6,11 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from smcpop.engine.cluster import SchedulerLost
 from smcpop.errors import DataError, DiskError, ModelError, SmcpopError, warn
 from smcpop.inference.comparison import Comparison, fits_of
 from smcpop.inference.monitor import Monitor
+from smcpop.inference.progress import followed_by
 from smcpop.inference.results import Fit
 from smcpop.language.model import Model
 from smcpop.runs.checkpoints import Checkpoints
@@ -189,10 +191,13 @@ def _finish(
     start = before.result["token"] if earlier is not None and before.result else None
     monitor = Checkpoints(folder, digest(record), start, resources.progress)
     try:
-        result = carry_out(request, earlier, resources, monitor)
+        with followed_by("the report"):
+            result = carry_out(request, earlier, resources, monitor)
         for index, fit in enumerate(fits_of(result)):  # the history is saved too, so it has checkpoints and workers
             if (history := fit._without_dear_history().history) is not None:
                 history._complete(monitor.of_model(index).of_history(), resources.executor)
+    except SchedulerLost:
+        raise
     except SmcpopError as error:
         # A fault of another kind, such as an executor that the method cannot use, is no reason to drop checkpoints.
         refused = new and not any(folder.store.glob(f"checkpoint-{digest(record)}-*"))

@@ -3,7 +3,9 @@
 import contextlib
 import sys
 import types
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import smcpop as smc
@@ -11,6 +13,8 @@ from experiments.calibration.linear_panels import design, model_of
 from smcpop.engine import cache
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.progress import Progress, ProgressLine, progress_line
+from smcpop.inference.samplers.options import target_for
+from smcpop.inference.samplers.smc2 import Smc2
 from smcpop.likelihood.panel.target import PanelTarget
 from smcpop.likelihood.series_target import SeriesTarget
 from smcpop.montecarlo.tuning import TUNING
@@ -75,7 +79,36 @@ def test_work_that_cannot_be_foreseen_has_no_time_left_and_does_not_set_the_pace
         assert "left" not in line.text()
     now[0] = 530
     line.show(Progress(0.6, "evidence", 200, 1200))
-    assert line.text().endswith("8:50 evidence, about 5 min left")
+    assert line.text().endswith("8:50 evidence, about 6 min left")  # five, and a margin of a quarter of all six
+    line.show(Progress(0.6, "evidence", 200, 1200, steady=False))
+    assert "left" not in line.text()
+
+
+@pytest.mark.parametrize(("shape", "steady"), [(0.1, True), (0.9, False)])
+def test_weights_without_a_variance_give_no_figure(shape, steady):
+    sampler = Smc2(target_for(MODEL, DATA, {"guided": None, "max_state_particles": 64}, 1, None), 100, 0.1, 1)
+    state = sampler.start()
+    while state.evidence is None or state.evidence.draws is None:
+        state = sampler.step(state)
+    draws = state.evidence.draws
+    log_weights = -shape * np.log((np.arange(len(draws)) + 0.5) / len(draws))  # a Pareto distribution's quantiles
+    evidence = replace(state.evidence, draws=replace(draws, log_weights=log_weights))
+    assert sampler.progress(replace(state, evidence=evidence)).steady == steady
+
+
+def test_a_figure_names_the_work_that_it_leaves_out(monkeypatch, tmp_path):
+    texts, show = [], ProgressLine.show
+    monkeypatch.setattr(ProgressLine, "seconds_left", lambda line: 30)
+    monkeypatch.setattr(ProgressLine, "show", lambda line, progress: (show(line, progress), texts.append(line.text())))
+    monkeypatch.setattr("smcpop.runs.running.export", lambda *_: None)
+
+    def endings(work, *arguments):
+        texts.clear()
+        work([MODEL, MODEL.with_name("again")], DATA, *arguments, particles=100, target_se=0.1, seed=1, threads=1)
+        return list(dict.fromkeys(text.partition("30 s left")[2] for text in texts if "draws" in text))
+
+    assert endings(smc.compare) == [" before 1 more model", ""]
+    assert endings(smc.run, tmp_path / "run") == [" before 1 more model and the report", " before the report"]
 
 
 def test_it_says_when_it_is_compiling(monkeypatch, tmp_path):

@@ -123,7 +123,7 @@ def run_trials(
     trials = [Trial(carriers, at, each, lead, seed_at(seed, _TRIAL, at), threads) for at, each in enumerate(futures)]
     total = count * len(trials)
     for done in range(total):
-        show(Progress(done / total / 2, "carrying the posteriors", done, total))
+        show(Progress(done / total / 2, f"carrying the posteriors, {done:,} of {total:,}"))
         trials[done % len(trials)].carry_next()
     for own in (each for each in trials if not each.misses_its_own()):
         for trial in trials:
@@ -131,7 +131,7 @@ def run_trials(
     for trial in trials:
 
         def settled(done: int, before: int = trial.truth * count) -> None:
-            show(Progress(0.5 + (before + done) / total / 2, "settling the close futures", before + done, total))
+            show(Progress(0.5 + (before + done) / total / 2, f"settling future {before + done:,} of {total:,}"))
 
         trial.judge(settled)
     return trials

@@ -11,6 +11,7 @@ from smcpop.engine.streams import Streams, checked_seed
 from smcpop.errors import SmcpopError, unknown, warn, whole_number
 from smcpop.inference.diagnostics.convergence import length_needed, with_convergence
 from smcpop.inference.monitor import Monitor, as_monitor
+from smcpop.inference.progress import followed_by
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.options import series_target, target_se_for
 from smcpop.inference.samplers.smc2 import Smc2, Smc2State
@@ -93,7 +94,8 @@ def ensemble(
         target, TUNING.warm_up_particles, target_se_for(data, target_se), checked_seed(seed), most_tempered=dimension
     )
     monitor = Monitor(as_monitor(progress).visible)
-    state: Smc2State = monitor.drive(inner, lambda last: last)
+    with followed_by("the walkers"):
+        state: Smc2State = monitor.drive(inner, lambda last: last)
     assert isinstance(state.evidence, EvidenceState) and state.evidence.draws is not None
     streams, draws = Streams(inner.seed, state.stage + 1), state.evidence.draws
     if not draws.effective_size:

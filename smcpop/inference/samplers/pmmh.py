@@ -80,9 +80,9 @@ class Pmmh:
         progress = Progress(0.45 + 0.5 * done / planned, f"iteration {done:,}")
         if self.iterations is None or state.inner.evidence is None or state.inner.evidence.draws is None:
             return progress
-        draws = len(state.inner.evidence.draws)
-        total = max(draws * planned // done, self.smc2.weighing(state.inner.evidence).planned(state.inner.evidence))
-        return progress._replace(done=draws, total=total)
+        weighing = self.smc2.progress(state.inner) or progress
+        total = max(weighing.done * planned // done, weighing.total)
+        return weighing._replace(share=progress.share, doing=progress.doing, total=total)
 
     def finish(self, state: PmmhState, options: dict[str, Any]) -> Fit:
         if (chains := state.chains) is None:

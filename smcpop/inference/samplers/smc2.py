@@ -171,7 +171,8 @@ class Smc2:
         if evidence is None or evidence.draws is None:
             return Progress(0.45, "preparing the evidence step")
         done, planned = len(evidence.draws), self.weighing(evidence).planned(evidence)
-        return Progress(0.5 + 0.5 * done / planned, "evidence", done, planned)
+        steady = evidence.draws.pareto_k < TUNING.steady_tail
+        return Progress(0.5 + 0.5 * done / planned, f"evidence, {done:,} draws", done, planned, steady)
 
     def finish(
         self,
