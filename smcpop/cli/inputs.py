@@ -43,12 +43,21 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Se
         covariates = [name for name in covariates if not look_up(name, held)]
         if columns:
             columns = [*columns, *(name for name in covariates if name.casefold() not in map(str.casefold, columns))]
-        options["where"] = assignments(reading.where, "--where", "plot=A")
+        options["where"] = _choices(reading.where or ()) or None
         wanted = dict.fromkeys([*(name for model in models for name in model.observed), *covariates])
         series = _read(word, {**options, "columns": columns}, models, list(wanted))
     for line in series.notes:
         note(line)
     return functools.reduce(with_covariates, tables, series)
+
+
+def _choices(texts: Sequence[str]) -> dict[str, list[str]]:
+    """A column that is named twice may have either value."""
+    choices: dict[str, list[str]] = {}
+    for text in texts:
+        ((name, value),) = assignments([text], "--where", "plot=A").items()
+        choices.setdefault(name, []).append(value)
+    return choices
 
 
 def _read(path: str, options: dict[str, Any], models: Sequence[smc.Model], wanted: list[str]) -> Any:

@@ -27,7 +27,13 @@ def flag(name: str) -> str:
 
 def _as_flag(option: Field[Any]) -> tuple[str, Any, None]:
     name, (metavar, summary, typed) = flag_name(option.name), option.metadata["flag"]
-    return name, Annotated[typed | None, Option(flag(name), metavar=metavar, help=summary)], None
+    return (
+        name,
+        Annotated[
+            typed | None, Option(flag(name), metavar=metavar, help=summary + " Repeatable." * (typed == list[str]))
+        ],
+        None,
+    )
 
 
 Covariates = Annotated[

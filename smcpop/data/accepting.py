@@ -25,11 +25,8 @@ def as_series(data: Any, **options: Any) -> TimeSeries:
     Parameters
     ----------
     data
-        A `TimeSeries` or a pandas DataFrame.
-    time, columns, t0, time_unit, date_order, decimal, where, number_rows
-        As for `read_series`, and only for a DataFrame. An index without a name is called "index".
-    round_times
-        As for `read_series`, and for a `TimeSeries` too.
+        A pandas DataFrame, whose index is called "index" if it has no name. A `TimeSeries` takes only `round_times`.
+    **options
 
     Examples
     --------
@@ -41,7 +38,7 @@ def as_series(data: Any, **options: Any) -> TimeSeries:
 
 
 def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> TimeSeries:
-    """Do as `as_series` does, for a caller that knows which columns the model wants. `prefer` is as in `read_file`."""
+    """Do as `as_series` does, for a caller that knows which columns the model wants. `prefer` is as in `read_table`."""
     if isinstance(data, TimeSeries):
         step = Options(round_times=options.pop("round_times", None)).round_times
         if unusable := [name for name, value in options.items() if value is not None]:
@@ -57,9 +54,14 @@ def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> Time
             f"The data must be a TimeSeries or a DataFrame, not the name {str(data)!r}. "
             "Read a file with smcpop.read_series(path), or a named data set with smcpop.datasets.load(name)."
         )
-    from smcpop.data.reading.frames import read_frame
+    import pandas as pd
 
-    return read_frame(data, Options(**options), prefer)
+    from smcpop.data.reading.reader import read_table
+
+    if not isinstance(data, pd.DataFrame):
+        cure = "Use its to_frame()." if isinstance(data, pd.Series) else 'Use TimeSeries(times, {"count": values}).'
+        raise DataError(f"The data must be a TimeSeries or a DataFrame, not of type {type(data).__name__}. {cure}")
+    return read_table(data, Options(**options), prefer).units[""]
 
 
 def accept_covariates(table: Any, data: TimeSeries) -> dict[str, TimeSeries]:

@@ -8,10 +8,7 @@ from typing import Any
 
 from smcpop.data.options import PanelOptions, with_keywords
 from smcpop.data.panel import Panel
-from smcpop.data.reading.advice import settled
-from smcpop.data.reading.meaning.assembly import check_usable
-from smcpop.data.reading.meaning.panels import assemble_units
-from smcpop.data.reading.reader import Tables, tables_of
+from smcpop.data.reading.reader import read_table
 from smcpop.errors import DataError
 
 
@@ -19,25 +16,16 @@ from smcpop.errors import DataError
 def read_panel(source: Any, **options: Any) -> Panel:
     """Read the series of several units from one table, as `read_series` reads one series.
 
-    A long table has a row for each unit and time. A wide one has a row for each unit, with the times as its headers,
-    or a column for each unit. The values of a wide table are called "count", and each unit runs from its first value
-    to its last. The result's `notes` say what was found.
+    A long table has a row for each unit and time, and `unit` is the column that names the units, or several that do
+    so together. A wide one has a row for each unit, with the times as its headers, or else a column for each unit,
+    which `columns` then chooses. The values of a wide table are called "count", and each unit runs from its first
+    value to its last. There may be up to 5,000 units. The result's `notes` say what was found.
 
     Parameters
     ----------
     source
         The path of a text file, a workbook or an R file; or a DataFrame.
-    unit
-        The column that names the units, or several that do so together. Leave it out, or give "columns", where each
-        unit has a column of its own. There may be up to 5,000 units.
-    traits
-        Columns that describe a unit and do not change within it, such as its treatment.
-    columns
-        The columns of values. Where each column is a unit, the units to read.
-    t0
-        The time or date of every unit's initial state, or a column that gives each unit's.
-    time, time_unit, date_order, decimal, encoding, sheet, where, number_rows, round_times
-        As for `read_series`. Dates count from the earliest in the whole table.
+    **options
 
     Examples
     --------
@@ -50,24 +38,13 @@ def read_panel(source: Any, **options: Any) -> Panel:
 
 
 def read_units(source: Any, options: PanelOptions, prefer: Sequence[str] = ()) -> Panel:
-    """Do as `read_panel` does, for a caller that knows which columns the model wants. `prefer` is as in `read_file`."""
-    tables = tables_of(source) if isinstance(source, str | os.PathLike) else _of_frame(source, options)
+    """Do as `read_panel` does, for a caller that knows the model's variables. `prefer` is as in `read_table`."""
+    if not isinstance(source, str | os.PathLike):
+        import pandas as pd
 
-    def read(given: PanelOptions) -> Panel:
-        table, notes = tables(given)
-        found = assemble_units(table, given, prefer, notes)
-        return Panel(found.series, found.traits, name=table.source, notes=tuple(found.notes))
-
-    return settled(read, options, lambda given: check_usable(next(iter(read(given).units.values())), prefer))
-
-
-def _of_frame(frame: Any, options: PanelOptions) -> Tables:
-    import pandas as pd
-
-    from smcpop.data.reading.frames import frame_table
-
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"read_panel takes the path of a file or a DataFrame, not a {type(frame).__name__}.")
-    if options.sheet is not None or options.encoding is not None:
-        raise DataError("sheet= and encoding= are for a file, and this is a DataFrame.")
-    return lambda given: (frame_table(frame, given.time), [])
+        if not isinstance(source, pd.DataFrame):
+            raise DataError(f"read_panel takes the path of a file or a DataFrame, not a {type(source).__name__}.")
+        if options.sheet is not None or options.encoding is not None:
+            raise DataError("sheet= and encoding= are for a file, and this is a DataFrame.")
+    found = read_table(source, options, prefer)
+    return Panel(found.units, found.traits, name=next(iter(found.units.values())).name, notes=found.notes)

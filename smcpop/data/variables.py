@@ -19,7 +19,7 @@ _LABELS = "id code name rep block trap quadrat colony region country taxon binom
 _CONDITIONS = """
     temp temperature tmin tmax rain rainfall precip precipitation wind cloud humidity snow frost weather ph depth effort
     observer observers area class length weight mass elevation altitude lat latitude lon long longitude visit
-    visibility distance duration
+    visibility distance duration date doy yday julian se sd sem cv stderr stdev error variance lcl ucl
 """
 COUNT_WORDS, SERIES_WORDS, CONDITION_WORDS = (frozenset(each.split()) for each in (_COUNTS, _SERIES, _CONDITIONS))
 KEY_WORDS = SERIES_WORDS | frozenset(_LABELS.split())

@@ -11,7 +11,9 @@ import pytest
 import smcpop as smc
 
 WORD = r'(?:"[^"]*"|[\w=+]+(?:[.-]\w+)*)'
-FLAGS = re.compile(rf"--number-rows|--(?:time|time-unit|column|where|date-order|decimal|sheet|round-times) {WORD}")
+FLAGS = re.compile(
+    rf"--number-rows|--(?:time|time-unit|column|where|date-order|decimal|sheet|round-times|unit|visit) {WORD}"
+)
 
 # Each file, and the counts of the first column that its advice leads to.
 FILES = {
@@ -28,12 +30,7 @@ FILES = {
     "no time": ("hare,lynx\n21,4\n54,9\n80,30\n33,51\n", [21, 54, 80, 33]),
     "lone": ("count\n4\n6\n11\n", [4, 6, 11]),
     "packed": ("yearmon,count\n201111,4\n201112,6\n201201,11\n", [4, 6, 11]),
-    "across": ("site,species,2011,2012,2013\nHigh Fen,a,4,6,11\nHigh Fen,b,1,1,2\nLow Fen,a,9,8,7\n", [4, 6, 11]),
-    "two keys": (
-        "site,species,year,count\n"
-        + "".join(f"{s},{k},{y},{y - 2007 + s * (k == 'b')}\n" for y in (2011, 2012) for s in (1, 2) for k in "ab"),
-        [4, 5],
-    ),
+    "across": ("site,2011,2012,2013\nHigh Fen,4,6,11\nLow Fen,9,8,7\n", [4, 6, 11]),
     "plots of dates": ("plot,date,count\nO'Neil,03/04/2019,4\nO'Neil,10/04/2019,6\nB,03/04/2019,1\n", [4, 6]),
     "bad cell elsewhere": ("year,wolves,elk,kill rate\n2011,4,90,0.8\n2012,6,70,0.6\n2013,11,85,not yet\n", [4, 6, 11]),
     "time twice": ("time,prey,time,predator\n0,4,0,1\n1,6,1,2\n2,11,2,4\n", [4, 6, 11]),
@@ -48,7 +45,8 @@ def loglik(smcpop, flags=()):
 
 
 def pasted(message):
-    return shlex.split(" ".join(FLAGS.findall(message.rpartition("Error:")[2])))
+    """The first run of flags."""
+    return shlex.split(re.search(rf"(?:(?:{FLAGS.pattern}) ?)+", message.rpartition("Error:")[2])[0])
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -97,8 +95,14 @@ def test_the_models_advice_works_when_pasted(smcpop, content, given):
     assert (ran := loglik(smcpop, given + pasted(refused.err))).code == 0, ran.err
 
 
+def test_many_series_are_offered_as_a_panel(smcpop):
+    Path("field.csv").write_text("site,2011,2012\nfen,4,6\nmoor,9,8\nwood,2,3\n")
+    assert pasted(loglik(smcpop).err) == ["--unit", "site"]
+    assert loglik(smcpop, ["--unit", "site", "--where", "site=fen", "--where", "site=wood"]).code == 0
+
+
 def test_advice_says_what_it_assumes_and_what_it_cannot_mend(smcpop):
     Path("field.csv").write_text(FILES["plots of dates"][0])
-    assert "rates are per week, and that plot is O'Neil" in loglik(smcpop).err
+    assert "takes it that the model's rates are per week, and that one series is wanted" in loglik(smcpop).err
     Path("field.csv").write_text("date,count\n2019-05-06,4\n2019-05-13,6x\n")
     assert 'a fault to mend as well. field.csv, row 3: "6x"' in loglik(smcpop).err

@@ -146,7 +146,7 @@ def test_names_stay_text(read, name, first):
         (LONG.replace("200", "2oo"), 'unit "south", row 6: "2oo" in column "aphids" is not a number'),
         (LONG.replace("2,3,200", "2,,200"), 'unit "south", row 6: "" in column "week" leaves the row without a time'),
         (ACROSS.replace("200", "2oo"), 'unit "south", row 3: "2oo" in column "week 3" is not a number'),
-        (ACROSS.replace("007,low,1", "south,low,2"), 'the unit "south" has both row 3 and row 4'),
+        (ACROSS.replace("007,low,1", "south,low,2"), 'unit "south", rows 3 and 4: the times run across'),
         (ACROSS.replace("007,low", "007,NA"), 'unit "007", row 4: "NA" in column "water" is missing'),
         (ACROSS.replace("week 3", "week 0"), "is repeated"),
     ],
@@ -166,7 +166,7 @@ def test_bad_input_names_the_unit_and_the_row(read, text, message):
         (LONG, {"unit": "polt"}, 'Did you mean "plot"?'),
         (LONG, {"unit": "week", "time": "week"}, "both the units and the times"),
         (LONG, {"unit": "plot", "t0": 1}, 'Unit "north": t0 is 1, after the first time'),
-        (DOWN.replace("007", "Total").replace("18,", "18,54"), {}, "--column north --column south"),
+        (DOWN.replace("007", "Total").replace("18,", "18,54"), {}, "--exclude Total"),
         (DOWN.replace("007", "North"), {}, "case or spacing"),
         (DOWN, {"traits": "south"}, "no place for traits"),
         ("plot,date,n\nA,2021-04-03,1\nA,2021-04-10,2\n", {"unit": "plot"}, "--time-unit week"),
@@ -182,7 +182,7 @@ def test_refusals(read, text, options, message):
 
 def test_a_series_with_several_units_points_to_the_panel(tmp_path):
     (tmp_path / "plots.csv").write_text(LONG)
-    with pytest.raises(smc.DataError, match='panel, and name its units by "plot"'):
+    with pytest.raises(smc.DataError, match=re.escape('--unit plot (read_panel(path, unit="plot") in Python)')):
         smc.read_series(tmp_path / "plots.csv")
 
 

@@ -1,25 +1,22 @@
 """Refusals whose advice has been tried.
 
-A step that cannot go on without an option raises `Unsettled`, with the options that would settle its own doubt.
-`settled` reads the data again with them, and adds whatever later steps ask for, so that the advice works when pasted.
+A step that cannot go on without an option raises `Unsettled`, with the options that might settle its own doubt.
+`advised` reads the data again with each, adds whatever later steps ask for, and offers only what led to a result.
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
-from smcpop.data.options import Options, flag_name
+from smcpop.data.options import Options, PanelOptions, flag_name
 from smcpop.data.text import shell_word
 from smcpop.errors import DataError
 
-_MOST_STEPS = 8  # a sheet, rows, the time, its order and unit, a decimal mark and columns, with one to spare
+_MOST_TRIALS = 12  # for one offer: a sheet, units, the time, its order and unit, a mark and columns, with rivals
 _SAME_IN_PYTHON = {"time", "decimal", "encoding", "sheet"}
-
-Given = TypeVar("Given", bound=Options)
-Data = TypeVar("Data")
 
 
 @dataclass(frozen=True)
@@ -29,92 +26,81 @@ class Cure:
     options: Mapping[str, Any]
     assumes: str = ""
 
-    def applied_to(self, given: Given) -> Given:
-        return replace(given, **_merged({"where": given.where}, self.options))
+
+Offer = tuple[str, Sequence[Cure]]
+"""The start of a sentence, which the first of the cures that works will end."""
 
 
 class Unsettled(DataError):
-    """A refusal in parts. Each is text, or the place for a cure: the first of a list that leads to a series."""
+    """A refusal that options may settle. Its own text is the cause alone."""
 
-    def __init__(self, *parts: str | Cure | Sequence[Cure]) -> None:
-        super().__init__("".join(part for part in parts if isinstance(part, str)))
-        self.parts = [[part] if isinstance(part, Cure) else part for part in parts]
-
-    @property
-    def cures(self) -> list[Cure]:
-        return [cure for part in self.parts if not isinstance(part, str) for cure in part]
+    def __init__(self, cause: str, *offers: Offer) -> None:
+        super().__init__(cause)
+        self.offers = offers
 
 
-def settled(read: Callable[[Given], Data], given: Given, trial: Callable[[Given], object]) -> Data:
-    """Return what `read` reads, or raise its refusal with advice that `trial` has accepted."""
-    try:
-        return read(given)
-    except Unsettled as refusal:
-        parts = refusal.parts
-    text, remarks, places = "", [], [part for part in parts if not isinstance(part, str)]
-    for part in parts:
-        if isinstance(part, str):
-            text += part
-            continue
-        steps, fault = _completed(part, given, trial, _MOST_STEPS)
-        text += typed(_merged(*(step.options for step in steps)), given)
-        if (assumed := [step.assumes for step in steps[1:] if step.assumes]) and part is places[0]:
-            subject = "That" if len(places) == 1 else "The first"
-            remarks.append(f" {subject} also takes it that {', and that '.join(assumed)}.")
-        remarks.append(f" There is a fault to mend as well. {fault}" if fault else "")
-    raise DataError(text + "".join(dict.fromkeys(remarks)))
+def advised(refusal: Unsettled, given: Options, trial: Callable[[Options], bool], *, is_frame: bool) -> str:
+    """Return the cause, with each offer that `trial` has read and accepted, or else with what else is wrong."""
+    offered, faults = list[str](), list[str]()
+    for words, cures in refusal.offers:
+        if steps := _completed(cures, given, trial, iter(range(_MOST_TRIALS)), faults):
+            offered.append(f"{words} {typed(_merged(*(step.options for step in steps)), given, is_frame)}.")
+            if assumed := [
+                step.assumes for step in steps[1:] if step.assumes and step.options.keys() != steps[0].options.keys()
+            ]:
+                offered.append(f"That also takes it that {', and that '.join(assumed)}.")
+    others = [f"There is a fault to mend as well. {fault}" for fault in faults[:1] if fault != str(refusal)]
+    return " ".join([str(refusal), *(dict.fromkeys(offered) or others)])
 
 
 def _completed(
-    cures: Sequence[Cure], given: Given, trial: Callable[[Given], object], most: int
-) -> tuple[list[Cure], str | None]:
-    """Return the first of `cures` that leads to a series, and those that must follow it. If none does, say why not."""
-    failures = []
-    for cure in cures:
-        options = cure.applied_to(given)
+    cures: Sequence[Cure], given: Options, trial: Callable[[Options], bool], turns: Iterator[int], faults: list[str]
+) -> list[Cure]:
+    """Return the first of `cures` that leads to a result, and those that must follow it. Add failures to `faults`."""
+    for cure, _ in zip(cures, turns, strict=False):
         try:
-            trial(options)
-            return [cure], None
+            kind = PanelOptions if "unit" in cure.options else type(given)
+            if (options := kind(**_merged(vars(given), cure.options))) != given and trial(options):
+                return [cure]
         except Unsettled as refusal:
-            new = [each for each in refusal.cures if each.applied_to(options) != options] if most else []
-            later, fault = _completed(new, options, trial, most - 1) if new else ([], str(refusal))
-            if fault is None:
-                return [cure, *later], None
-            failures.append(([cure, *later], fault))
+            further = [each for _, others in refusal.offers for each in others]
+            if later := _completed(further, options, trial, turns, faults):
+                return [cure, *later]
+            faults.append(str(refusal))
         except DataError as error:
-            failures.append(([cure], str(error)))
-    return failures[0]
+            faults.append(str(error))
+    return []
 
 
 def _merged(*changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Choices of rows and codes add up. Any other option replaces the one before."""
     merged: dict[str, Any] = {}
-    for change in changes:
-        for name, value in change.items():
-            merged[name] = {**(merged.get(name) or {}), **value} if name == "where" and value else value
+    for name, value in (pair for change in changes for pair in change.items()):
+        if merged.get(name) and name in ("where", "exclude", "missing"):
+            value = {**merged[name], **value} if name == "where" else [*merged[name], *value]
+        merged[name] = value
     return merged
 
 
-def typed(options: Mapping[str, Any], given: Options) -> str:
+def typed(options: Mapping[str, Any], given: Options, is_frame: bool) -> str:
     """Write options as flags to add for a file, or as the whole call for a DataFrame."""
-    if is_frame := type(given) is Options:
-        earlier = {each.name: getattr(given, each.name) for each in fields(given)}
-        options = _merged({name: value for name, value in earlier.items() if value not in (None, ())}, options)
-    keywords = ", ".join(f"{name}={_literal(value)}" for name, value in options.items())
+    whole = {name: value for name, value in _merged(vars(given), options).items() if value not in (None, ())}
+    is_new_call = is_frame or ("unit" in options and not isinstance(given, PanelOptions))
+    keywords = ", ".join(f"{name}={_literal(whole[name])}" for name in (whole if is_new_call else options))
     if is_frame:
-        return f"as_series(frame, {keywords})"
+        return f"{'read_panel' if 'unit' in {*options, *vars(given)} else 'as_series'}(frame, {keywords})"
     flags = " ".join(word for name, value in options.items() for word in _flags(name, value))
-    return flags if set(options) <= _SAME_IN_PYTHON else f"{flags} ({keywords} in Python)"
+    call = f"read_panel(path, {keywords})" if is_new_call else keywords
+    return flags if set(options) <= _SAME_IN_PYTHON else f"{flags} ({call} in Python)"
 
 
 def _literal(value: Any) -> str:
     return repr(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _flags(name: str, value: Any) -> Iterator[str]:
+def _flags(name: str, value: Any) -> list[str]:
     flag = "--" + flag_name(name).replace("_", "-")
-    if value is True:
-        yield flag
-    elif isinstance(value, Mapping):
-        yield from (f"{flag} {shell_word(f'{column}={wanted}')}" for column, wanted in value.items())
-    else:
-        yield from (f"{flag} {shell_word(str(each))}" for each in (value if isinstance(value, list) else [value]))
+    if isinstance(value, Mapping):
+        value = [f"{key}={one}" for key, each in value.items() for one in (each if isinstance(each, list) else [each])]
+    words = value if isinstance(value, list) else [value]
+    return [flag] if value is True else [f"{flag} {shell_word(str(word))}" for word in words]

@@ -13,10 +13,6 @@ from smcpop.data.text import normalise
 
 YEARS = range(1700, 2200)  # a whole number outside these is not taken for a year
 LONGEST_WITHOUT_CENTURY = timedelta(days=60 * 365)  # a longer span more likely has a year in the wrong century
-WEEK_53 = (
-    "week 1 follows week 52, but the calendar gives {0} a week 53. "
-    "Add a row for that week with empty counts, or give the dates."
-)
 
 _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch
     "january janvier januar janner enero gennaio janeiro januari",
@@ -102,16 +98,6 @@ def with_year(cell: Cell, year: int) -> str:
 def are_dotted_days(cells: Iterable[Cell]) -> bool:
     """Say whether every cell could be a day and a month with a point between, as 20.05 could."""
     return all(re.fullmatch(r"\d\d?\.\d\d?", _day_and_month(c)) and is_date(with_year(c, 2000)) for c in cells)
-
-
-def skipped_week_53(mondays: Sequence[datetime]) -> int | None:
-    """Return a year of 53 ISO weeks that these weeks leave from week 52, as those who count 52 in a year would."""
-    weeks = {monday.isocalendar()[:2] for monday in mondays}
-    for year, week in sorted(weeks):
-        is_long = week == 52 and datetime(year, 12, 28).isocalendar().week == 53
-        if is_long and (year, 53) not in weeks and (year + 1, 1) in weeks:
-            return year
-    return None
 
 
 def _read_day(text: str, order: str) -> datetime | None:

@@ -46,6 +46,10 @@ _EFFORT_WORDS = {
     "tempo",
     "время",
 }
+_VISIT_WORDS = {"visit", "round", "pass", "survey", "occasion", "visite", "passage", "besuch", "begehung", "visita"}
+_SUMMARY = re.compile(
+    r"sum(?:me)?|mean|average|median|overall|combined|gesamt|somme|all(?: \w+s)?|.*\b(?:sub)?totals?\b.*"
+)
 _REMARK = re.compile(r"(?:field)?(?:note|nota|comment|commentaire|comentario|remark|remarque)s?|bemerkung(?:en)?")
 
 
@@ -112,9 +116,21 @@ def names_other(header: str) -> bool:
     return names_condition(header) or names_key(header) or names_remarks(header) or mentions_time(header)
 
 
-def is_twin(header: str, other: str) -> bool:
-    """Say whether two headers are the same, but for the ".1" with which pandas and R tell them apart."""
-    return len({normalise(re.sub(r"\.+\d+$", "", each)) for each in (header, other)}) == 1
+def names_visit(header: str) -> bool:
+    """Say whether a header names the visits, as "Visit", "round no" and "survey_id" do."""
+    return len(words := words_of(header) - {"no", "nr", "num", "number", "id"}) == 1 and words <= _VISIT_WORDS
+
+
+def names_summary(name: str) -> bool:
+    """Say whether a row or column is named as summing up others, as "Total" and "All sites" are."""
+    words = re.findall(r"[^\W_]+", plain(name).replace("grand", ""))
+    is_place = words[:1] == ["all"] and words[1:] and words[1][:-1] not in KEY_WORDS  # All Saints
+    return bool(_SUMMARY.fullmatch(" ".join(words))) and not is_place
+
+
+def shares_time_word(header: str, other: str) -> bool:
+    """Say whether two headers name the same kind of time, as "prey_time" and "time.1" do."""
+    return bool(words_of(header) & words_of(other) & (_TIME_WORDS | {"t", "x"}))
 
 
 def names_remarks(header: str) -> bool:

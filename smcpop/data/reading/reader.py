@@ -5,87 +5,103 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from smcpop.data.options import FileOptions, with_keywords
-from smcpop.data.reading import limits
-from smcpop.data.reading.advice import settled
+from smcpop.data.options import FileOptions, Options, with_keywords
+from smcpop.data.reading import headers, limits
+from smcpop.data.reading.advice import Cure, Unsettled, advised
+from smcpop.data.reading.cells import quote
 from smcpop.data.reading.files.decoding import decompressed
 from smcpop.data.reading.files.delimited import read_delimited
 from smcpop.data.reading.files.layout import find_table
 from smcpop.data.reading.files.r_objects import is_r_file, read_r_file
 from smcpop.data.reading.files.workbook import is_workbook, read_workbook
-from smcpop.data.reading.meaning.assembly import assemble, check_usable
+from smcpop.data.reading.meaning.assembly import Reading, assemble
+from smcpop.data.reading.meaning.selection import selected
 from smcpop.data.reading.table import Table
 from smcpop.data.series import TimeSeries
-from smcpop.errors import DataError
+from smcpop.data.text import listing
+from smcpop.data.variables import columns_for
+from smcpop.errors import DataError, warn
 
-Tables = Callable[[FileOptions], tuple[Table, list[str]]]
+_POINTER = "(The command `smcpop show` prints how a file is read.)"
 
 
 @with_keywords(FileOptions)
 def read_series(path: str | os.PathLike[str], **options: Any) -> TimeSeries:
     """Read a time series from a text file, a workbook (xlsx, xls or ods) or an R file (rds or RData).
 
-    The encoding, separator, decimal mark, header and time column are found from the file, and the result's `notes`
-    say what was found. Where the file could mean two things, a `DataError` names the option that settles it.
+    The encoding, separator, decimal mark, header and layout are found from the file, and the result's `notes` say
+    what was found. Where the file could mean two things, a `DataError` names the option that settles it. A column is
+    given by its name, whatever its case, accents and spacing, or by its position from 1.
 
     Parameters
     ----------
     path
         The file. Its contents decide how it is read, not its extension.
-    time
-        The column of times, by name or by position from 1. By default it is the one named like a time, else the one
-        that holds dates, else the first of two. A date's parts are joined, and can be named as "Year+Month+Day".
-    columns
-        The column or columns of values, which the result has in this order and spelling. Names match exactly or else
-        regardless of case, accents and spacing. By default, every column of numbers that is not a time.
-    t0
-        The time of the initial state. It may be a date if the times are.
-    time_unit
-        "day", "week", "month" or "year". Dates need it: they become the time since the earliest, which is time 0.
-    date_order
-        "dmy", "mdy" or "ymd", for dates such as 03/04/2021.
-    decimal
-        "point" or "comma" (or the mark itself), for numbers such as 1,234.
-    encoding
-        The encoding of a text file, such as "cp1250".
-    sheet
-        The sheet of a workbook or the object of an R file, by name or by position from 1.
-    where
-        The rows to keep of a file with several series, such as ``{"plot": "A"}``.
-    number_rows
-        Give the rows the times 1, 2, 3 and so on, for a file that has no column of times.
-    round_times
-        A step, such as 1. Each time is moved to the nearest whole number of steps from `t0` or the first time.
+    **options
 
     Examples
     --------
     >>> read_series("counts.xlsx", columns="aphids", time_unit="week", where={"plot": "A"})  # doctest: +SKIP
     <TimeSeries counts.xlsx: 10 times from 0 to 9 (weeks since 2021-04-03); aphids>
     """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_series takes the path of a file, not a {type(path).__name__}.")
     return read_file(path, FileOptions(**options))
 
 
 def read_file(path: str | os.PathLike[str], options: FileOptions, prefer: Sequence[str] = ()) -> TimeSeries:
-    """Do as `read_series` does, for a caller that knows which columns the model wants.
+    return read_table(path, options, prefer).units[""]
 
-    If no `columns` are given and the file has every name in `prefer`, only those and their replicates are read, so
-    that a fault in another column stops nothing.
+
+def read_table(source: Any, options: Options, prefer: Sequence[str] = ()) -> Reading:
+    """Read a file or a DataFrame, for a caller that may know which variables the model wants.
+
+    If no `columns` are given and the table has every name in `prefer`, only those and their visits are read, so that a
+    fault in another column stops nothing.
     """
-    tables = tables_of(path)
+    tables = tables_of(source)
 
-    def read(given: FileOptions) -> TimeSeries:
+    def read(given: Options) -> Reading:
         table, notes = tables(given)
         return assemble(table, given, prefer, notes)
 
-    return settled(read, options, lambda given: check_usable(read(given), prefer))
+    def trial(tried: Options) -> bool:
+        table, before = tables(tried)[0], replace(tried, where=options.where, exclude=options.exclude)
+        if 2 * len(selected(table, tried)[0].row_numbers) < len(selected(table, before)[0].row_numbers):
+            return False
+        columns = next(iter(read(tried).units.values())).columns
+        if len(prefer) == 1 < len(columns) and not is_frame and not columns_for(prefer[0], columns):
+            name = min(columns, key=lambda each: (not headers.names_counts(each), headers.names_other(each)))
+            cures = [Cure({"columns": [name]}, f"{quote(name)} is wanted")] * (not tried.names_from)
+            raise Unsettled(
+                f"The model observes one variable, and could take any of {listing(list(columns))}.", ("", cures)
+            )
+        return True
+
+    is_frame = not isinstance(source, str | os.PathLike)
+    try:
+        reading = read(options)
+    except DataError as refusal:
+        message = (
+            advised(refusal, options, trial, is_frame=is_frame) if isinstance(refusal, Unsettled) else str(refusal)
+        )
+        raise DataError(message if is_frame else f"{message} {_POINTER}") from None
+    warn(reading.warnings)
+    return reading
 
 
-def tables_of(path: str | os.PathLike[str]) -> Tables:
-    """Read a file once. Return what finds its table under any options, with notes on how."""
-    source = os.fsencode(Path(path).name).decode(errors="replace") if isinstance(path, str | os.PathLike) else ""
+def tables_of(path: Any) -> Callable[[Any], tuple[Table, list[str]]]:
+    """Read a file or a DataFrame once. Return what finds its table under any options, with notes on how."""
+    if not isinstance(path, str | os.PathLike):
+        from smcpop.data.reading.frames import frame_table
+
+        of_frame = functools.cache(functools.partial(frame_table, path))
+        return lambda given: (of_frame(given.time == "index"), [])
+    source = os.fsencode(Path(path).name).decode(errors="replace")
     raw = decompressed(_read_bytes(path), source)
 
     @functools.cache
@@ -95,7 +111,7 @@ def tables_of(path: str | os.PathLike[str]) -> Tables:
         elif is_r_file(raw):
             grid = read_r_file(raw, source, sheet)
         elif sheet is not None:
-            raise DataError(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
+            raise DataError(f"{source} is not a workbook, so it has no sheets to choose from.")
         else:
             grid = read_delimited(raw, source, encoding, may_be_lone=lone)
         table, notes = find_table(grid, source, unit)
@@ -105,8 +121,6 @@ def tables_of(path: str | os.PathLike[str]) -> Tables:
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"read_series takes the path of a file, not a {type(path).__name__}.")
     try:
         with open(os.path.expanduser(path), "rb") as file:
             raw = file.read(limits.MAX_BYTES + 1)  # a pipe has no size to ask for

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
-from smcpop.data.reading.advice import Cure, Unsettled
+from smcpop.data.reading.advice import Cure, Offer, Unsettled
 from smcpop.data.reading.cells import Cell, is_missing, quote
 from smcpop.data.reading.dates import is_date
 from smcpop.data.reading.numerals import evident_mark, is_number
 from smcpop.data.text import listing, look_up
-from smcpop.errors import DataError, unknown
+from smcpop.errors import unknown
 
 _SAMPLE_CELLS = 1_000  # enough to tell what most cells of a long column are
 
-Role = Literal["data", "row names", "index"]
+Item = TypeVar("Item")
+Role = Literal["data", "row names", "index", "header"]
 """Row names are the time only as a last resort. A DataFrame's index is the time unless a column is named as one."""
 
 
@@ -28,6 +30,11 @@ class Column:
     cells: Sequence[Cell]
     role: Role = "data"
     parts: tuple[Column, ...] = ()  # of dates that were joined from several columns
+    origins: Sequence[Column] = ()  # if it was stacked from several columns: the one that each cell came from
+
+    def take(self, rows: Sequence[int]) -> Column:
+        """Return the column of the cells at these positions."""
+        return replace(self, cells=taken(self.cells, rows), origins=taken(self.origins, rows))
 
     @cached_property
     def sample(self) -> list[Cell]:
@@ -41,7 +48,7 @@ class Column:
 
     @property
     def is_unnamed(self) -> bool:
-        return self.name.removeprefix("column ").removeprefix("V").isdecimal()
+        return bool(re.fullmatch(r"(?:column |V)\d+", self.name))
 
     @cached_property
     def kind(self) -> Literal["empty", "numbers", "dates", "text"]:
@@ -60,21 +67,18 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length, with what messages need to point into their source."""
+    """A source's columns, with what messages need to point at a row."""
 
     source: str
     columns: list[Column]
     row_numbers: Sequence[int]
     separator: str | None = None
     is_frame: bool = False
-    is_turned: bool = False  # then its rows are the source's columns
     units: Sequence[str] = ()  # of a panel: the unit of each row
 
-    def take(self, rows: Sequence[int]) -> Table:
-        """Return the table of the rows at these positions."""
-        columns = [replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns]
-        units = [self.units[row] for row in rows] if self.units else ()
-        return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in rows], units=units)
+    def at(self, rows: Sequence[int]) -> Table:
+        """Return the table that points at these rows, for columns that were taken likewise. Its own stay whole."""
+        return replace(self, row_numbers=taken(self.row_numbers, rows), units=taken(self.units, rows))
 
     @property
     def names(self) -> list[str]:
@@ -84,11 +88,11 @@ class Table:
         """Return the one column that a name, or a position counted from 1, stands for."""
         if not (found := look_up(name, self.names, by_position=True)):
             may_be_garbled = self.separator and not name.isascii() and not "".join(self.names).isascii()
-            cure = " If these are garbled, give the file's encoding, as in --encoding cp1250." if may_be_garbled else ""
-            raise self.error(unknown("column", name, self.names) + cure)
+            cures = [Cure({"encoding": f"cp{number}"}) for number in (1250, 1251, 1257, 1254, 850) if may_be_garbled]
+            raise self.ask(unknown("column", name, self.names), ("The names are garbled without", cures))
         if len(found) > 1:
             places = listing([str(place + 1) for place in found])
-            raise self.error(f"columns {places} are all named {quote(name)}. Rename them, or give a position.")
+            raise self.ask(f"columns {places} are all named {quote(name)}. Rename them, or give a position.")
         return self.columns[found[0]]
 
     def label(self, column: Column) -> str:
@@ -96,22 +100,35 @@ class Table:
         is_enough = len(look_up(column.name, self.names)) == 1 and not set(column.name) & set("=+")
         return column.name if is_enough else str(self.columns.index(column) + 1)
 
-    def ask(self, message: str, *parts: str | Cure | Sequence[Cure]) -> Unsettled:
-        """Return a refusal of the whole table that options can settle."""
-        return Unsettled(f"{self.source}: {message}", *parts)
+    def ask(self, message: str, *offers: Offer) -> Unsettled:
+        """Return a refusal of the whole table."""
+        return Unsettled(f"{self.source}: {message}", *offers)
 
-    def error(self, message: str) -> DataError:
-        """Return an error about the whole table."""
-        return DataError(f"{self.source}: {message}")
+    def cell_error(self, column: Column, row: int, complaint: str, *offers: Offer) -> Unsettled:
+        """Return a refusal of the cell at position `row` of a column."""
+        name = quote((column.origins[row] if column.origins else column).name)
+        if column.role == "header":
+            return self.ask(f"the header {name} {complaint}", *offers)
+        cell = f"row {self.row_numbers[row]}: {quote(column.cells[row])} in column {name}"
+        return Unsettled(f"{self.source}{self.unit_of(row)}, {cell} {complaint}", *offers)
 
-    def cell_error(self, column: Column, row: int, complaint: str) -> DataError:
-        """Return an error about the cell at position `row` of a column."""
-        line, other = ("column", "row") if self.is_turned else ("row", "column")
-        cell = f"{quote(column.cells[row])} in {other} {quote(column.name)}"
-        unit = f", unit {quote(self.units[row])}" if self.units else ""
-        return DataError(f"{self.source}{unit}, {line} {self.row_numbers[row]}: {cell} {complaint}")
+    def unit_of(self, row: int) -> str:
+        return f", unit {quote(self.units[row])}" if self.units and self.units[row] else ""
 
 
-def column_names(columns: Sequence[Column]) -> str:
+def column_names(columns: Iterable[Column]) -> str:
     """List columns in a message."""
     return listing([quote(column.name) for column in columns])
+
+
+def taken(items: Sequence[Item], rows: Sequence[int]) -> list[Item]:
+    """Return the items at these positions, if there are any items."""
+    return [items[row] for row in rows] if items else []
+
+
+def grouped(keys: Iterable[Item]) -> dict[Item, list[int]]:
+    """Return the positions of each key, in the order in which the keys first appear."""
+    rows: dict[Item, list[int]] = {}
+    for row, key in enumerate(keys):
+        rows.setdefault(key, []).append(row)
+    return rows

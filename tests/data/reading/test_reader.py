@@ -57,7 +57,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, message, cur
         ('week,count,note\n1,5,"big\n2,6,x\n3,7,"small\n', "row 2: a quotation mark"),
         ('week,count,note\n1,5,x\n2,6,"big\n3,7,x\n', "row 3: a quotation mark"),
         ("week,count,count\n1,5,6\n2,6,7\n", 'columns 2, 3 are all named "count"'),
-        ("stage,prey,predator\negg,9,1\nlarva,4,2\n", "--time"),
+        ("stage,prey,predator\negg,9,1\nlarva,4,2\n", "looks like a time"),
         ("date count\n2021-04-03 10:00 5\n2021-04-04 11:00 6\n", "row 2: found 3 cells"),
         ("week,count\n#DIV/0!,5\n2,6\n3,7\n", 'row 2: "#DIV/0!" in column "week"'),
         ("week;count\n1;5\n#¡VALOR!;6\n3;7\n", 'row 3: "#¡VALOR!"'),
@@ -110,19 +110,17 @@ def test_a_path_that_is_no_file_is_named(tmp_path):
 
 def test_the_notes_echo_what_was_read(read):
     text = "Pucerons\nDate;Densité;plot;Remarque\n20/04/2021;2,5;A;sec\n13/04/2021;NA;B;\n27/04/2021;-999;B;\n"
-    series = read(text.encode("cp1252"), time_unit="week")
+    series = read(text.encode("cp1252"), time_unit="week", missing=-999)
     assert series.name == "counts.csv"
     assert series.notes == (
         "Read counts.csv: cp1252 (a guess; if names look wrong, pass --encoding), separated by semicolons.",
         "Header in row 2.",
         'Skipped 1 row of titles, remarks or totals: 1 ("Pucerons").',
         'Times from "Date" (dates, day first), in weeks: 2021-04-13 is 0 and 2021-04-27 is 2.',
-        '3 rows of "Densité" (decimal comma; 1 missing: "NA").',
-        'Not used: "plot" (text), "Remarque" (text).',
-        'Rows that differ in "plot" were read as one series. To keep them apart, use --where plot=A '
-        '(where={"plot": "A"} in Python).',
         "The rows were out of order, and have been sorted by time.",
-        '-999 in "Densité" was read as a number. If it means missing, write NA.',
+        '3 rows of "Densité" (decimal comma; 2 missing: "NA", "-999").',
+        'Not used: "plot" (text), "Remarque" (text).',
+        'Rows that differ in "plot" were read as one series.',
     )
 
 

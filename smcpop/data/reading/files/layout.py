@@ -11,7 +11,7 @@ from itertools import pairwise
 from smcpop.data.reading import limits
 from smcpop.data.reading.cells import Cell, Grid, Row, as_name, is_missing, quote
 from smcpop.data.reading.dates import YEARS, is_date, split_years
-from smcpop.data.reading.headers import names_time
+from smcpop.data.reading.headers import names_summary, names_time
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Role, Table
 from smcpop.data.text import counted, listing, look_up, normalise
@@ -38,7 +38,7 @@ def find_table(grid: Grid, source: str, unit: Sequence[str] | None = None) -> tu
     if not grid.rows:
         raise DataError(f"{source} is empty.")
     shape = _find_shape(rows, source)
-    if _is_lone(rows, shape):
+    if len(shape.positions) == 1 and all(_filled(row) == 1 for row in rows):
         header, body = _lone_column(grid, rows)
     else:
         header, start = _find_header(rows, shape)
@@ -47,10 +47,10 @@ def find_table(grid: Grid, source: str, unit: Sequence[str] | None = None) -> tu
         if unit and not (header and _has_name(header, unit)):  # the other headers may be bare times, such as 1, 2, 3
             named = (place for place, row in enumerate(rows[:_SAMPLE_ROWS][:-1]) if _has_name(row, unit))
             header, start = next(((rows[place], place + 1) for place in named), (header, start))
-        body = _find_body(rows[start:], header, shape)
+        header, start = _with_spanning_row(rows, header, start)
+        body = _find_body(rows[start:], header, shape, has_units=unit is not None)
     if unit is not None and header:
         _refuse_numbered_comments(grid, header, body, source)
-        body = _with_empty_units(rows, header, body, shape)
     header = header or _commented_header(grid, body[0])
     names = _names(header, body, grid, source)
     del names[max(row.width for row in [*body, header] if row) + (len(names) > len((header or body[0]).cells)) :]
@@ -88,10 +88,6 @@ def _is_value(cell: Cell) -> bool:
 
 def _filled(row: Row) -> int:
     return sum(cell != "" for cell in row.cells)
-
-
-def _has_time_name(row: Row) -> bool:
-    return any(isinstance(cell, str) and names_time(cell) for cell in row.cells)
 
 
 def _has_name(row: Row, names: Sequence[str]) -> bool:
@@ -144,8 +140,23 @@ def _heads_times_across(row: Row, below: Row, header: Row | None) -> bool:
     return is_yearly and len(steps) > (not is_named) and (min(steps) > 0 or max(steps) < 0)
 
 
-def _is_lone(rows: list[Row], shape: _Shape) -> bool:
-    return len(shape.positions) == 1 and all(_filled(row) == 1 for row in rows)
+def _with_spanning_row(rows: list[Row], header: Row | None, start: int) -> tuple[Row | None, int]:
+    """Join a header of two rows, in which the upper spans the lower as "2001" does "visit 1" and "visit 2"."""
+    for lower in (place for place in (start - 1, start) if header and 0 < place < len(rows) - 1):
+        upper, names = (list(map(as_name, row.cells)) for row in rows[lower - 1 : lower + 1])
+        spans = (next(filter(None, upper[place::-1]), "") for place in range(len(names)))
+        joined = [
+            f"{span} {name}".strip() if names.count(name) > 1 or not name else name
+            for span, name in zip(spans, names, strict=False)
+        ]
+        is_heading = lower < start or not names[0]
+        if (
+            is_heading
+            and len({*names, ""}) <= sum(map(bool, names))
+            and len(set(joined)) == len(joined) > len(set(upper))
+        ):
+            return Row(rows[lower].number, [*joined]), lower + 1
+    return header, start
 
 
 def _lone_column(grid: Grid, rows: list[Row]) -> tuple[Row | None, list[Row]]:
@@ -176,7 +187,7 @@ def _is_units(row: Row, above: Row) -> bool:
     units = [_UNIT.fullmatch(str(cell)) for cell in row.cells]
     if all(units):
         return True
-    return _has_time_name(above) and not any(
+    return any(names_time(str(cell)) for cell in above.cells) and not any(
         names_time(str(cell)) for cell, unit in zip(row.cells, units, strict=True) if not unit
     )
 
@@ -189,28 +200,21 @@ def _commented_header(grid: Grid, first: Row) -> Row | None:
     return None
 
 
-def _find_body(rows: list[Row], header: Row | None, shape: _Shape) -> list[Row]:
+def _find_body(rows: list[Row], header: Row | None, shape: _Shape, *, has_units: bool) -> list[Row]:
+    """Leave out remarks and a footer, but no row that adjoins the table and is labelled as its own are."""
+    is_wide = header and any(map(str.isdecimal, as_name(shape.cells(header)[0]))) and shape.positions[0] > 0
     end = len(rows)
-    while end > 1 and _is_footer(rows[end - 1], shape):
+    while end > 1 and _is_footer(rows[end - 1], shape, has_totals=not is_wide):
         end -= 1
-    repeat = header.cells if header else None
-    return [row for row in rows[:end] if row.cells != repeat and not _is_remark(row)] or rows[:1]
-
-
-def _with_empty_units(rows: list[Row], header: Row, body: list[Row], shape: _Shape) -> list[Row]:
-    """Take back rows without values that adjoin the table and are labelled like its own, as an uncounted plot's is."""
-    kept = {row.number: row for row in body}
-    words = max(len(as_name(row.cells[0]).split()) for row in body)
-    for row in rows:
-        label = as_name(row.cells[0])
-        adjoins = row.number - 1 in kept or row.number - 1 == header.number
+    body = [row for row in rows[:end] if not (header and row.cells == header.cells) and not _is_remark(row)]
+    kept = {row.number: row for row in body or rows[:1]}
+    words = max(len(as_name(row.cells[0]).split()) for row in kept.values())
+    for row in (row for row in rows if row.number - 1 in kept or (header and row.number - 1 == header.number)):
+        label, cells = as_name(row.cells[0]), shape.cells(row)
         is_label = 0 < len(label.split()) <= words and not (_SUMMARY.match(label) or label.endswith((".", ":")))
-        if (
-            adjoins
-            and is_label
-            and len(row.cells) >= header.width
-            and not (shape.has_value(row) or shape.has_text(row))
-        ):
+        is_uncounted = has_units and header and len(row.cells) >= header.width and all(map(is_missing, cells))
+        is_miscounted = shape.positions[0] > 0 and any(_BAD_COUNT.fullmatch(str(cell)) for cell in cells)
+        if is_label and (is_uncounted or is_miscounted) and header and row.cells != header.cells:
             kept[row.number] = row
     return sorted(kept.values(), key=lambda row: row.number)
 
@@ -233,11 +237,13 @@ def _is_remark(row: Row) -> bool:
     return _filled(row) == 1 and isinstance(first, str) and bool(re.match(r"[^\d+-]", first)) and not _is_value(first)
 
 
-def _is_footer(row: Row, shape: _Shape) -> bool:
+def _is_footer(row: Row, shape: _Shape, *, has_totals: bool) -> bool:
     label = next(cell for cell in row.cells if cell != "")
     if not isinstance(label, str) or label[0].isdigit():
         return False
-    is_total = bool(_SUMMARY.match(label)) and not _is_value(shape.cells(row)[0])
+    is_total = bool(_SUMMARY.match(label) if has_totals else names_summary(label)) and not _is_value(
+        shape.cells(row)[0]
+    )
     return is_total or not shape.has_value(row)
 
 
@@ -267,11 +273,10 @@ def _names(header: Row | None, body: list[Row], grid: Grid, source: str) -> list
 def _has_row_names(body: list[Row], grid: Grid) -> bool:
     """R's write.table gives its row names no header. Unquoted decimal commas make rows one cell too long as well."""
     labels = [row.cells[0] for row in body]
-    if len(set(labels)) < len(labels) or is_date(labels[0]) or not any(row.cells[-1] for row in body):
-        return False
-    if grid.separator == " " or grid.quoted:
-        return True
-    return grid.separator != "," and labels == _counting(len(labels), 1)
+    if len(set(labels)) < len(labels) or not any(row.cells[-1] for row in body) or ":" in str(body[0].cells[1]):
+        return False  # the last is a date whose clock was split off
+    is_plain = labels == _counting(len(labels), 1) or is_date(labels[0])
+    return grid.separator == " " or grid.quoted or (grid.separator != "," and is_plain)
 
 
 def _counting(length: int, start: int) -> list[str]:

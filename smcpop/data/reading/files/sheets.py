@@ -33,10 +33,8 @@ def read_sheet(sheets: Sequence[Sheet], wanted: str | int | None, source: str, k
         raise DataError(f"{source}: {unknown(noun, wanted, titles)}")
     if len(found) > 1:
         raise Unsettled(
-            f"{source} has numbers in the {noun}s {listing([quote(titles[place]) for place in found])}. ",
-            "Choose one, as in ",
-            [Cure({"sheet": titles[place]}) for place in found[:4]],
-            ".",
+            f"{source} has numbers in the {noun}s {listing([quote(titles[place]) for place in found])}.",
+            ("Choose one, as in", [Cure({"sheet": titles[place]}) for place in found[:4]]),
         )
     sheet = sheets[found[0]]
     rows = limits.filled_rows(map(_tidied, sheet.rows()), source)

@@ -1,120 +1,203 @@
-"""Tables whose times run across the columns, with a row for each series."""
+"""What the header of a column of values says of their unit, time, visit and variable."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
-from smcpop.data.options import Options, as_names
 from smcpop.data.reading import dates, headers
-from smcpop.data.reading.cells import Cell, as_name, is_missing, quote
-from smcpop.data.reading.meaning.choice import ask_for_series
+from smcpop.data.reading.advice import Cure
+from smcpop.data.reading.cells import Cell, quote
+from smcpop.data.reading.meaning.roles import Head, Heads, Roles
+from smcpop.data.reading.meaning.values import has_values
 from smcpop.data.reading.numerals import read_number
-from smcpop.data.reading.table import Column, Table
-from smcpop.data.text import counted, look_up
+from smcpop.data.reading.table import Column, Table, column_names, grouped, taken
+from smcpop.data.text import normalise, words_of
 
-_NUMBERED = re.compile(r"(\D*?)[ _.-]?(\d+(?:[.,]\d+)?)")
-_BARE_PREFIXES = ("", "y", "d", "w")  # these number replicates too, so they are times only beside a column of labels
-_R_PREFIX = re.compile(r"^X(?=\d)")  # R puts it before a name that starts with a digit, and points for hyphens
-
-
-def _time_of(name: str) -> tuple[str, Cell] | None:
-    """Return what a header such as 2001, X2001, "week 3" or 2021-04-03 counts, and the time that it gives."""
-    bare = _R_PREFIX.sub("", name)
-    if dates.is_date(bare) or dates.split_years([bare]):
-        return "date", bare
-    if bare != name and dates.split_years([season := bare.replace(".", "/")]):
-        return "date", season
-    if not (found := _NUMBERED.fullmatch(name)):
-        return ("date", bare) if dates.lacks_year(bare) else None
-    if read_number(found[2], ".") in dates.YEARS:
-        return f"year {found[1]}", found[2]
-    if headers.names_time(found[1]) or found[1].casefold() in ("t", *_BARE_PREFIXES):
-        return found[1], found[2]
-    return ("date", bare) if dates.lacks_year(bare) else None
+GAP = r"[ _.-]"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_TIME = rf"(?:{_MONTH}[ .-]+)?\d+(?:[-/., ]+(?:\d+|{_MONTH})|-?[wq]\d+)*"
+_FIELDS = {"unit": ".+", "time": _TIME, "visit": r"\d+|[^\W\d_]+", "variable": r"\D.*?"}
+_TIMED = re.compile(rf"(?P<before>\D*?)(?P<time>{_TIME})(?P<after>\D*)", re.I)
+_VISIT = r"(?P<gap>[ _./-]*(?:v|r|visit|rep|round)[ _.]?|[ _./-]+|(?=[a-f]))(?P<visit>[1-9]\d?|[a-f])"
+_VISITED = re.compile(rf"(?P<before>\D*)(?P<time>\d+)(?:{_VISIT})?(?P<after>[ _.]\D*|)", re.I)
+_BARE = ("", "y", "d", "w")  # these number replicates too, so they are times only beside a column of labels
+_OF_A_VISIT = {"date", "day", "doy", "time", "hour"}  # beside the counts, day1 is the day of the first visit
 
 
-def times_across(table: Table, options: Options) -> tuple[str, dict[Column, Cell]] | None:
-    """Return what the times count and each column's time, if the headers are times and no column is."""
-    kinds: dict[str, dict[Column, Cell]] = {}
-    for column in table.columns:
-        if column.role == "data" and (found := _time_of(column.name)):
-            kinds.setdefault(found[0], {})[column] = found[1]
-    kind, times = max(kinds.items(), key=lambda item: len(item[1]), default=("", {}))
-    keys = [column for column in table.columns if column not in times]
-    is_labelled = bool(table.units) or any(column.kind == "text" for column in keys)
-    if len(times) < 2 or (kind.casefold() in _BARE_PREFIXES and not is_labelled) or (options.number_rows and kind):
-        return None
-    if options.time is not None:
-        named = look_up(str(options.time), [column.name for column in keys])
-        if not named or keys[named[0]].kind != "text":
-            return None
-    for column in keys:  # with times down the rows, the headers name series
-        is_named = headers.mentions_time(column.name) and not headers.names_key(column.name)
-        is_index = column.role == "index" and not headers.names_key(column.name)
-        is_time = column.varies and column.kind != "text" and (is_named or is_index or column.kind == "dates")
-        is_main = headers.names_time(column.name) or len(times) <= len(table.row_numbers) or column is table.columns[0]
-        if is_time and is_main:  # and not a detail such as "first year"
-            return None
-    if any(look_up(name, [column.name for column in times]) for name in as_names(options.columns)):
-        return None
-    return "year" if kind.startswith("year ") else kind if headers.names_time(kind) else "time", times
+def _bare(column: Column) -> str:
+    """R puts an X before a name that starts with a digit, and points for hyphens. A star marks a footnote."""
+    bare = re.sub(r"^X(?=\d)|[ *†‡]+$", "", column.name[:100])
+    return season if column.name[:1] == "X" and dates.split_years([season := bare.replace(".", "/")]) else bare
 
 
-def turned(table: Table, options: Options, prefer: Sequence[str]) -> tuple[Table, str] | None:
-    """Return the table with a row for each time, and a note, if its headers are times and none of its columns is."""
-    if not (across := times_across(table, options)):
-        return None
-    unit, times = across
-    if monthly := _months_by_years(table, unit, times):
-        return monthly, "The months run down the table and the years across it."
-    names = _series_names(table, times, as_names(options.columns) or prefer)
-    filled = [place for place, column in enumerate(times) if not all(map(is_missing, column.cells))]
-    if not filled:
-        raise table.error(f"row {table.row_numbers[0]} has no values. Choose another.")
-    kept = list(times)[filled[0] : filled[-1] + 1]
-    has_own_times = any(map(headers.names_time, names))  # then the headers only number the visits
-    columns = [] if has_own_times else [Column(unit, [times[column] for column in kept])]
-    columns += [Column(name, [column.cells[row] for column in kept]) for row, name in enumerate(names)]
-    places = [table.columns.index(column) + 1 for column in kept]
-    note = f"The times run across the table, from {quote(kept[0].name)} to {quote(kept[-1].name)}."
-    if len(kept) < len(times):
-        note += f" Left out {counted(len(times) - len(kept), 'time')} before the first value or after the last."
-    return replace(table, columns=columns, row_numbers=places, is_turned=True), note
+def by_pattern(table: Table, columns: Sequence[Column], pattern: str) -> Heads:
+    """Read the headers that fit a pattern such as "{variable}_{time}". One that lacks the variable is the main one."""
+
+    def piece(found: re.Match[str]) -> str:
+        return (
+            f"(?P<{found[1]}>{_FIELDS[found[1]]})"
+            if found[1]
+            else f"{GAP}+"
+            if found[2]
+            else ".*?"
+            if found[0] == "*"
+            else re.escape(found[0])
+        )
+
+    heads = Heads()
+    for form in (pattern, re.sub(rf"^\{{variable\}}{GAP}*|{GAP}*\{{variable\}}", "", pattern)):
+        regex = re.compile(re.sub(rf"(?s)\{{(\w+)\}}|({GAP}+)|.", piece, form), re.I)
+        units = {head.unit for head in heads.values()}  # beside north_west_se, north_west is a unit
+        for column in (each for each in columns if each not in heads or each.name in units):
+            if found := regex.fullmatch(_bare(column)) or regex.fullmatch(column.name[:100]):
+                heads[column] = Head(**found.groupdict())
+    if not heads:
+        raise table.ask(f"the pattern {quote(pattern)} fits none of the headers {column_names(columns)}.")
+    return {column: heads[column] for column in columns if column in heads}
 
 
-def _months_by_years(table: Table, unit: str, times: dict[Column, Cell]) -> Table | None:
-    """Return one monthly series from a row for each month and a column for each year."""
-    months = [dates.month_number(cell) for cell in table.columns[0].cells]
-    if unit != "year" or len(months) < 2 or None in months or len(set(months)) < len(months):
-        return None
-    cells = [(column, row) for column in times for row in range(len(months))]
-    filled = [place for place, (column, row) in enumerate(cells) if not is_missing(column.cells[row])]
-    cells = cells[filled[0] : filled[-1] + 1] if filled else cells
-    columns = [
-        Column("month", [f"{times[column]}-{months[row]:02}" for column, row in cells]),
-        Column("count", [column.cells[row] for column, row in cells]),
+def is_dated(time: Cell) -> bool:
+    return dates.is_date(time) or bool(dates.split_years([time])) or int(read_number(time, ".") or 0) in dates.YEARS
+
+
+def _head(found: re.Match[str]) -> Head:
+    words = f"{found['before'].strip(' _.-(')} {found['after'].strip(' _.-()')}".strip()
+    return Head(words, found["time"], (found.groupdict().get("visit") or "").lower())
+
+
+def _timed(name: str) -> Head | None:
+    """Read a header such as 2001, n_2001, "week 3", 2021-04-03 or "2001 se". Its words are the variable, for now."""
+    found = None if is_dated(name) else _TIMED.fullmatch(name)
+    if found and (re.fullmatch(r"\d+(?:[.,]\d+)?", found["time"]) or is_dated(found["time"])):
+        return _head(found)
+    return Head(time=name) if is_dated(name) or dates.lacks_year(name) else None
+
+
+def _visited(table: Table, columns: Sequence[Column]) -> Heads:
+    """Read headers such as 2001.1, 2001.2 and 2002.1, if the second numbers count from 1 at each time."""
+    matches = {each: found for each in columns if (found := _VISITED.fullmatch(_bare(each)))}
+    heads = {column: _head(found) for column, found in matches.items()}
+    numbers = sorted({int(h.visit) if h.visit.isdecimal() else ord(h.visit) - 96 for h in heads.values() if h.visit})
+    again = {head._replace(visit="") for head in heads.values() if head.visit} & set(
+        heads.values()
+    )  # as pandas renames
+    if numbers != [*range(1, len(numbers) + 1)] or max(len(numbers), len(again)) < 2:
+        return {}
+    gaps = [
+        found["gap"] for each, found in matches.items() if found["gap"] in (".", "-", "/") and each.name[0].isdigit()
     ]
-    return replace(table, columns=columns, row_numbers=[table.row_numbers[row] for _, row in cells])
+    if gaps and len({head.time for head in heads.values()}) == 1:
+        return {}  # they may as well be fractions
+    if gaps and (len(numbers) == 4 or len(numbers) > 8):
+        raise table.ask(
+            f"the headers {column_names(matches)} may number the visits in each year, or its quarters or months.",
+            ("For visits, use", [Cure({"headers": f"{{time}}{gaps[0]}{{visit}}"}, "the headers number visits")]),
+            ("For the others, use", [Cure({"headers": "{time}"})]),
+        )
+    return heads
 
 
-def _series_names(table: Table, times: dict[Column, Cell], wanted: Sequence[str]) -> list[str]:
-    """Name each row. Several rows are read together only as the variables of one series, such as hare and lynx."""
-    rows = len(table.row_numbers)
-    for column in table.columns:
-        labels = list(map(as_name, column.cells))
-        if column not in times and column.kind == "text" and len(set(labels)) == rows:
-            is_corner = headers.names_time(column.name) and column is table.columns[0]
-            if (
-                is_corner
-                or any(map(headers.names_time, labels))
-                or (wanted and all(look_up(name, labels) for name in wanted))
-            ):
-                return labels
-    if rows == 1:
-        return ["count"]
-    fault = f"{table.source}: the times run across the table, and it has {rows:,} rows."
-    raise ask_for_series(table, fault, [0] * rows, times) or table.error(
-        f"the times run across the table, and nothing tells its {rows:,} rows apart. Add a column that names each."
+def _counts_time(words: str) -> bool:
+    """Say whether the words before a number make it a time, as those of "wk3", "y.3" and "count day 3" do."""
+    return (
+        words.casefold() in ("t", *_BARE) or headers.names_time(words) or headers.names_time(re.split(GAP, words)[-1])
     )
+
+
+def _variable(words: str) -> str:
+    """Return what is left of a header's words without those that say what its number counts."""
+    return "" if headers.names_time(words) else re.sub(rf"{GAP}*[^ _.-]*$", "", words) if _counts_time(words) else words
+
+
+def times_across(roles: Roles) -> Heads:
+    """Guess which headers give times. Those with the same words are one variable, and there may be several."""
+    data = [column for column in roles.free if column.role == "data" and not column.is_unnamed]
+    heads = {column: head for column in data if (head := _timed(_bare(column)))}
+    if not (roles.options.time_unit and any(each.name[0].isdigit() and "_" not in each.name for each in heads)):
+        heads |= _visited(roles.table, data)
+    kinds = grouped((normalise(head.variable), is_dated(head.time)) for head in heads.values())
+    families = [taken(list(heads), places) for places in kinds.values() if len(places) > 1]
+
+    def rank(family: list[Column]) -> tuple[int, ...]:
+        words, time, *_ = heads[family[0]]
+        is_other = headers.names_other(_variable(words)) or normalise(words) in _OF_A_VISIT
+        is_timed = is_dated(time) or _counts_time(words)
+        return any(map(has_values, family)), not is_other, is_timed, headers.names_counts(words), len(family)
+
+    main, members = max(families, key=rank, default=[]), {column for family in families for column in family}
+    if not main or not _are_times(roles, heads[main[0]], len(main), [c for c in roles.free if c not in members]):
+        return {}
+    _refuse_joined_numbers(roles, heads[main[0]].variable, [str(heads[column].time) for column in main])
+    times, chosen = {heads[column].time for column in main}, Heads()
+    for family in families:
+        words, time, *_ = heads[family[0]]
+        is_kin = {heads[each].time for each in family} <= times or (is_dated(time) and is_dated(heads[main[0]].time))
+        if family is main or (is_kin and any(map(has_values, family))):
+            name = words if family is not main and normalise(words) in _OF_A_VISIT else _variable(words)
+            chosen |= {column: heads[column]._replace(variable=name) for column in family}
+    _refuse_strays(roles, chosen, main, heads[main[0]])
+    return {column: chosen[column] for column in data if column in chosen}
+
+
+def _refuse_joined_numbers(roles: Roles, words: str, times: Sequence[str]) -> None:
+    """In y11, y12, y21 and y22 the last digit more likely numbers the visits."""
+    starts, ends = ({*each} for each in zip(*((time[:-1], time[-1:]) for time in times), strict=True))
+    is_grid = (
+        len(times) == len(starts) * len(ends)
+        and sorted(ends) == [*"123456"[: len(ends)]]
+        and min(len(starts), len(ends)) > 1
+    )
+    if is_grid and all(map(str.isdecimal, starts)) and not (roles.options.time_unit or is_dated(times[0])):
+        cures = [Cure({"headers": "{variable}{time}{visit}"}, "the last digit numbers the visits")]
+        fault = f"the last digit of {words}{times[0]} and its like may number the visits."
+        raise roles.table.ask(fault, ("If so, use", cures), ("If not, use", [Cure({"headers": "{variable}{time}"})]))
+
+
+def _are_times(roles: Roles, head: Head, size: int, others: Sequence[Column]) -> bool:
+    """With times down the rows, numbered headers name series or replicates."""
+    table, are_dated = roles.table, is_dated(head.time) or dates.lacks_year(head.time)
+    labels = [column for column in others if column.kind == "text"]
+    timed = [
+        c
+        for c in others
+        if c.kind == "dates" or ((headers.mentions_time(c.name) or c.role == "index") and not headers.names_key(c.name))
+    ]
+    if roles.options.number_rows and (head.variable or are_dated):
+        return False
+    if not are_dated and not _counts_time(head.variable):  # count1, count2: visits are times only for want of any other
+        rows = list(zip(table.units or table.row_numbers, *(column.cells for column in labels), strict=True))
+        is_labelled = table.units or any(headers.names_key(column.name) for column in labels)
+        return (
+            bool(is_labelled) and not timed and len(set(rows)) == len(rows) and not headers.names_other(head.variable)
+        )
+    if not are_dated and head.variable.casefold() in _BARE and not (table.units or labels):
+        return False
+    timed = [c for c in timed if c.varies and not (are_dated and headers.names_visit(c.name))]
+    timed = [c for c in timed if c.kind != "text" or re.match(r"\d{4}", str(c.sample[0]))]
+    # A detail such as "first year" is no rival.
+    return not any(headers.names_time(c.name) or size <= len(table.row_numbers) or c is table.columns[0] for c in timed)
+
+
+def _refuse_strays(roles: Roles, heads: Heads, family: Sequence[Column], main: Head) -> None:
+    """Other columns describe the rows, unless they stand among the times or are headed like one."""
+    table, times = roles.table, {head.time for head in heads.values()}
+    first, *_, last = (place for place, column in enumerate(table.columns) if column in family)
+    for column in (each for each in roles.free if each not in heads and has_values(each)):
+        years = re.findall(r"\d{4}", column.name)
+        is_alike = re.match(rf"{re.escape(main.variable)}{GAP}*\d", _bare(column), re.I) and len(years) < 2
+        is_new = is_dated(main.time) and len(years) == 1 and is_dated(years[0]) and years[0] not in times
+        is_inside = first < table.columns.index(column) < last + 2 * column.is_unnamed
+        is_plain = headers.names_other(column.name) or any(map(headers.names_summary, words_of(column.name)))
+        if is_alike or ((is_new or is_inside) and not is_plain):
+            raise table.ask(
+                f"the times run across the table, but {quote(column.name)} is not headed like the others.",
+                (
+                    "If it is one of them, use",
+                    [Cure({"headers": "*{time}*"})] * bool(is_new or (is_alike and not is_dated(main.time))),
+                ),
+                (
+                    "To leave it out, use",
+                    [Cure({"exclude": [table.label(column)]}, f"{quote(column.name)} is unwanted")],
+                ),
+            )

@@ -1,170 +1,170 @@
-"""From a table to a time series, with notes that echo every decision."""
+"""From a table to a series for each unit: choose the rows, find the columns' roles, stack, read, and spread."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from smcpop.data.options import MARK_NAMES, Options, as_names
+import numpy as np
+
+from smcpop.data.options import Options, PanelOptions, as_names
 from smcpop.data.reading import headers
-from smcpop.data.reading.advice import Cure, Unsettled, typed
 from smcpop.data.reading.cells import as_name, is_missing, quote
-from smcpop.data.reading.meaning import choice
-from smcpop.data.reading.meaning.across import turned
-from smcpop.data.reading.meaning.time_column import refuse_disorder
-from smcpop.data.reading.meaning.timeline import read_t0, read_times
-from smcpop.data.reading.meaning.values import decimal_mark, read_values
-from smcpop.data.reading.numerals import has_mark
-from smcpop.data.reading.table import Column, Table
+from smcpop.data.reading.meaning import doubts, time_column
+from smcpop.data.reading.meaning.layouts import find_roles
+from smcpop.data.reading.meaning.long_table import Long, Rows, melted, spread, with_visits_numbered
+from smcpop.data.reading.meaning.notes import notes_on, uses_of
+from smcpop.data.reading.meaning.repeats import refuse_repeats
+from smcpop.data.reading.meaning.roles import REPEATS, Roles
+from smcpop.data.reading.meaning.selection import selected
+from smcpop.data.reading.meaning.timeline import Timeline, days_of_year, read_t0, read_times
+from smcpop.data.reading.meaning.units import read_trait
+from smcpop.data.reading.meaning.values import read_values
+from smcpop.data.reading.meaning.variables import mending
+from smcpop.data.reading.table import Column, Table, grouped, taken
 from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted, listing
-from smcpop.data.variables import columns_for, looks_like_counts, replicates_of
+from smcpop.data.units import Trait
 from smcpop.errors import DataError
 
-_MISSING_VALUE_CODES = {-99.0, -999.0, -9999.0}
-LEAVE_EMPTY = "Leave the cell empty if it was not observed."
+
+@dataclass(frozen=True)
+class Reading:
+    """What a table holds. A series is the one unit "". `uses` has each column's name, and what became of it."""
+
+    units: dict[str, TimeSeries]
+    traits: dict[str, dict[str, Trait]]
+    notes: tuple[str, ...]
+    warnings: list[str]
+    uses: list[tuple[str, str]]
 
 
-def assemble(table: Table, options: Options, prefer: Sequence[str], notes: Sequence[str] = ()) -> TimeSeries:
-    """Build the series that `options` ask for. `notes` say how the table itself was found."""
-    table, kept = chosen_rows(table, options)
-    notes = [*notes, *kept]
-    if across := turned(table, options, prefer):
-        table, note = across
-        options = replace(options, where=None, time=None if options.time is None else 1)
-        notes.append(note)
-    table, time, columns, skipped = timed_columns(table, options, prefer)
-    notes += skipped
-    timeline = read_times(table, time, options)
-    if timeline.origin is None:
-        choice.refuse_mixed_years(table, time, timeline.times)
-    choice.refuse_repeats(table, time, timeline.times, columns.values() if options.columns else ())
-    if options.time is None:
-        refuse_disorder(table, time, timeline.times, are_dates=timeline.origin is not None)
-    used = [time, *time.parts, *map(table.find, as_names(options.where))]
-    if not options.columns and list(columns) == list(prefer):
-        columns |= companions(table, options, columns, used)
-    marks = {column: decimal_mark(table, column, options.decimal) for column in columns.values()}
-    values = read_columns(table, columns, marks, options, prefer)
-    notes += [timeline.note, values_note(columns, marks)]
-    notes += unused_notes(table, taken := [time, *time.parts, *columns.values()])
-    notes += _mixture_notes(table, taken, options)
-    if timeline.times != sorted(timeline.times):
-        notes.append("The rows were out of order, and have been sorted by time.")
-    notes += code_notes(values)
-    t0, origin = read_t0(table, timeline, options.t0), timeline.origin
-    unit = options.time_unit if origin else None
-    series = TimeSeries(
-        timeline.times, values, t0, name=table.source, notes=tuple(notes), origin=origin, time_unit=unit
-    )
-    return series if options.round_times is None else rounded(series, options.round_times)
-
-
-def chosen_rows(table: Table, options: Options) -> tuple[Table, list[str]]:
-    """Return the rows that `where` asks for, and notes."""
-    notes = []
-    for name, wanted in (options.where or {}).items():
-        before = len(table.row_numbers)
-        table = choice.choose_rows(table, str(name), wanted)
-        notes.append(f"Kept {len(table.row_numbers):,} of {counted(before, 'row')}, where {name} is {wanted}.")
-    return table, notes
-
-
-def timed_columns(
-    table: Table, options: Options, prefer: Sequence[str]
-) -> tuple[Table, Column, dict[str, Column], list[str]]:
-    """Return the table without its blank rows, its time, its values, and notes."""
-    time, columns = choice.choose_columns(table, options, prefer)
-    if not (blank := _blank_rows(table, time, columns.values())):
-        return table, time, columns, []
-    note = f"Skipped rows with no time and no value: {listing([str(table.row_numbers[row]) for row in blank])}."
-    table = table.take(sorted(set(range(len(time.cells))) - set(blank)))
-    return table, *choice.choose_columns(table, options, prefer), [note]
-
-
-def code_notes(values: dict[str, list[float]]) -> Iterator[str]:
-    """Point out numbers that often stand for a missing value."""
-    for name, numbers in values.items():
-        if codes := _MISSING_VALUE_CODES.intersection(numbers):
-            yield f"{min(codes):g} in {quote(name)} was read as a number. If it means missing, write NA."
-
-
-def check_usable(series: TimeSeries, prefer: Sequence[str]) -> None:
-    """Refuse a series that a model of one variable would refuse, so that advice can name the column too."""
-    if len(prefer) == 1 and len(series.columns) > 1 and not columns_for(prefer[0], series.columns):
-        name = min(series.columns, key=lambda each: (not headers.names_counts(each), headers.names_other(each)))
-        raise Unsettled("Several columns could be the counts.", Cure({"columns": [name]}, f"{quote(name)} is wanted"))
-
-
-def companions(table: Table, options: Options, columns: dict[str, Column], used: list[Column]) -> dict[str, Column]:
-    """Return the replicates of the preferred columns and, of a DataFrame, other counts, which `bind` will warn of."""
-    others = [each for each in table.columns if each not in [*used, *columns.values()] and each.role == "data"]
-    numbered = {found for name in columns for found in replicates_of(name, [column.name for column in others])}
-    found = {column.name: column for column in others if column.name in numbered and column.kind != "empty"}
-    for column in others if table.is_frame else ():
-        with suppress(DataError):
-            values = read_values(table, column, decimal_mark(table, column, options.decimal), "")
-            if looks_like_counts(column.name, values) and not headers.names_time(column.name):
-                found[column.name] = column
-    return found
-
-
-def read_columns(
-    table: Table, columns: dict[str, Column], marks: dict[Column, str], options: Options, prefer: Sequence[str]
-) -> dict[str, list[float]]:
-    values, faults = {}, {}
-    for name, column in columns.items():
-        try:
-            values[name] = read_values(table, column, marks[column], LEAVE_EMPTY)
-        except DataError as error:
-            faults[name] = error
-    if not faults:
-        return values
-    fault = next(iter(faults.values()))
-    sound = [columns[name] for name in values]
-    may_be_wanted = any(headers.names_counts(name) or name in prefer for name in faults)
-    if options.columns or may_be_wanted or all(headers.names_other(column.name) for column in sound):
-        raise fault
-    raise Unsettled(f"{fault} Or leave the column out, as in ", choice.columns_cure(table, sound, prefer), ".")
-
-
-def _blank_rows(table: Table, time: Column, columns: Collection[Column]) -> list[int]:
-    """Return the rows with neither time nor value. A value with no time is an error."""
-    blank = [row for row, cell in enumerate(time.cells) if is_missing(cell)]
-    for row in blank:
-        if len(blank) == len(time.cells) or not all(is_missing(column.cells[row]) for column in columns):
-            raise table.cell_error(time, row, "leaves the row without a time. Fill it in, or delete the row.")
-    return blank
-
-
-def values_note(columns: dict[str, Column], marks: dict[Column, str]) -> str:
-    described = []
-    for name, column in columns.items():
-        missing = [str(cell) for cell in column.cells if is_missing(cell)]
-        spellings = listing([quote(cell) if cell else "empty" for cell in dict.fromkeys(missing)])
-        details = [f"{len(missing):,} missing: {spellings}" if missing else "none missing"]
-        if any(has_mark(cell) and not is_missing(cell) for cell in column.cells):
-            details.insert(0, f"decimal {MARK_NAMES[marks[column]]}")
-        renamed = "" if name == column.name else f" as {quote(name)}"
-        described.append(f"{quote(column.name)}{renamed} ({'; '.join(details)})")
-    return f"{counted(len(column.cells), 'row')} of {listing(described, most=20)}."
-
-
-def unused_notes(table: Table, used: list[Column]) -> Iterator[str]:
-    unused = [column for column in table.columns if column not in used]
-    described = [
-        f"{quote(column.name)} ({column.kind if column.role == 'data' else column.role})"
-        for column in unused
-        if column.kind != "empty" or not column.is_unnamed
+def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Sequence[str] = ()) -> Reading:
+    """Read what `options` ask for. `found` has notes on how the table itself was found."""
+    table, notes = selected(whole, options)
+    roles, is_panel = find_roles(table, options, prefer), isinstance(options, PanelOptions)
+    is_wide = any(head.time or head.unit for head in roles.heads.values())
+    long = _without_blanks(everything := melted(roles), notes, trims=is_wide and not is_panel)
+    long, timeline = _timed(roles, long, notes)
+    times, values = np.array(timeline.times), {name: _numbers(roles, long, name) for name in long.values}
+    doubts.refuse_sums(roles, long, times, next(iter(values.values())))
+    rows = spread(long, times, values)
+    blank = np.unique(times) if is_wide else times.max(keepdims=True)  # for a unit that had not even a time
+    empty = blank, {name: np.full(len(blank), np.nan) for name in next(iter(rows.values()))[1]}
+    everyone = roles.table.units if set(roles.table.units) >= set(rows) else everything.table.units
+    rows = {unit: rows.get(unit, empty) for unit in dict.fromkeys(everyone)}
+    kept = {unit: _trimmed(*each) for unit, each in rows.items()} if is_wide else rows
+    traits = {name: read_trait(roles.table, column, options) for name, column in roles.traits.items()}
+    notes = [*found, *notes, *notes_on(roles, long, values, kept)]
+    notes += [
+        f"The trait {quote(k)} is {listing([*dict.fromkeys(map(quote, v.values()))], 5)}." for k, v in traits.items()
     ]
-    if described:
-        yield f"Not used: {listing(described, most=20)}."
+    units = dict(_series(roles, timeline, kept, () if is_panel else tuple(notes)))
+    notes += [f"Rounded each unit's times to whole steps of {options.round_times}."] * bool(options.round_times)
+    warnings = list(doubts.about_codes(roles, values))
+    for names in (rows, long.labels, *(each.values() for each in traits.values()), *_near_misses(whole, options)):
+        warnings += doubts.about_names(names)
+    if options.t0 is None and (late := [quote(unit) for unit in rows if kept[unit][0][0] > rows[unit][0][0]]):
+        warnings.append(
+            f"the first cells of {listing(late, 4)} are empty. Such a unit starts at its own first value, and the "
+            "model's initial state applies there. If the units started together, give that time as t0."
+        )
+    uses = [(column.name, use) for column, use in uses_of(roles).items()]
+    return Reading(units, traits, tuple(notes), [f"{table.source}: {each}" for each in warnings], uses)
 
 
-def _mixture_notes(table: Table, used: list[Column], options: Options) -> Iterator[str]:
-    for column in table.columns:
-        if column not in used and headers.names_series(column.name) and column.varies:
-            cure = typed({"where": {table.label(column): as_name(next(filter(None, column.cells)))}}, options)
-            yield f"Rows that differ in {quote(column.name)} were read as one series. To keep them apart, use {cure}."
+def _near_misses(table: Table, options: Options) -> Iterator[list[str]]:
+    for name, wanted in (options.where or {}).items():
+        keys = set(map(doubts.alike, as_names(wanted)))
+        yield [each for each in map(as_name, dict.fromkeys(table.find(str(name)).cells)) if doubts.alike(each) in keys]
+
+
+def _without_blanks(long: Long, notes: list[str], *, trims: bool) -> Long:
+    """Skip rows with neither time nor value and, if `trims`, those outside the values. A value needs its time."""
+
+    def is_filled(row: int) -> bool:
+        return not all(is_missing(column.cells[row]) for column in long.values.values())
+
+    untimed, rows = set(filter(is_missing, set(long.time.cells))), range(len(long.sources))
+    if blank := [row for row in rows if long.time.cells[row] in untimed]:
+        for row in (row for row in blank if is_filled(row) or len(blank) == len(rows)):
+            raise long.table.cell_error(long.time, row, "leaves the row without a time. Fill it in, or delete the row.")
+        notes.append(
+            f"Skipped rows with no time and no value: {listing([str(long.table.row_numbers[row]) for row in blank])}."
+        )
+    if trims and not (filled := list(filter(is_filled, rows))):
+        raise long.table.ask(f"row {long.table.row_numbers[0]} has no values.")
+    if trims and (left := len(set(long.time.cells)) - len(set(long.time.cells[filled[0] : filled[-1] + 1]))):
+        notes.append(f"Left out {counted(left, 'time')} before the first value or after the last.")
+        rows = rows[filled[0] : filled[-1] + 1]
+    return long.take([row for row in rows if long.time.cells[row] not in untimed]) if blank or trims else long
+
+
+def _timed(roles: Roles, long: Long, notes: list[str]) -> tuple[Long, Timeline]:
+    """Read the times and number the visits. Judge each unit's times for each variable and visit."""
+    options = roles.options
+    if options.number_rows:
+        numbers = {
+            row: n
+            for own in long.strands.values()
+            for n, rows in enumerate(grouped(taken(long.time.cells, own)).values(), 1)
+            for row in taken(own, rows)
+        }
+        timeline = Timeline([float(numbers[row]) for row in range(len(numbers))], "The rows are numbered from 1.")
+    else:
+        timeline = read_times(long.table, long.time, options)
+    long = with_visits_numbered(long, timeline.times, by_repeats=options.visit == REPEATS and not roles.visit)
+    are_dates, strands = (
+        timeline.origin is not None,
+        [(rows, taken(timeline.times, rows)) for rows in long.strands.values()],
+    )
+    years = [each for each in roles.free if headers.calendar_part(each.name) == "year" and not are_dates]
+    for year, (rows, own) in ((year, each) for year in years if isinstance(roles.time, Column) for each in strands):
+        time_column.refuse_mixed_years(roles.table, long.time, year, own, taken(year.cells, taken(long.sources, rows)))
+    refuse_repeats(roles, long, timeline.times)
+    disordered, is_guess = any(own != sorted(own) for _, own in strands), "{time}" not in str(options.headers)
+    for rows, own in (each for each in strands if is_guess and options.time is None and len(each[0]) > 1):
+        time_column.refuse_disorder(long.table.at(rows), long.time.take(rows), own, are_dates=are_dates)
+    notes += [timeline.note, *["The rows were out of order, and have been sorted by time."] * disordered]
+    return long, timeline
+
+
+def _numbers(roles: Roles, long: Long, name: str) -> np.ndarray:
+    column = long.values[name]
+    if column.kind == "dates" and len(long.values) > 1:
+        return np.array(days_of_year(long.table, column, roles.options))
+    is_spare = not (roles.options.columns or name in roles.wanted or column.origins or roles.labels)
+    others = [each for each in roles.heads if is_spare and each.name != column.name]
+    cure = "Leave the cell empty if it was not observed."
+    return np.array(
+        read_values(long.table, column, roles.options, cure, lambda row: mending(roles.table, column, row, others))
+    )
+
+
+def _trimmed(times: np.ndarray, columns: dict[str, np.ndarray]) -> Rows:
+    """A wide table has cells for every time, so a unit runs from its first value to its last."""
+    filled = np.flatnonzero(~np.isnan(list(columns.values())).all(axis=0))
+    kept = slice(filled[0], filled[-1] + 1) if len(filled) else slice(None)
+    return times[kept], {name: values[kept] for name, values in columns.items()}
+
+
+def _series(
+    roles: Roles, timeline: Timeline, rows: Mapping[str, Rows], notes: tuple[str, ...]
+) -> Iterator[tuple[str, TimeSeries]]:
+    table, options, order = (
+        roles.table,
+        roles.options,
+        {name: place for place, name in enumerate(as_names(roles.options.columns))},
+    )
+    starts = read_trait(table, roles.start, options, "The time of the initial state") if roles.start else {}
+    calendar: dict[str, Any] = {"origin": timeline.origin, "time_unit": options.time_unit if timeline.origin else None}
+    for unit, (times, values) in rows.items():
+        t0 = read_t0(table, timeline, starts.get(unit, options.t0))
+        columns = {name: values[name] for name in sorted(values, key=lambda name: order.get(name, len(order)))}
+        try:
+            series = TimeSeries(times, columns, t0, name=table.source, notes=notes, **calendar)
+            yield unit, series if options.round_times is None else rounded(series, options.round_times)
+        except DataError as error:
+            raise DataError(f"Unit {quote(unit)}: {error}" if unit else str(error)) from None

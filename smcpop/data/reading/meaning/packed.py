@@ -10,8 +10,9 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from smcpop.data.reading import dates
-from smcpop.data.reading.cells import Cell, as_text, quote
+from smcpop.data.reading.cells import Cell, as_text
 from smcpop.data.reading.headers import calendar_part, may_name_effort, names_date
+from smcpop.data.reading.meaning.parts import dates_from
 from smcpop.data.reading.table import Column, Table
 from smcpop.data.text import normalise
 
@@ -20,31 +21,27 @@ _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
 _PERIODS = {"quarter": (10, 4), "month": (100, 12), "week": (100, 53), "day": (1000, 366)}  # year's factor, most
 
 
-def with_periods_marked(column: Column) -> Column:
-    """Write 2021-07 as 2021-W07 in a column of weeks, and likewise for quarters. It would pass for July."""
-    letter = {"week": "W{:02}", "quarter": "Q{}"}.get(calendar_part(column.name) or "")
-    found = [re.fullmatch(r"(\d{4})[-/_ ](\d\d?)", str(cell)) for cell in column.cells] if letter else []
-    if not letter or not all(found):
-        return column
-    return replace(column, cells=[f"{each[1]}-{letter.format(int(each[2]))}" for each in found if each])
+def with_periods_read(table: Table, column: Column) -> Column:
+    """Read 2021-07 as week 7 in a column of weeks, and likewise for quarters. It would pass for July."""
+    found = [each.groups() for cell in column.cells if (each := re.fullmatch(r"(\d{4})[-/_ ](\d\d?)", str(cell)))]
+    if (period := calendar_part(column.name)) in ("week", "quarter") and len(found) == len(column.cells):
+        return replace(column, cells=_first_days(table, column, period, found))
+    return column
 
 
-def unpacked(table: Table, column: Column, numbers: Sequence[float]) -> tuple[Column, str] | None:
-    """Return a column of numbers as dates, and a name for their spelling, or None if they are just numbers."""
+def _first_days(table: Table, column: Column, period: str, pairs: Sequence[Sequence[Cell]]) -> list[Cell]:
+    years, parts = (replace(column, cells=cells) for cells in zip(*pairs, strict=True))
+    return dates_from(table, {"year": years, period.replace("day", "day of year"): parts})
+
+
+def unpacked(table: Table, column: Column, numbers: Sequence[float]) -> Sequence[Cell] | None:
+    """Return the dates that a column of numbers spells, or None if they are just numbers."""
     promised = names_date(column.name)
-    cells: Sequence[Cell] | None
-    if cells := _year_month_day(numbers, months=promised or "month" in normalise(column.name)):
-        spelling = "dates without separators"
-    elif promised and all(_SPREADSHEET_DAYS[0] <= number <= _SPREADSHEET_DAYS[1] for number in numbers):
-        cells = [_SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400)) for number in numbers]
-        spelling = "spreadsheet day numbers"
-    elif promised and (cells := _in_any_order(numbers)):
-        spelling = "dates without separators"
-    elif cells := _periods_of_years(table, column, numbers):
-        spelling = "periods with their years"
-    else:
-        return None
-    return replace(column, cells=cells), spelling
+    if days := _year_month_day(numbers, months=promised or "month" in normalise(column.name)):
+        return days
+    if promised and all(_SPREADSHEET_DAYS[0] <= number <= _SPREADSHEET_DAYS[1] for number in numbers):
+        return [_SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400)) for number in numbers]
+    return (promised and _in_any_order(numbers)) or _periods_of_years(table, column, numbers)
 
 
 def _year_month_day(numbers: Sequence[float], *, months: bool) -> list[datetime] | None:
@@ -83,22 +80,8 @@ def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) ->
             continue
         if period == "week" and period not in named and (days := _in_any_order(numbers)):
             return days  # 190524 and 190607 are a fortnight apart, and not in 1905 and 1906
-        moments = [_first_day(table, column, row, period, *divmod(int(n), factor)) for row, n in enumerate(scaled)]
-        if period == "week" and (year := dates.skipped_week_53(moments)):
-            raise table.error(f"in {quote(column.name)}, {dates.WEEK_53.format(year)}")
-        return moments
+        return _first_days(table, column, period, [divmod(number, factor) for number in scaled])
     return None
-
-
-def _first_day(table: Table, column: Column, row: int, period: str, year: int, part: int) -> datetime:
-    if period == "day":
-        return datetime(year, 1, 1) + timedelta(days=part - 1)
-    if period != "week":
-        return datetime(year, part if period == "month" else 3 * part - 2, 1)
-    try:
-        return datetime.fromisocalendar(year, part, 1)
-    except ValueError:
-        raise table.cell_error(column, row, f"is no week of {year}, which has 52. Give the dates.") from None
 
 
 def lacks_years(column: Column, numbers: Sequence[float], *, guessed: bool) -> bool:

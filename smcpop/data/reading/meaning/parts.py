@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import calendar
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import pairwise
 
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_text, is_missing, quote
@@ -16,17 +15,13 @@ from smcpop.data.reading.table import Column, Table, column_names
 from smcpop.data.text import look_up, words_of
 
 Parts = Mapping[str, Column]
+NO_CENTURY = "could be in either century. Write the years with four digits."
 
 # From the most exact to the least. "day and month" is a date that lacks its year.
-_FORMS = [
-    ("year", "month", "day"),
-    ("year", "day and month"),
-    ("year", "day of year"),
-    ("year", "week"),
-    ("year", "month"),
-    ("year", "quarter"),
-]
-_RANGES = {"month": 12, "day": 31, "day of year": 366, "week": 53, "quarter": 4}
+_FORMS: list[tuple[str, ...]] = [("year", "month", "day")]
+_FORMS += [("year", part) for part in ("day and month", "day of year", "week", "month", "quarter")]
+_RANGES = {"month": 12, "day": 31, "day of year": 366, "week": 53, "quarter": 4, "hour": 24}
+_YEARS = {*range(100), *range(1000, 9999)}
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?", re.IGNORECASE)
 
 
@@ -48,63 +43,40 @@ def _part_of(column: Column, qualifiers: Collection[str]) -> str | None:
 
 
 def _found_parts(columns: Collection[Column]) -> dict[str, Column]:
-    parts: dict[str, Column] = {}
-    # "start year" and "start month" are parts of one date.
-    years, months = (
-        [words_of(each.name) for each in columns if word in words_of(each.name)] for word in ("year", "month")
-    )
-    qualifiers = (years[0] & months[0]) - {"year", "month"} if years and months else set()
-    for column in columns:
-        if part := _part_of(column, qualifiers):
-            parts.setdefault(part, column)
+    words = [words_of(column.name) for column in columns]
+    year, month = (next((each for each in words if part in each), set()) for part in ("year", "month"))
+    parts = {_part_of(each, year & month - {"year", "month"}): each for each in reversed([*columns])}  # "start year"
     letters = {column.name.casefold(): column for column in columns}
-    if {"y", "m", "d"} <= set(letters):
-        parts = {"year": letters["y"], "month": letters["m"], "day": letters["d"], **parts}
-    return parts
+    initials = {part: letters[part[0]] for part in _FORMS[0]} if {"y", "m", "d"} <= set(letters) else {}
+    return initials | {part: column for part, column in parts.items() if part}
 
 
-def _are_distinct(column: Column) -> bool:
-    filled = [cell for cell in column.cells if not is_missing(cell)]
-    return len(set(filled)) == len(filled)
+def _are_distinct(*columns: Column) -> bool:
+    rows = [row for row in zip(*(column.cells for column in columns), strict=True) if not is_missing(row[0])]
+    return len(set(rows)) == len(rows)
 
 
 def guess_joined(table: Table, columns: Collection[Column]) -> Column | None:
     """Return dates joined from `columns`, if they have a date's parts and no one part is the time by itself."""
     parts = _found_parts(columns)
-    within_day = [part for part in ("clock", "hour") if part in parts and parts[part].varies][:1]
-    if "date" in parts:
-        form: tuple[str, ...] = ("date", *within_day)
-        # A date that is the same in every row leaves a count of hours as the time.
-        is_needed = not _are_distinct(parts["date"]) and (parts["date"].varies or within_day == ["clock"])
-        return _join(table, parts, form) if within_day and is_needed and _tell_apart(parts, form) else None
-    if "day" in parts and "month" in parts and _largest(parts["day"]) > _RANGES["day"]:
+    clock = [part for part in ("clock", "hour") if part in parts and parts[part].varies][:1]
+    if day := parts.get("date"):
+        # One date throughout leaves the hours as the time, and rows that still share a time are of several plots.
+        is_needed = clock and not _are_distinct(day) and (day.varies or clock == ["clock"])
+        return _join(table, parts, ("date", *clock)) if is_needed and _are_distinct(day, parts[clock[0]]) else None
+    if {"day", "month"} <= set(parts) and max(read_number(c, ".") or 0 for c in parts["day"].sample) > _RANGES["day"]:
         parts.setdefault("day of year", parts.pop("day"))
     form = next((each for each in _FORMS if set(each) <= set(parts)), ())
     used = [parts[part] for part in form or ("month", "day") if part in parts]
-    timed = [
-        each
-        for each in columns
-        if each.kind == "numbers" and each.varies and (names_time(each.name) or each.name == "t")
-    ]
-    if timed and not set(timed) & set(used) and not any(each.kind == "numbers" and each.varies for each in used):
+    running = [each for each in columns if each.kind == "numbers" and each.varies]
+    timed = {each for each in running if names_time(each.name) or each.name == "t"}
+    if timed and not set(running) & set(used):
         return None  # the parts only label the rows of a column that counts the time
     if form and _needs_joining(parts, form):
-        return _join(table, parts, (*form, *within_day) if "day" in form[-1] else form)
-    if "year" not in parts and len(used) == 2 and all(each.varies for each in used) and set(timed) <= set(used):
-        raise table.error(
-            f"{column_names(used)} make dates without a year. Add a column of years, to be joined with them."
-        )
+        return _join(table, parts, (*form, *clock) if "day" in form[-1] else form)
+    if "year" not in parts and len(used) == 2 and all(each.varies for each in used) and timed <= set(used):
+        raise table.ask(f"{column_names(used)} make dates without a year. Add a column of years.")
     return None
-
-
-def _largest(column: Column) -> float:
-    return max(read_number(cell, ".") or 0 for cell in set(column.cells))
-
-
-def _tell_apart(parts: Parts, form: tuple[str, ...]) -> bool:
-    """Say whether these parts give each row a time of its own. If not, the rows more likely belong to several plots."""
-    rows = list(zip(*(parts[part].cells for part in form), strict=True))
-    return len(set(rows)) == len(rows)
 
 
 def _needs_joining(parts: Parts, form: tuple[str, ...]) -> bool:
@@ -115,13 +87,10 @@ def _needs_joining(parts: Parts, form: tuple[str, ...]) -> bool:
     is_words = any(column.kind != "numbers" for column in varying) or form[-1] == "day and month"
     if not year.varies:
         return len(varying) > 1 or is_words
-    if len(finer) > 1:
-        return True
-    if is_words:
-        return not _are_distinct(year)
+    if len(finer) > 1 or is_words:
+        return len(finer) > 1 or not _are_distinct(year)
     numbers = [number for cell in finer[0].cells if (number := read_number(cell, ".")) is not None]
-    is_running = all(earlier < later for earlier, later in pairwise(numbers))  # counted from the start of the study
-    return not is_running and max(numbers) <= _RANGES[form[-1]]
+    return numbers != sorted(set(numbers)) and max(numbers) <= _RANGES[form[-1]]  # or else they run on from the start
 
 
 def named_joined(table: Table, name: str) -> Column | None:
@@ -138,70 +107,57 @@ def named_joined(table: Table, name: str) -> Column | None:
             return _join(table, parts, (*form, *within_day))
     if len(columns) == 3:
         return _join(table, dict(zip(_FORMS[0], columns, strict=True)), _FORMS[0])
-    raise table.error(
-        f"cannot join {column_names(columns)} into dates. Give a year, a month and a day, in that order, or columns "
-        "named as a year and a quarter, month, week or day of the year."
-    )
+    cure = "Give a year, a month and a day, in that order, or columns that are named as a year and a part of it."
+    raise table.ask(f"cannot join {column_names(columns)} into dates. {cure}")
 
 
 def _join(table: Table, parts: Parts, form: tuple[str, ...]) -> Column:
     used = {part: parts[part] for part in form}
-    cells = [_date(table, used, row) for row in range(len(table.row_numbers))]
-    joined = Column("+".join(table.label(column) for column in used.values()), cells, parts=tuple(used.values()))
-    if "year" in used:
-        moments = [cell for cell in cells if isinstance(cell, datetime)]
-        is_short = any(len(as_text(cell)) in (1, 2) for cell in used["year"].cells if not is_missing(cell))
-        if moments and is_short and max(moments) - min(moments) > dates.LONGEST_WITHOUT_CENTURY:
-            complaint = "could be in either century. Write the years with four digits."
-            raise table.cell_error(used["year"], cells.index(max(moments)), complaint)
-        if "week" in used and (year := dates.skipped_week_53(moments)):
-            raise table.error(f"in {quote(used['week'].name)}, {dates.WEEK_53.format(year)}")
-    return joined
+    return Column("+".join(map(table.label, used.values())), dates_from(table, used), parts=tuple(used.values()))
+
+
+def dates_from(table: Table, parts: Parts) -> list[Cell]:
+    """Return the date that these parts give each row."""
+    cells = [_date(table, parts, row) for row in range(len(table.row_numbers))]
+    moments = [cell for cell in cells if isinstance(cell, datetime)]
+    is_short = moments and any(len(as_text(cell)) < 3 for cell in parts["year"].sample)
+    if is_short and max(moments) - min(moments) > dates.LONGEST_WITHOUT_CENTURY:
+        raise table.cell_error(parts["year"], cells.index(max(moments)), NO_CENTURY)
+    weeks = {moment.isocalendar()[:2] for moment in moments if "week" in parts}
+    for year in (year for year, week in weeks if week == 52 and (year, 53) not in weeks and (year + 1, 1) in weeks):
+        if datetime(year, 12, 28).isocalendar().week == 53:  # and whoever counts 52 in every year means no gap
+            fault = f"in {quote(parts['week'].name)}, week 1 follows week 52, but the calendar gives {year} a week 53."
+            raise table.ask(f"{fault} Add a row for that week with empty counts, or give the dates.")
+    return cells
 
 
 def _date(table: Table, parts: Parts, row: int) -> Cell:
     cells = {part: column.cells[row] for part, column in parts.items()}
     if all(map(is_missing, cells.values())):
         return ""
-    numbers = {}
-    for part, cell in cells.items():
-        if is_missing(cell):
-            raise table.cell_error(parts[part], row, "leaves the date incomplete. Fill it in, even if it repeats.")
-        if part in _RANGES or part in ("year", "hour"):
-            if (number := _whole(part, cell)) is None:
-                raise table.cell_error(parts[part], row, f"is no {part} of the calendar.")
-            numbers[part] = number
+    for part in (part for part, cell in cells.items() if is_missing(cell)):
+        raise table.cell_error(parts[part], row, "leaves the date incomplete. Fill it in, even if it repeats.")
+    numbers = {part: _whole(table, parts[part], row, part) for part in cells if part in (*_RANGES, "year")}
     clock = f" {cells['clock']}" if "clock" in cells else f" {numbers['hour']}:00" if "hour" in cells else ""
     if "date" in cells:
         return as_text(cells["date"]) + clock
     if "day and month" in cells:
         return dates.with_year(cells["day and month"], numbers["year"]) + clock
-    try:
-        day = _day(numbers)
-    except ValueError:
-        *_, whole, last = (part for part in parts if part not in ("clock", "hour"))
-        raise table.cell_error(parts[last], row, f"is no {last} of that {whole}.") from None
-    return as_text(day) + clock if clock else day
+    year, month = numbers["year"], 3 * numbers["quarter"] - 2 if "quarter" in numbers else numbers.get("month", 1)
+    with suppress(ValueError):
+        day = datetime(year, month, numbers.get("day", 1)) + timedelta(days=numbers.get("day of year", 1) - 1)
+        if day.year == year:
+            day = datetime.fromisocalendar(year, numbers["week"], 1) if "week" in numbers else day
+            return as_text(day) + clock if clock else day
+    *_, whole, last = (part for part in parts if part not in ("clock", "hour"))
+    raise table.cell_error(parts[last], row, f"is no {last} of that {whole}.")
 
 
-def _whole(part: str, cell: Cell) -> int | None:
-    if part == "month" and (month := dates.month_number(cell)):
-        return month
-    number = read_number(as_text(cell).lstrip("QqWw"), ".")
-    if number is None or number % 1:
-        return None
-    if part == "year":
-        return dates.full_year(f"{number:02.0f}") if 0 <= number < 100 or 1000 <= number < 9999 else None
-    return int(number) if (0 <= number <= 24 if part == "hour" else 1 <= number <= _RANGES[part]) else None
-
-
-def _day(numbers: Mapping[str, int]) -> datetime:
-    year = numbers["year"]
-    if "week" in numbers:
-        return datetime.fromisocalendar(year, numbers["week"], 1)
-    if "day of year" in numbers:
-        if numbers["day of year"] > 365 + calendar.isleap(year):
-            raise ValueError(year)
-        return datetime(year, 1, 1) + timedelta(days=numbers["day of year"] - 1)
-    month = 3 * numbers["quarter"] - 2 if "quarter" in numbers else numbers["month"]
-    return datetime(year, month, numbers.get("day", 1))
+def _whole(table: Table, column: Column, row: int, part: str) -> int:
+    cell = column.cells[row]
+    number = (part == "month" and dates.month_number(cell)) or read_number(as_text(cell).lstrip("QqWw"), ".")
+    if part == "year" and (number in _YEARS):
+        return dates.full_year(f"{number:02.0f}")
+    if part != "year" and number is not None and number % 1 == 0 and (part != "hour") <= number <= _RANGES[part]:
+        return int(number)
+    raise table.cell_error(column, row, f"is no {part} of the calendar.")

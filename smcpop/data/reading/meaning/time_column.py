@@ -10,16 +10,16 @@ from statistics import median_low
 
 from smcpop.data.options import DATE_ORDERS
 from smcpop.data.reading import dates, headers
-from smcpop.data.reading.advice import Cure, Unsettled
-from smcpop.data.reading.cells import as_text, is_missing, quote
+from smcpop.data.reading.advice import Cure, Offer
+from smcpop.data.reading.cells import Cell, as_text, is_missing, quote
 from smcpop.data.reading.meaning.parts import guess_joined
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table, column_names
 from smcpop.data.text import normalise
-from smcpop.errors import DataError
 
-NUMBER_ROWS = Cure({"number_rows": True}, "the rows are in order and one step apart")
-
+_IN_STEPS = "the rows are in order and one step apart"
+_NUMBER_ROWS = f"If {_IN_STEPS}, number them with", [Cure({"number_rows": True}, _IN_STEPS)]
+_MOST_IN_A_YEAR = 367  # the end of a leap year's last day
 _DOUBTFUL_TIMES = ("temps", "tag")  # a French time and a German day, but also English temperatures and labels
 _PLAIN_VALUES = ("count", "counts", "n", "number", "abundance", "density", "population", "y", "value", "observed")
 _DAYS_IN = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "fortnight": 14}
@@ -33,9 +33,9 @@ _GAP_TOLERANCE = 0.25  # weekly visits that are a day out still count as regular
 _OUTLYING_GAP = 5  # times the usual gap: a row that sorting would put so far off is likely to be mistyped
 
 
-def guess_time(table: Table, selectors: Collection[Column], values: Collection[Column]) -> Column:
+def guess_time(table: Table, columns: list[Column], selectors: list[Column], values: Collection[Column]) -> Column:
     """Return the column of times, or refuse if none or several could be it."""
-    others = [column for column in table.columns if column not in values and column.kind != "empty"]
+    others = [column for column in columns if column not in values and column.kind != "empty"]
     if joined := guess_joined(table, others):
         return joined
     free = [column for column in others if column not in selectors]
@@ -54,17 +54,20 @@ def guess_time(table: Table, selectors: Collection[Column], values: Collection[C
         varying = [column for column in candidates if len(set(column.cells)) > 1] or candidates
         if len(varying) > 1:
             likeliest = sorted(varying, key=lambda column: (not _calendars(column), -len(set(column.cells))))
-            cures = [time_cure(table, column) for column in likeliest]
-            raise table.ask(f"the time could be any of {column_names(varying)}. Choose one, as in ", cures, ".")
+            offers = [naming(table, likeliest), *(naming(table, [each], "Or use") for each in likeliest[1:2])]
+            raise table.ask(f"the time could be any of {column_names(varying)}.", *offers)
         if varying:
             _refuse_for_rival(table, varying[0], free)
             return varying[0]
-    return _time_by_position(table, selectors, usable)
+    return _time_by_position(
+        table, [each for each in columns if each.kind != "empty" and each not in selectors], usable
+    )
 
 
-def time_cure(table: Table, column: Column) -> Cure:
-    """Return the option that names a column as the time."""
-    return Cure({"time": column.name if column.parts else table.label(column)}, f"the time is {quote(column.name)}")
+def naming(table: Table, columns: Sequence[Column], words: str = "Name the column of times, as in") -> Offer:
+    """Offer to name the first of these columns that can be read as the time."""
+    names = [table.label(each) if each in table.columns else each.name or "time" for each in columns]
+    return words, [Cure({"time": name}, f"the time is {quote(name)}") for name in names]
 
 
 def _numbers(column: Column) -> list[float | None]:
@@ -77,6 +80,13 @@ def _distinct(numbers: Sequence[float | None]) -> list[float]:
 
 def _is_ordered(numbers: Sequence[float]) -> bool:
     return list(numbers) in (sorted(numbers), sorted(numbers, reverse=True))
+
+
+def is_rising(column: Column) -> bool:
+    """Say whether a column has several dates, or numbers that first appear in order."""
+    return column.varies and (
+        column.kind == "dates" or (column.kind == "numbers" and _is_ordered(_distinct(_numbers(column))))
+    )
 
 
 def _gaps(numbers: Sequence[float]) -> list[float]:
@@ -115,33 +125,16 @@ def _calendars(column: Column) -> list[list[float | None]]:
 
 def _refuse_for_rival(table: Table, guess: Column, free: Sequence[Column]) -> None:
     """Refuse a guess, such as days of effort or a clock, that does not keep pace with a column of years or dates."""
-    if guess.kind != "numbers":
-        return
-    numbers = _numbers(guess)
-    if _may_be_clock(guess.name, _distinct(numbers)) and (visits := _numbered_visits(table, guess)):
-        fault = f"{quote(guess.name)} may be the time of day. Name the column of times, as in "
-        raise table.ask(fault, [time_cure(table, visits[0]), time_cure(table, guess)], ".")
-    for rival in free:
-        readings = _calendars(rival) if rival is not guess else []
-        resolution = _DAYS_IN["year"] if readings and _years(rival) else 0
-        if readings and not any(_keeps_pace(guess.name, numbers, days, resolution) for days in readings):
-            raise table.ask(
-                f"{quote(guess.name)} is named like a time, but does not keep pace with {quote(rival.name)}. "
-                "Name the column of times, as in ",
-                [time_cure(table, rival), time_cure(table, guess)],
-                ".",
-            )
-
-
-def _may_be_clock(header: str, numbers: Sequence[float]) -> bool:
-    is_clock = all(_EARLIEST_CLOCK <= number < 24_00 and number % 100 in range(60) for number in numbers)
-    return is_clock and headers.may_name_effort(header) and any(number % 100 for number in numbers)
-
-
-def _numbered_visits(table: Table, guess: Column) -> list[Column]:
-    """Return the other columns, such as "Survey", that number the rows in order."""
-    named = [each for each in table.columns if each is not guess and headers.mentions_time(each.name)]
-    return [each for each in named if _numbers(each) == list(range(1, len(each.cells) + 1))]
+    numbers, is_doubtful = _numbers(guess), headers.may_name_effort(guess.name)
+    known = _distinct(numbers)
+    is_clock = all(_EARLIEST_CLOCK <= n < 24_00 and n % 100 in range(60) for n in known) and any(n % 100 for n in known)
+    for rival in (each for each in free if each is not guess and guess.kind == "numbers"):
+        readings, resolution = _calendars(rival), _DAYS_IN["year"] if _years(rival) else 0
+        is_off = readings and not any(_keeps_pace(guess.name, numbers, days, resolution) for days in readings)
+        is_counting = headers.mentions_time(rival.name) and _numbers(rival) == list(range(1, len(numbers) + 1))
+        if is_off or (is_counting and is_doubtful and (is_clock or not (_is_ordered(known) or min(known) <= 1))):
+            fault = f"{quote(guess.name)} is named like a time, but does not keep pace with {quote(rival.name)}."
+            raise table.ask(fault, naming(table, [rival, guess]))
 
 
 def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float | None], resolution: float) -> bool:
@@ -178,26 +171,16 @@ def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
         return False
     if not _is_ordered(times):
         return len(times) > 3 and _is_even(_gaps(times))
-    if (
-        column.role != "data"
-        or column.is_unnamed
-        or headers.mentions_time(column.name)
-        or len(times) < 3
-        or beside_values
-    ):
+    is_free = column.role != "data" or column.is_unnamed or headers.mentions_time(column.name)
+    if is_free or beside_values or (len(times) < 3 and not column.name[-1:].isdigit()):
         return True
-    usual = median_low(gaps := _gaps(times))
+    usual = median_low((gaps := _gaps(times)) or [0])
     regular = sum(abs(gap - usual) <= _GAP_TOLERANCE * usual for gap in gaps)
-    return 2 * regular > len(gaps) or min(times) == 0 or all(map(_starts_with_year, times))
+    has_years = all(any(t // scale in dates.YEARS for scale in (1, 100, 1000, 10_000)) for t in times)  # as 200105 has
+    return len(times) > 2 and (2 * regular > len(gaps) or min(times) == 0 or has_years)
 
 
-def _starts_with_year(time: float) -> bool:
-    """As 2001.5, 200105 and 20010524 do."""
-    return any(time // scale in dates.YEARS for scale in (1, 100, 1000, 10_000))
-
-
-def _time_by_position(table: Table, selectors: Collection[Column], usable: list[Column]) -> Column:
-    present = [column for column in table.columns if column.kind != "empty" and column not in selectors]
+def _time_by_position(table: Table, present: list[Column], usable: list[Column]) -> Column:
     numeric = [column for column in present if column.kind == "numbers"]
     data = [column for column in numeric if column.role == "data"]
     pair = data if len(data) > 1 else sorted(numeric, key=lambda column: column.role == "data")
@@ -209,90 +192,74 @@ def _time_by_position(table: Table, selectors: Collection[Column], usable: list[
         if is_placed and _looks_like_time(first, beside_values=normalise(pair[1].name) in _PLAIN_VALUES):
             return first
     if not numeric:
-        raise table.error("a series needs a column of times and a column of values, but no column holds numbers.")
+        raise table.ask("a series needs a column of times and a column of values, but no column holds numbers.")
     if len(table.row_numbers) == 1 and len(numeric) > 2 and all(column.is_unnamed for column in numeric):
-        raise table.error('the numbers are all in one row. Put their times in a row above them, after a cell "time".')
+        raise table.ask('the numbers are all in one row. Put their times in a row above them, after a cell "time".')
     for column in present:
         if column.kind == "text" and column.varies and all(map(dates.lacks_year, set(column.sample))):
             return column  # reading it will say that the year is missing
-    candidates = [column for column in (usable or numeric) if column in numeric and _looks_like_time(column)]
-    # Counts can be roughly regular by chance, so a later column must show more than that.
-    candidates = [
-        column
-        for column in candidates
-        if column is numeric[0] or headers.mentions_time(column.name) or _is_even(_gaps(_distinct(_numbers(column))))
+    # Counts can be roughly regular by chance, so a later column must show more than that. Replicates are numbered.
+    likely = [
+        c
+        for c in numeric
+        if c is numeric[0] or headers.mentions_time(c.name) or _is_even(_gaps(_distinct(_numbers(c))))
     ]
-    if len(numeric) > 1 and candidates:
-        cures = [time_cure(table, column) for column in candidates[:3]]
-        raise table.ask(f"cannot tell which of {column_names(numeric)} is the time. Name it, as in ", cures, ".")
-    found = f"only {column_names(numeric)} holds numbers"
-    if len(numeric) > 1:
-        found = f"none of {column_names(numeric)} looks like a time (if one is, name it with --time)"
-    raise table.ask(
-        f"a series needs a column of times and a column of values, but {found}. "
-        "If the rows are in order and one step apart, number them with ",
-        NUMBER_ROWS,
-        ".",
-    )
+    likely = [c for c in likely if c in usable and _looks_like_time(c) and (c.is_unnamed or not c.name[-1:].isdigit())]
+    if len(numeric) > 1 and likely:
+        raise table.ask(f"cannot tell which of {column_names(numeric)} is the time.", naming(table, likely[:3]))
+    fault = f"a series needs a column of times and a column of values, but none of {column_names(numeric)}"
+    raise table.ask(f"{fault} looks like a time.", _NUMBER_ROWS)
+
+
+def refuse_mixed_years(table: Table, time: Column, year: Column, times: list[float], cells: list[Cell]) -> None:
+    """Refuse a time, such as a month or a week, that starts again each year. Sorting by it would shuffle the years."""
+    pairs = zip(times, (read_number(cell, ".") or 0 for cell in cells), strict=True)
+    years = [each for _, each in sorted(pairs) if each > 1000]
+    if max(times) <= _MOST_IN_A_YEAR and years != sorted(years):
+        months = [table.label(each) for each in table.columns if headers.calendar_part(each.name) == "month"]
+        joined = Cure({"time": "+".join(dict.fromkeys([table.label(year), *months, time.name]))})
+        as_units = (
+            "To read each year as a unit of a panel, use",
+            [Cure({"unit": table.label(year)})] * (not table.units),
+        )
+        fault = f"the times in {quote(time.name)} start again in each {quote(year.name)}."
+        raise table.ask(fault, ("Join them into dates with", [joined]), as_units)
 
 
 def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are_dates: bool) -> None:
     """Refuse to sort by a guessed time, unless nothing but the order of the rows can be at fault."""
-    if not are_dates and headers.calendar_part(column.name) == "year":
-        strays = [row for row, time in enumerate(times) if time // 1 not in dates.YEARS]
-        if (
-            strays
-            and 2 * len(strays) < len(times)
-            and max(_gaps(times)) > len(dates.YEARS)
-            and max(_gaps(times)) > _OUTLYING_GAP * median_low(_gaps(times))
-        ):
-            raise table.cell_error(column, strays[0], "is not a year like the others. Write it with four digits.")
-    cycle = _CYCLES.get(headers.calendar_part(column.name) or "", math.inf)
-    is_turn = len(times) == 2 and times[1] <= 1 and 0 <= times[0] - cycle <= 1  # 52 and 1 are not the newest first
+    unit, gaps = headers.calendar_part(column.name) or "", _gaps(times)
+    is_compact = max(gaps) <= _OUTLYING_GAP * median_low(gaps)
+    strays = [row for row, time in enumerate(times) if time // 1 not in dates.YEARS and not are_dates]
+    if unit == "year" and 0 < 2 * len(strays) < len(times) and max(gaps) > len(dates.YEARS) and not is_compact:
+        raise table.cell_error(column, strays[0], "is not a year like the others. Write it with four digits.")
+    is_turn = len(times) == 2 and times[1] <= 1 and 0 <= times[0] - _CYCLES.get(unit, math.inf) <= 1  # weeks 52 and 1
     if _is_ordered(times) and not is_turn:
         return
     rising = [earlier < later for earlier, later in pairwise(times)]
     mostly = 2 * sum(rising) >= len(rising) or is_turn
-    row, gaps = rising.index(not mostly) + 1, _gaps(times)
-    fault = (
-        f"{table.source}, row {table.row_numbers[row]}: {quote(column.cells[row])} follows "
-        f"{quote(column.cells[row - 1])} in column {quote(column.name)}, so the rows are out of order. "
-    )
-    is_compact = max(gaps) <= _OUTLYING_GAP * median_low(gaps)
-    if are_dates or all(time // 1 in dates.YEARS for time in times):
+    row = rising.index(not mostly) + 1
+    fault = f"follows {quote(column.cells[row - 1])}, so the times are out of order."
+    if not strays:
         # A slip displaces a few rows. The year beside a month may be that of a season, which goes on into January.
-        is_shuffled = rising.count(not mostly) > max(_FEW_SLIPS, len(times) / 10)
-        if (is_compact or is_shuffled) and not column.parts:
+        if (is_compact or rising.count(not mostly) > max(_FEW_SLIPS, len(times) / 10)) and not column.parts:
             return
-    elif _starts_again(column, times if mostly else times[::-1]):
-        fault += "The count seems to start again, as at a new year or century, and sorting would misplace the rows. "
-        cure = "Give whole dates or four-digit years, or add a column of years"
+    elif _starts_again(column, times if mostly else times[::-1], is_compact):
+        cure = "They seem to start again, as at a new year. Give whole dates, or add a column of four-digit years."
         steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
-        if mostly and _is_even(steps) and min(times) <= max(steps, default=1):
-            raise Unsettled(f"{fault}{cure}. Or, if the rows are one step apart, number them with ", NUMBER_ROWS, ".")
-        raise DataError(f"{fault}{cure}. If the rows are only out of order, sort them.")
-    elif not headers.may_name_effort(column.name) or (
-        min(times) <= 1 and _is_even(gaps) and "time" in normalise(column.name)
-    ):
-        is_past_cycle = max(times) > _LONGEST_CYCLES.get(headers.calendar_part(column.name) or "", math.inf)
-        if _is_even(gaps) or (is_past_cycle and is_compact):
+        is_regular = mostly and _is_even(steps) and min(times) <= max(steps, default=1)
+        raise table.cell_error(column, row, f"{fault} {cure}", *[_NUMBER_ROWS] * is_regular)
+    else:
+        is_from_start = "time" in normalise(column.name) and min(times) <= 1 and _is_even(gaps)
+        is_running = _is_even(gaps) or (max(times) > _LONGEST_CYCLES.get(unit, math.inf) and is_compact)
+        if is_running and (is_from_start or not headers.may_name_effort(column.name)):
             return
-    if headers.may_name_effort(column.name) and (visits := _numbered_visits(table, column)):
-        raise Unsettled(
-            f"{fault}It may be the effort. Name the column of times, as in ", time_cure(table, visits[0]), "."
-        )
-    raise Unsettled(
-        f"{fault}Look for a mistyped time. If the column is the time and is right, have the rows sorted with ",
-        time_cure(table, column),
-        ".",
-    )
+    offer = naming(table, [column], "If it is the time and is right, have the rows sorted with")
+    raise table.cell_error(column, row, f"{fault} Look for a mistyped time.", offer)
 
 
-def _starts_again(column: Column, times: Sequence[float]) -> bool:
+def _starts_again(column: Column, times: Sequence[float], is_compact: bool) -> bool:
     """Say whether times rise to the end of a cycle, and then rise again from its start."""
-    drops = sum(later < earlier for earlier, later in pairwise(times))
-    if drops != 1 or times[-1] > times[0]:
-        return False
     unit = "season" if "season" in normalise(column.name) else headers.calendar_part(column.name)
-    gaps = _gaps(times)
-    return max(times) + gaps[0] > _CYCLES.get(unit or "", 12) or max(gaps) > _OUTLYING_GAP * median_low(gaps)
+    drops_once = sum(later < earlier for earlier, later in pairwise(times)) == 1 and times[-1] <= times[0]
+    return drops_once and (max(times) + _gaps(times)[0] > _CYCLES.get(unit or "", 12) or not is_compact)

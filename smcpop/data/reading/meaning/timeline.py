@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise, takewhile
 from statistics import median_low
@@ -12,11 +13,12 @@ from smcpop.data.elapsed import TIME_UNITS, elapsed, show_date
 from smcpop.data.options import DATE_ORDERS, Options
 from smcpop.data.reading import dates
 from smcpop.data.reading.advice import Cure
-from smcpop.data.reading.cells import quote
+from smcpop.data.reading.cells import is_missing, quote
 from smcpop.data.reading.meaning import packed
-from smcpop.data.reading.meaning.values import ambiguous, decimal_mark, read_values
+from smcpop.data.reading.meaning.parts import NO_CENTURY
+from smcpop.data.reading.meaning.values import read_values
 from smcpop.data.reading.numerals import read_number
-from smcpop.data.reading.table import Column, Table
+from smcpop.data.reading.table import Column, Table, grouped
 
 _BAD_TIME = "Times must be all numbers, or all dates with a year, such as 2021-04-03."
 _NO_YEAR = (
@@ -38,26 +40,47 @@ class Timeline:
 
 def read_times(table: Table, column: Column, options: Options) -> Timeline:
     """Read a column with no missing cell. The earliest date is time 0, so later rows change no earlier time."""
-    column = packed.with_periods_marked(column)
+    table, distinct = _distinct(table, column)
+    timeline = _read_distinct(table, packed.with_periods_read(table, distinct), options)
+    return replace(
+        timeline, times=list(map(dict(zip(distinct.cells, timeline.times, strict=True)).__getitem__, column.cells))
+    )
+
+
+def days_of_year(table: Table, column: Column, options: Options) -> list[float]:
+    """Read the dates of visits as a covariate, in which 1 January is 1."""
+    table, distinct = _distinct(table, column)
+    days = dict(
+        zip(distinct.cells, next(iter(_date_readings(table, distinct, options.date_order).values())), strict=True)
+    )
+    return [days[cell].timetuple().tm_yday if cell in days else math.nan for cell in column.cells]
+
+
+def _distinct(table: Table, column: Column) -> tuple[Table, Column]:
+    firsts = [rows[0] for cell, rows in grouped(column.cells).items() if not is_missing(cell)]
+    return table.at(firsts), column.take(firsts)
+
+
+def _read_distinct(table: Table, column: Column, options: Options) -> Timeline:
+    name = "the headers" if column.role == "header" else quote(column.name)
     if years := dates.split_years(column.cells):
-        span = f"{min(years):.0f} to {max(years):.0f}"
-        return Timeline(years, f"Times from {quote(column.name)} (seasons, by their first year): {span}.")
-    if options.number_rows:
-        return Timeline([row + 1.0 for row in range(len(column.cells))], "The rows are numbered from 1.")
+        return Timeline(
+            years, f"Times from {name} (seasons, by their first year): {min(years):.0f} to {max(years):.0f}."
+        )
     if dates.lacks_year(column.cells[0]) or dates.month_number(column.cells[0]):
         raise table.cell_error(column, 0, _NO_YEAR)
     if column.kind == "dates":
-        return _read_dates(table, column, options, "dates")
-    numbers = read_values(table, column, decimal_mark(table, column, options.decimal), _BAD_TIME)
-    if found := packed.unpacked(table, column, numbers):
-        return _read_dates(table, found[0], options, found[1])
+        return _read_dates(table, column, options, name, "dates")
+    numbers = read_values(table, column, replace(options, missing=None), _BAD_TIME)
+    if days := packed.unpacked(table, column, numbers):
+        return _read_dates(table, replace(column, cells=days), options, name, "dates written as numbers")
     if packed.lacks_years(column, numbers, guessed=options.time is None):
         raise table.cell_error(column, 0, _NO_YEAR)
     if options.time is None and packed.is_clock(column, numbers):
         fault = "seems to be a time of day, in hours and minutes. Give dates with the times, or minutes from the start."
         raise table.cell_error(column, 0, fault)
     unused = " They are numbers, not dates, so the time unit changes nothing." if options.time_unit else ""
-    return Timeline(numbers, f"Times from {quote(column.name)}: {min(numbers):.12g} to {max(numbers):.12g}.{unused}")
+    return Timeline(numbers, f"Times from {name}: {min(numbers):.12g} to {max(numbers):.12g}.{unused}")
 
 
 def read_t0(table: Table, timeline: Timeline, t0: float | str | date | None) -> float | date | None:
@@ -68,31 +91,25 @@ def read_t0(table: Table, timeline: Timeline, t0: float | str | date | None) -> 
         return number
     readings = {dates.read_date(t0.strip(), order) for order in timeline.date_orders} - {None}
     if len(readings) != 1:
-        raise table.error(f"t0 must be a number or a date written like 2021-04-03, not {quote(t0)}.")
+        raise table.ask(f"t0 must be a number or a date written like 2021-04-03, not {quote(t0)}.")
     return readings.pop()
 
 
-def _read_dates(table: Table, column: Column, options: Options, spelling: str) -> Timeline:
+def _read_dates(table: Table, column: Column, options: Options, name: str, spelling: str) -> Timeline:
     readings = _date_readings(table, column, options.date_order)
     order, moments = next(iter(readings.items()))
     if (unit := options.time_unit) is None:
         gaps = [(later - earlier).days for earlier, later in pairwise(sorted(set(moments)))]
         likeliest = next(name for name, days in _UNIT_FROM.items() if median_low(gaps or [0]) >= days)
-        raise table.ask(
-            f"column {quote(column.name)} holds {spelling}. Say which unit the model's rates are in "
-            f"({', '.join(TIME_UNITS)}), as in ",
-            Cure({"time_unit": likeliest}, f"the model's rates are per {likeliest}"),
-            ".",
-        )
+        cure = Cure({"time_unit": likeliest}, f"the model's rates are per {likeliest}")
+        fault = f"the times in {name} are {spelling}, so they need a time unit: that of the model's rates"
+        raise table.ask(f"{fault} ({', '.join(TIME_UNITS)}).", ("Give it as in", [cure]))
     if any(dates.read_date(column.cells[0], other) != moments[0] for other in DATE_ORDERS):
         spelling += f", {DATE_ORDERS[order]}"
     origin = min(moments)
     times = [elapsed(origin, moment, unit) for moment in moments]
-    note = (
-        f"Times from {quote(column.name)} ({spelling}), in {unit}s: "
-        f"{show_date(origin)} is 0 and {show_date(max(moments))} is {max(times):.6g}."
-    )
-    return Timeline(times, note, origin, tuple(readings))
+    span = f"{show_date(origin)} is 0 and {show_date(max(moments))} is {max(times):.6g}"
+    return Timeline(times, f"Times from {name} ({spelling}), in {unit}s: {span}.", origin, tuple(readings))
 
 
 def _date_readings(table: Table, column: Column, given: str | None) -> dict[str, list[datetime]]:
@@ -112,24 +129,17 @@ def _date_readings(table: Table, column: Column, given: str | None) -> dict[str,
     # Nearly any 13/04/21 could also be in 2013. That is a real rival only if it puts the dates closer together.
     if "ymd" in readings and any(_span(readings["ymd"]) > _span(moments) for moments in readings.values()):
         del readings["ymd"]
-    _refuse_rivals(table, column, readings)
+    for row, rivals in enumerate(zip(*readings.values(), strict=True)):
+        if len(set(rivals)) > 1:
+            cures = ([Cure({"date_order": order}, f"dates have the {DATE_ORDERS[order]}")] for order in readings)
+            offers = zip((f"It is {each.day} {each:%B %Y} with" for each in rivals), cures, strict=True)
+            raise table.cell_error(column, row, "is ambiguous.", *offers)
     moments = next(iter(readings.values()))
-    if _span(moments) > dates.LONGEST_WITHOUT_CENTURY and dates.has_short_year(
-        column.cells[row := moments.index(max(moments))]
-    ):
-        raise table.cell_error(column, row, "could be in either century. Write the years with four digits.")
+    row = moments.index(max(moments))
+    if _span(moments) > dates.LONGEST_WITHOUT_CENTURY and dates.has_short_year(column.cells[row]):
+        raise table.cell_error(column, row, NO_CENTURY)
     return readings
 
 
 def _span(moments: list[datetime]) -> timedelta:
     return max(moments) - min(moments)
-
-
-def _refuse_rivals(table: Table, column: Column, readings: dict[str, list[datetime]]) -> None:
-    for row, rivals in enumerate(zip(*readings.values(), strict=True)):
-        if len(set(rivals)) > 1:
-            choices = {
-                f"{moment.day} {moment:%B %Y}": Cure({"date_order": order}, f"dates have the {DATE_ORDERS[order]}")
-                for order, moment in zip(readings, rivals, strict=True)
-            }
-            raise ambiguous(table, column, row, choices)

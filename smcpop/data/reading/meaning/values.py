@@ -3,54 +3,69 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Callable
 
-from smcpop.data.options import MARK_NAMES
-from smcpop.data.reading.advice import Cure, Unsettled
-from smcpop.data.reading.cells import is_missing
+from smcpop.data.options import MARK_NAMES, Options, as_names
+from smcpop.data.reading import headers
+from smcpop.data.reading.advice import Cure, Offer
+from smcpop.data.reading.cells import as_text, is_missing
 from smcpop.data.reading.numerals import has_mark, is_ambiguous, is_number, read_number
 from smcpop.data.reading.table import Column, Table
+
+# A number with a qualifier: 50+, c.200, ~30, >100, 10-20, 12?, (12), 3 pairs.
+_ROUGH_COUNT = re.compile(r"(?:[~<>≥≤≈(\[=]+|c\.?|ca\.?|circa|about|approx\.?|est\.?|min\.?|max\.?)? ?\d[^:]*", re.I)
+_IN_WORDS = {"x", "+", "present", "absent", "nil", "nd", "few", "some", "several", "many", "lots", "rare", "abundant"}
+
+
+def may_be_counts(column: Column) -> bool:
+    """Say whether a column of text holds numbers too, or rough counts such as 50+ and "many"."""
+    if column.kind != "text" or (headers.names_other(column.name) and not headers.names_counts(column.name)):
+        return False
+    rough = [
+        cell for cell in map(as_text, column.sample) if _ROUGH_COUNT.fullmatch(cell) or cell.casefold() in _IN_WORDS
+    ]
+    is_tick = set(map(str.casefold, rough)) == {"x"}  # as in a column that says which rows were checked
+    return any(map(is_number, column.sample)) or (2 * len(rough) > len(column.sample) and not is_tick)
+
+
+def has_values(column: Column) -> bool:
+    return column.kind in ("numbers", "dates") or may_be_counts(column)
 
 
 def decimal_mark(table: Table, column: Column, given: str | None) -> str:
     """Return the mark that the user gave, the column shows, or the other columns agree on. Refuse if it is open."""
     if mark := given or column.mark:
         return mark
-    doubtful = [row for row, cell in enumerate(column.cells) if is_ambiguous(cell)]
-    if not doubtful:
+    if (doubtful := next(filter(is_ambiguous, dict.fromkeys(column.cells)), None)) is None:
         return "."
     others = {other.mark for other in table.columns if other.kind == "numbers" and other.mark}
     if len(others) == 1:
         return others.pop()
     if not others and _points_are_decimal(table, column):
         return "."
-    cell = column.cells[doubtful[0]]
-    choices = {
-        f"{read_number(cell, mark):g}": Cure({"decimal": name}, f"the decimal mark is a {name}")
+    offers = [
+        (f"It is {read_number(doubtful, mark):g} with", [Cure({"decimal": name}, f"the decimal mark is a {name}")])
         for mark, name in MARK_NAMES.items()
-    }
-    raise ambiguous(table, column, doubtful[0], choices)
-
-
-def ambiguous(table: Table, column: Column, row: int, choices: dict[str, Cure]) -> Unsettled:
-    """Return the refusal of a cell that has several readings, each with its option."""
-    parts: list[str | Cure] = [str(table.cell_error(column, row, "is ambiguous."))]
-    for reading, cure in choices.items():
-        parts += [f" {'It is' if len(parts) == 1 else 'and'} {reading} with ", cure]
-    return Unsettled(*parts, ". Pass one of them.")
+    ]
+    raise table.cell_error(column, column.cells.index(doubtful), "is ambiguous.", *offers)
 
 
 def _points_are_decimal(table: Table, column: Column) -> bool:
     """Take 1.234 at face value, except among semicolons or beside whole numbers, where it may well be a count."""
-    numbers = [cell for cell in column.cells if is_number(cell)]
+    numbers = list(filter(is_number, set(column.cells)))
     if table.separator == ";" or any("," in str(cell) for cell in numbers):
         return False
     return table.separator == "," or all(map(has_mark, numbers))
 
 
-def read_values(table: Table, column: Column, mark: str, cure: str) -> list[float]:
+def read_values(
+    table: Table, column: Column, options: Options, cure: str, offers: Callable[[int], list[Offer]] = lambda _: []
+) -> list[float]:
     """Return a column's numbers, with NaN where one is missing. `cure` ends the message about a bad cell."""
-    values = []
-    for row, cell in enumerate(column.cells):
+    mark, numbers = decimal_mark(table, column, options.decimal), {}
+    codes = {read_number(code, ".") for code in as_names(options.missing)}
+    for cell in dict.fromkeys(column.cells):
         number = math.nan if is_missing(cell) else read_number(cell, mark)
         if number is None:
             if is_number(cell):
@@ -59,6 +74,7 @@ def read_values(table: Table, column: Column, mark: str, cure: str) -> list[floa
                 complaint = "is a formula with no saved result. Open the file in a spreadsheet and save it again."
             else:
                 complaint = f"is not a number. {cure}"
-            raise table.cell_error(column, row, complaint)
-        values.append(number)
-    return values
+            row = column.cells.index(cell)
+            raise table.cell_error(column, row, complaint, *offers(row))
+        numbers[cell] = math.nan if number in codes else number
+    return [numbers[cell] for cell in column.cells]

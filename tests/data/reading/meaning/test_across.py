@@ -63,7 +63,7 @@ def test_years_beside_a_time_name_series(read, first):
 
 
 def test_a_bad_cell_is_named_by_its_column(read):
-    with pytest.raises(DataError, match='column 3: "c.20"'):
+    with pytest.raises(DataError, match='row 2: "c.20" in column "1992"'):
         read("site,1991,1992,1993\nA,1,c.20,3\n")
 
 

@@ -10,13 +10,13 @@ PLOTS = "plot,week,count\nA,1,5\nA,2,6\nB,1,7\nB,2,8\n"
 
 
 def test_asking_for_the_time_as_values_does_not_make_the_counts_the_time(read):
-    with pytest.raises(DataError, match="--time"):
+    with pytest.raises(DataError, match="looks like a time"):
         read("week,count\n1,5\n2,6\n", columns="week")
 
 
 def test_months_of_several_years_are_not_sorted_into_one(read):
     content = "year,month,step,count\n2020,11,1,5\n2020,12,2,6\n2021,1,3,7\n"
-    with pytest.raises(DataError, match='"month" start again in each "year".*--where year=2021'):
+    with pytest.raises(DataError, match='"month" start again in each "year".*--time year.month'):
         read(content, time="month")
     assert read(content, time="month", where={"year": 2020})["count"].tolist() == [5, 6]
     assert read(content, time="step")["count"].tolist() == [5, 6, 7]

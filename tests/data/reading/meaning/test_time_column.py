@@ -30,7 +30,7 @@ MAY = "2021-05-06 2021-05-13 2021-05-20 2021-05-27"
         (sheet("hour;count", "20 22 0 2 4"), "start again"),
         (sheet("month;count", "11 3 7 12 2"), "out of order"),
         (sheet("Days;count", "3 1 2 5 4"), "out of order"),
-        (sheet("year;count", "2001 2002 2030 2004 2005"), 'row 5: "2004" follows "2030"'),
+        (sheet("year;count", "2001 2002 2030 2004 2005"), 'row 5: "2004" in column "year" follows "2030"'),
         (sheet("date;count", "2020-12-17 2020-12-24 2020-12-31 2020-01-07"), "mistyped"),
         (sheet("Breeding year;Days;count", "2011 2012 2013 2014", "11 8 15 9"), "keep pace"),
         (sheet("Breeding year;Days;count", "2011 2012 2013 2014", "8 9 11 15"), "keep pace"),

@@ -1,0 +1,131 @@
+"""The one reshaping step: any layout becomes a long table of unit, time, visit, variable and value."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smcpop.data.reading import dates, limits
+from smcpop.data.reading.advice import Cure
+from smcpop.data.reading.cells import quote
+from smcpop.data.reading.meaning.roles import REPEATS, Head, Roles
+from smcpop.data.reading.meaning.units import labels_of
+from smcpop.data.reading.numerals import read_number
+from smcpop.data.reading.table import Column, Table, grouped, taken
+
+_MOST_VISITS = 12  # larger numbers than this, or than there are visits, label the visits without counting them
+Rows = tuple[np.ndarray, dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Long:
+    """A row for each unit, time, visit and label, with a column of cells for each variable. A key may be ""."""
+
+    table: Table  # which points at each row's place, and has its unit
+    sources: list[int]  # each row's position in the table as it was
+    visits: list[str]
+    labels: list[str]
+    time: Column
+    values: dict[str, Column]
+
+    def take(self, rows: Sequence[int]) -> Long:
+        keys = taken(self.sources, rows), taken(self.visits, rows), taken(self.labels, rows)
+        return Long(self.table.at(rows), *keys, self.time.take(rows), {k: v.take(rows) for k, v in self.values.items()})
+
+    @cached_property
+    def strands(self) -> dict[tuple[str, str, str], list[int]]:
+        """The rows of each unit, visit and label, among which no time may repeat."""
+        return grouped(zip(self.table.units, self.visits, self.labels, strict=True))
+
+
+def melted(roles: Roles) -> Long:
+    """Stack the columns of values: a block of rows for each unit, time and visit that the headers name."""
+    table, blocks, blank = roles.table, _blocks(roles), [""] * len(roles.table.row_numbers)
+
+    def stacked(name: str, own: Sequence[Column]) -> Column:
+        cells, origins = [cell for each in own for cell in each.cells], [each for each in own for _ in blank]
+        return own[0] if len(own) == 1 else Column(name, cells, origins=origins)
+
+    def joined(of_heads: Sequence[object], of_rows: Sequence[str], form: str = "{1}-{0}") -> list:
+        return [
+            form.format(head, row) if head and row else head or row for head in of_heads for row in of_rows or blank
+        ]
+
+    names = dict.fromkeys(head.variable for head in roles.heads.values())
+    values = {name: stacked(name, [block.get(name, Column("", blank)) for block in blocks.values()]) for name in names}
+    if isinstance(roles.time, str):
+        time = values.pop(roles.time)
+    elif roles.time and not any(head.time for head in blocks):
+        time = replace(roles.time, cells=[*roles.time.cells] * len(blocks))
+    else:
+        months = [f"{dates.month_number(cell):02}" for cell in roles.time.cells] if roles.time else []
+        origins = [each for block in blocks.values() for each in [next(iter(block.values()))] * len(blank)]
+        time = Column("", joined([head.time for head in blocks], months, "{}-{}"), "header", origins=origins)
+    sources, labels = [*range(len(blank))] * len(blocks), [*(roles.labels or blank)] * len(blocks)
+    visits = joined([head.visit for head in blocks], labels_of(table, [roles.visit], "visit") if roles.visit else ())
+    pointing = replace(table.at(sources), units=joined([head.unit for head in blocks], table.units))
+    long = Long(pointing, sources, visits, labels, time, values)
+    return long.take([row for row, label in enumerate(labels) if label]) if "" in roles.labels else long
+
+
+def _blocks(roles: Roles) -> dict[Head, dict[str, Column]]:
+    blocks, columns = dict[Head, dict[str, Column]](), list(roles.heads)
+    for head, places in grouped(roles.heads.values()).items():
+        if len(same := taken(columns, places)) > 1 and roles.options.visit != REPEATS:
+            numbers = ", ".join(str(roles.table.columns.index(column) + 1) for column in same)
+            offer = "If they are replicates, use", [Cure({"visit": REPEATS}, "repeated columns are replicates")]
+            raise roles.table.ask(f"columns {numbers} are all named {quote(same[0].name)}, so it is repeated.", offer)
+        for number, column in enumerate(same, 1):
+            visit = str(number) if len(same) > 1 else head.visit
+            blocks.setdefault(head._replace(variable="", visit=visit), {})[head.variable] = column
+    return blocks
+
+
+def with_visits_numbered(long: Long, times: Sequence[float], *, by_repeats: bool) -> Long:
+    """Number the visits from 1 at each time of each unit. Those that are numbered so already keep their numbers."""
+    visits, distinct = list(long.visits), set(long.visits)
+    if distinct == {""} and not by_repeats:
+        return long
+    groups = grouped(zip(long.table.units, times, long.labels if distinct == {""} else [""] * len(times), strict=True))
+    most = max(len(set(taken(visits, rows))) for rows in groups.values())
+    if not all(visit.isdecimal() and 0 < int(visit) <= max(most, _MOST_VISITS) for visit in distinct):
+        for rows in [range(len(visits))] if 1 < len(distinct) <= most else groups.values():
+            own = taken(visits, rows) if distinct != {""} else list(map(str, rows))
+            order = sorted(dict.fromkeys(own), key=lambda visit: read_number(visit, ".") or 0)
+            for row, visit in zip(rows, own, strict=True):
+                visits[row] = str(order.index(visit) + 1)
+    return replace(long, visits=[str(int(visit)) for visit in visits])
+
+
+def spread(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[str, Rows]:
+    """Return each unit's times, and a column for each variable and visit, as in hare1, hare2 and effort1."""
+    names = _column_names(long, times, values)
+    own = {unit: np.unique(times[rows]) for unit, rows in grouped(long.table.units).items()}
+    columns = dict.fromkeys(names.values())
+    limits.check_shape(long.table.source, 0, len(columns), len(columns) * sum(map(len, own.values())))
+    found = {unit: (each, {name: np.full(len(each), np.nan) for name in columns}) for unit, each in own.items()}
+    for (unit, visit, label), rows in long.strands.items():
+        for variable, numbers in values.items():
+            known = np.array(rows)[~np.isnan(numbers[rows])]
+            found[unit][1][names[variable, label, visit]][np.searchsorted(own[unit], times[known])] = numbers[known]
+    return found
+
+
+def _column_names(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[tuple[str, str, str], str]:
+    """The label names the main variable. Another, such as the effort, is the label's own only if the labels' differ."""
+    order = {label: place for place, label in enumerate(dict.fromkeys(long.labels))}
+    pairs = sorted({key[1:] for key in long.strands}, key=lambda pair: (order[pair[1]], int(pair[0] or 0)))
+    names, owners = {}, dict[str, Hashable]()
+    for variable, numbers in values.items():
+        known = np.flatnonzero(~np.isnan(numbers)).tolist() if variable and len(order) > 1 else []
+        keys = [(long.table.units[row], long.visits[row], times[row]) for row in known]
+        is_shared = variable and len(set(keys)) == len(set(zip(keys, numbers[known].tolist(), strict=True)))
+        for visit, label in pairs:
+            stem = variable if is_shared else f"{label}_{variable}" if variable else label
+            name = names[variable, label, visit] = stem + "_" * (bool(visit) and stem[-1].isdigit()) + visit
+            if owners.setdefault(name, owner := (variable, visit, is_shared or label)) != owner:
+                raise long.table.ask(f"two variables would both be called {quote(name)}. Rename one.")
+    return names

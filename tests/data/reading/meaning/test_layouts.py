@@ -1,0 +1,163 @@
+"""One survey gives one panel, however it is laid out, and whether it is a file or a DataFrame."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings, strategies as st
+
+import smcpop as smc
+
+
+@pytest.fixture
+def panel(save):
+    """Read a table whose rows are parted by bars."""
+    return lambda text, **options: smc.read_panel(save(text.replace("|", "\n")), **options)
+
+
+def listed(data):
+    return {name: values.tolist() for name, values in {"time": data.times, **data.columns}.items()}
+
+
+def survey(sites, years, visits, variables, seed):
+    keys = pd.DataFrame(itertools.product(sites, years, range(1, visits + 1)), columns=["site", "year", "visit"])
+    rng = np.random.default_rng(seed)
+    values = {name: rng.integers(100, 900, len(keys)).astype(float) for name in variables}
+    inner = keys.year.isin(years[1:-1]).to_numpy()  # a wide table does not keep the gaps at a unit's ends
+    for numbers in values.values():
+        numbers[inner & (rng.random(len(keys)) < 0.3)] = np.nan
+    return keys.assign(**values)
+
+
+def headed(long, index, pattern):
+    tall = long.melt(["site", "year", "visit"])
+    tall["header"] = [pattern.format(time=each.year, unit=each.site, **each._asdict()) for each in tall.itertuples()]
+    return tall.pivot(index=index, columns="header", values="value").reset_index().rename_axis(columns=None)
+
+
+LAYOUTS = {
+    "long": lambda long: (long, {"unit": "site"}),
+    "long, shuffled": lambda long: (long.sample(frac=1, random_state=1), {"unit": "site", "time": "year"}),
+    "visits across": lambda long: (headed(long, ["site", "year"], "{variable}{visit}"), {"unit": "site"}),
+    "site by visit": lambda long: (headed(long, ["site"], "{variable}.{time}.{visit}"), {"unit": "site"}),
+    "years across": lambda long: (headed(long, ["site", "visit"], "{time}_{variable}"), {"unit": "site"}),
+    "variables in a column": lambda long: (
+        long.melt(["site", "year", "visit"]),
+        {"unit": "site", "names_from": "variable"},
+    ),
+    "variables down, the rest across": lambda long: (
+        headed(long, ["site", "variable"], "X{time}.{visit}"),
+        {"unit": "site", "names_from": "variable"},
+    ),
+    "units across": lambda long: (
+        headed(long, ["year", "visit"], "{unit}_{variable}"),
+        {"headers": "{unit}_{variable}"},
+    ),
+    "said outright": lambda long: (
+        headed(long, ["site"], "pass {visit} of {time}: {variable}"),
+        {"unit": "site", "headers": "pass {visit} of {time}: {variable}"},
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@settings(derandomize=True, database=None, deadline=None, max_examples=6, suppress_health_check=list(HealthCheck))
+@given(
+    st.sampled_from([["north", "south"], ["A", "B", "C"], ["High Fen"]]),
+    st.sampled_from([[2001, 2002], [1998, 1999, 2001, 2002, 2003]]),
+    st.integers(2, 3),
+    st.sampled_from([["count"], ["count", "effort", "se"], ["hare", "lynx"]]),
+    st.integers(0, 1000),
+)
+def test_every_layout_gives_the_same_panel(tmp_path, layout, sites, years, visits, variables, seed):
+    long = survey(sites, years, visits, variables, seed)
+    expected = {}
+    for site, rows in long.groupby("site"):
+        columns = {f"{name}{n}": rows[rows.visit == n][name] for name in variables for n in range(1, visits + 1)}
+        expected[site] = smc.TimeSeries(years, columns)
+    frame, options = LAYOUTS[layout](long)
+    frame.to_csv(tmp_path / "survey.csv", index=False)
+    assert smc.read_panel(frame, **options) == smc.read_panel(tmp_path / "survey.csv", **options) == smc.Panel(expected)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "site,X2011.1,X2011.2,X2012.1,X2012.2",
+        "site,2011,2011.1,2012,2012.1",
+        "site,2011a,2011b,2012a,2012b",
+        "site,n_2011_v1,n_2011_v2,n_2012_v1,n_2012_v2",
+        "site,2011,,2012,|,1,2,1,2",
+        ",2011,,2012,|site,visit 1,visit 2,visit 1,visit 2",
+    ],
+)
+def test_visits_within_years_are_replicates(panel, header):
+    read = panel(f"{header}|a,5,6,7,8|b,1,2,3,4", unit="site")
+    assert listed(read["a"]) == {"time": [2011, 2012], "count1": [5, 7], "count2": [6, 8]}
+
+
+@pytest.mark.parametrize(
+    ("header", "advice"),
+    [
+        ("y11,y12,y21,y22", {"headers": "{variable}{time}{visit}"}),
+        ("2011,2011,2012,2012", {"visit": "repeats"}),
+    ],
+)
+def test_headers_that_may_hold_visits_bring_a_question(panel, header, advice):
+    ((option, value),) = advice.items()
+    with pytest.raises(smc.DataError, match=re.escape(f'{option}="{value}"')):
+        panel(f"site,{header}|a,5,6,7,8", unit="site")
+    assert [
+        each.tolist() for each in panel(f"site,{header}|a,5,6,7,8", unit="site", **advice)["a"].columns.values()
+    ] == [[5, 7], [6, 8]]
+
+
+def test_four_numbers_in_a_year_may_be_quarters(panel):
+    text = "site," + ",".join(f"{year}.{part}" for year in (2011, 2012) for part in range(1, 5)) + "|a,1,2,3,4,5,6,7,8"
+    with pytest.raises(smc.DataError, match="For visits, use.*For the others, use"):
+        panel(text, unit="site")
+    assert panel(text, unit="site", time_unit="month")["a"].times.tolist() == list(range(0, 24, 3))
+
+
+def test_the_dates_of_visits_are_a_covariate_or_the_times(panel):
+    text = "site,count1,count2,elev,day1,day2|a,7,9,310,121,150|b,2,3,95,124,149"
+    assert listed(panel(text, unit="site")["a"]) == {"time": [1, 2], "count": [7, 9], "day": [121, 150]}
+    assert listed(panel(text, unit="site", time="day")["b"]) == {"time": [124, 149], "count": [2, 3]}
+    season = panel(text, unit="site", headers="{variable}{visit}", exclude="elev")
+    assert listed(season["a"]) == {"time": [1], "count1": [7], "count2": [9], "day1": [121], "day2": [150]}
+
+
+def test_a_visits_calendar_date_is_its_day_of_the_year(read):
+    expected = {"time": [2011, 2012], "n1": [4, 6], "n2": [5, 7], "date1": [32, 33], "date2": [60, 61]}
+    wide = "year,n1,date1,n2,date2\n2011,4,2011-02-01,5,2011-03-01\n2012,6,2012-02-02,7,2012-03-01\n"
+    long = "year,date,n\n2011,2011-02-01,4\n2011,2011-03-01,5\n2012,2012-02-02,6\n2012,2012-03-01,7\n"
+    assert listed(read(wide)) == listed(read(long, time="year", visit="date")) == expected
+
+
+def test_a_survey_that_numbers_all_the_rows_is_no_visit(read):
+    with pytest.raises(smc.DataError, match="repeated"):
+        read("survey,hour,count\n1,8,5\n2,8,6\n3,9,7\n")
+
+
+def test_species_in_a_column(panel):
+    text = "site,year,species,n,effort,se|a,2011,vole,30,2,4|a,2011,Owl,3,2,1|a,2012,vole,50,1,6|a,2012,fox,1,1,1"
+    chosen = panel(text, unit="site", columns=["owl", "vole"])
+    np.testing.assert_equal(listed(chosen["a"]), {"time": [2011, 2012], "owl": [3, np.nan], "vole": [30, 50]})
+    assert 'Left out 1 row: "fox".' in chosen.notes
+    whole = panel(text, unit="site", names_from="species")["a"]
+    assert list(whole.columns) == ["vole", "Owl", "fox", "effort", "vole_se", "Owl_se", "fox_se"]
+    with pytest.raises(smc.DataError, match='Did you mean "vole"'):
+        panel(text, unit="site", columns=["owl", "voles"])
+
+
+def test_a_method_called_count_is_not_taken_for_a_models_variable():
+    frame = pd.DataFrame({"year": [2011, 2012], "method": ["count", "estimate"], "pairs": [4, 6]})
+    assert len(smc.data.accepting.accept_series(frame, prefer=["count"])) == 2
+
+
+@pytest.mark.parametrize("pattern", ["{year}", "{time}{time}", "time", 3])
+def test_a_bad_pattern_is_named(panel, pattern):
+    with pytest.raises(smc.DataError, match="must be a pattern"):
+        panel("site,2011,2012|a,1,2", unit="site", headers=pattern)
