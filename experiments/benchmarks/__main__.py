@@ -29,6 +29,7 @@ USUAL = (
     "grid",
     "scenarios",
     "power",
+    "reading",
 )
 NAMES = (*USUAL, "nuts", "jags", "evidence", "release", "plain")  # two need a rival, and the others take long
 PRINTED_ONLY = ("evidence",)

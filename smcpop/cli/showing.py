@@ -7,6 +7,7 @@ import functools
 import io
 import itertools
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
@@ -56,8 +57,10 @@ def show(
             found = load_data(data, replace(reading, covariates=None), [])
             found = functools.reduce(with_covariates, load_covariates(reading, []), found)
         except DataError as error:
-            _print_refused(_cells(data, reading) if found is None else None, str(error), json)
-            raise DataError(_printable(str(error))) from None
+            cause = re.sub(r" \([^()]*`smcpop show`[^()]*\)", "", str(error))  # the user has found this command
+            has_cells = found is None and " is above the limit of " not in cause  # or the wait would be doubled
+            _print_refused(_cells(data, reading) if has_cells else None, cause, json)
+            raise DataError(_printable(cause)) from None
     notes = echo.getvalue().split("\n")[:-1]
     doubts = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, SmcpopWarning)))
     if json:

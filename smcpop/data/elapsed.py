@@ -19,11 +19,14 @@ def checked_unit(time_unit: object) -> str:
     return unit
 
 
-def as_moment(when: date) -> datetime:
-    """Return a date as a plain datetime with no time zone. One that has a zone is put in UTC."""
+def as_moment(when: date, origin: datetime | None = None) -> datetime:
+    """Return a date as a plain datetime with no time zone. One that has a zone is put in UTC.
+
+    It stays on its own clock if it has the time of day of a series' `origin`, since such a series is on that clock.
+    """
     if not isinstance(when, datetime):
         return datetime.combine(when, time())
-    if when.tzinfo is not None:
+    if when.tzinfo is not None and not (origin and origin.time() == when.time()):
         when = when.astimezone(UTC)
     return datetime.combine(when.date(), when.time())
 

@@ -285,7 +285,7 @@ def _checked_t0(t0: Any, first: float, origin: datetime | None, time_unit: str |
     if isinstance(t0, date):
         if origin is None or time_unit is None:
             raise DataError(f"t0 is the date {show_date(as_moment(t0))}, but the times are numbers. Give a number.")
-        t0 = elapsed(origin, as_moment(t0), time_unit)
+        t0 = elapsed(origin, as_moment(t0, origin), time_unit)
     try:
         start = float(t0)
     except (TypeError, ValueError, OverflowError):

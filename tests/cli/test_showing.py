@@ -61,7 +61,7 @@ def test_long_tables_say_what_is_cut(smcpop):
 def test_a_refused_file_is_shown_as_cells(smcpop):
     Path("bad.csv").write_text("Survey\nweek;count\n1;5\n2;6x\n3;7\n")
     ran = smcpop("show bad.csv")
-    assert ran.code == 2 and ran.err.startswith("Error:") and '"6x"' in ran.err
+    assert ran.code == 2 and ran.err.startswith("Error:") and '"6x"' in ran.err and "smcpop show" not in ran.err
     assert {"row week count", "(numbers) (numbers)", "3 1 5", "4 2 6x"} <= set(lines(ran.out))
     as_json = smcpop("show bad.csv --json")
     table = as_json._replace(code=0).json["table"]

@@ -52,8 +52,10 @@ def as_cell(value: Any) -> Cell:
         return value.strip(_PADDING)
     if value is None:
         return ""
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
         return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, datetime):  # it keeps its zone, whose meaning depends on the rest of its column
+        return datetime.combine(value.date(), value.timetz())
     return as_moment(value) if isinstance(value, date) else str(value)
 
 

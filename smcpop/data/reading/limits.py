@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from smcpop.data.reading.cells import Row
 from smcpop.errors import DataError
@@ -29,13 +30,28 @@ def check_shape(source: str, rows: int, columns: int, cells: int) -> None:
     check_size(source, cells, MAX_CELLS, "cells")
 
 
+def check_part(source: str, rows: int, width: int, cells: int) -> None:
+    """Refuse rows that are past a limit even if some of them are titles and remarks."""
+    check_shape(source, rows - _SPARE_ROWS, width, cells - _SPARE_ROWS * width)
+
+
 def filled_rows(rows: Iterable[Row], source: str) -> list[Row]:
     """Return the rows that are not empty, stopping at a limit. Empty cells at the end of a row do not count."""
-    kept: list[Row] = []
-    cells = 0
+    kept, cells = list[Row](), 0
     for row in rows:
+        check_size(source, row.number, LAST_ROW, "rows, counting empty ones")
         if width := row.width:
-            kept.append(row._replace(cells=row.cells[:MAX_COLUMNS]) if len(row.cells) > MAX_COLUMNS else row)
-            cells += width
-            check_shape(source, len(kept) - _SPARE_ROWS, width, cells - _SPARE_ROWS * width)
+            kept.append(Row(row.number, row.cells[:MAX_COLUMNS], row.comment))
+            check_part(source, len(kept), width, cells := cells + width)
     return kept
+
+
+@contextmanager
+def damage_as(cause: str, cure: str) -> Iterator[None]:
+    """Refuse a file on which a library fails. Each has many ways to report damage."""
+    try:
+        yield
+    except (DataError, Warning):
+        raise
+    except Exception as error:
+        raise DataError(f"{cause} ({str(error) or type(error).__name__}). {cure}.") from error

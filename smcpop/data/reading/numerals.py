@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable
+from statistics import multimode
 
 from smcpop.data.options import MARK_NAMES
 from smcpop.data.reading.cells import Cell
@@ -49,14 +49,10 @@ def has_mark(cell: Cell) -> bool:
 
 def is_ambiguous(cell: Cell) -> bool:
     """Say whether a cell is a different number with each decimal mark, as 1,234 is."""
-    return has_mark(cell) and read_number(cell, ".") is not None and read_number(cell, ",") is not None
+    return has_mark(cell) and all(read_number(cell, mark) is not None for mark in MARK_NAMES)
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:
     """Return the decimal mark of most of the cells that can be read in only one way, if there are any."""
-    votes: Counter[str] = Counter()
-    for cell in filter(has_mark, cells):
-        marks = [mark for mark in MARK_NAMES if read_number(cell, mark) is not None]
-        if len(marks) == 1:
-            votes[marks[0]] += 1
-    return votes.most_common(1)[0][0] if votes else None
+    found = ([mark for mark in MARK_NAMES if read_number(cell, mark) is not None] for cell in cells if has_mark(cell))
+    return next(iter(multimode(marks[0] for marks in found if len(marks) == 1)), None)

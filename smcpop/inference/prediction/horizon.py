@@ -213,7 +213,7 @@ def _as_time(when: Any, data: TimeSeries) -> float:
         raise DataError(f"A forecast's time must be a number, or a date such as 2024-06-30, not {when!r}.") from None
     if data.origin is None or data.time_unit is None:
         raise DataError(f"The forecast's times are dates, but those of {data.name} are numbers. Give numbers.")
-    return elapsed(data.origin, as_moment(moment), data.time_unit)
+    return elapsed(data.origin, as_moment(moment, data.origin), data.time_unit)
 
 
 def _from_table(table: TimeSeries, data: TimeSeries, ahead: Any) -> TimeSeries:

@@ -113,7 +113,7 @@ def test_the_notes_echo_what_was_read(read):
     series = read(text.encode("cp1252"), time_unit="week", missing=-999)
     assert series.name == "counts.csv"
     assert series.notes == (
-        "Read counts.csv: cp1252 (a guess; if names look wrong, pass --encoding), separated by semicolons.",
+        "Read counts.csv: cp1252 (a guess at the encoding), separated by semicolons.",
         "Header in row 2.",
         'Skipped 1 row of titles, remarks or totals: 1 ("Pucerons").',
         'Times from "Date" (dates, day first), in weeks: 2021-04-13 is 0 and 2021-04-27 is 2.',

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import importlib
 import io
 import re
@@ -10,13 +9,6 @@ import re
 from smcpop.data.reading import limits
 from smcpop.errors import DataError
 
-_MARKS = [  # UTF-32 first, because its little-endian mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-]
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
@@ -26,18 +18,24 @@ _OTHER_FORMATS = {
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950)]
 _SAMPLE = 20_000  # bytes: enough to tell an encoding, and quick on a large file
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
-_WESTERN_LETTERS = "àáâãäåæçèéêëíîïñóôõöøúûüßœ"
+_LETTER, _SMALL, _CAPITAL = r"[^\W\d_²³¼½¾¹]", "[a-zªµºß-öø-ÿœšžƒıﬁﬂπ]", "[A-ZÀ-ÖØ-ÞŒŠŽŸΩ]"
+_AT_HOME = [  # how well a character beyond ASCII fits a Western language where it stands. The first match counts
+    (0.75, rf"[šž]|(?<!{_LETTER})[ŠŽ]"),  # Mac Roman's ö, û, ä and é
+    (0.6, r"(?<=[aeiy])[öû]|[öû](?=[aeiy])"),
+    (1, r"œ(?=[uil])"),  # elsewhere it is Mac Roman's ú
+    (1, rf"à|(?<={_LETTER})[á-ëí-ïñó-öøúûüß]|[á-ëí-ïñó-öøúûüß](?={_LETTER})"),
+    (1, rf"(?<!{_LETTER})[À-ËÍ-ÏÑÓ-ÖØÚÛÜŒ](?={_LETTER})|(?<={_CAPITAL})[À-ËÍ-ÏÑÓ-ÖØÚÛÜŒ](?!{_SMALL})"),
+    (1, rf"[°²³µ±×‰€£\xa0]|(?<!{_LETTER})[–—‘’“”«»…](?!{_LETTER})"),
+    (1, r"’(?=s\b)|(?<=\b[dlDLO])’(?=\w{3})"),  # apostrophes, which in Mac Roman would be í
+]
 
 
 def decompressed(raw: bytes, source: str) -> bytes:
     """Undo gzip, bzip2 or xz, with which R compresses its files, as far as the limit."""
     for start, module in _COMPRESSIONS.items():
         if re.match(start, raw):
-            try:
-                with importlib.import_module(module).open(io.BytesIO(raw)) as file:
-                    whole = file.read(limits.MAX_UNZIPPED_BYTES + 1)
-            except Exception as error:  # each module has errors of its own
-                raise DataError(f"{source} is a damaged compressed file ({error}). Save it again.") from error
+            with limits.damage_as(f"{source} is a damaged compressed file", "Save it again"):
+                whole = importlib.import_module(module).open(io.BytesIO(raw)).read(limits.MAX_UNZIPPED_BYTES + 1)
             limits.check_size(source, len(whole), limits.MAX_UNZIPPED_BYTES, "unzipped bytes")
             return whole
     return raw
@@ -49,43 +47,26 @@ def decode(raw: bytes, source: str, encoding: str | None) -> tuple[str, str]:
         if raw.startswith(start):
             raise DataError(f"{source} is {kind}. Save the table as CSV or xlsx.")
     known = encoding or _evident_encoding(raw)
-    if known:
-        text, label = _decoded(raw, source, known), known
-    else:
-        guess = _guess_code_page(raw)
-        text, label = raw.decode(guess, "replace"), f"{guess} (a guess; if names look wrong, pass --encoding)"
-    sample = text[:_SAMPLE]
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample)) > max(4, len(sample) / 20):
-        raise DataError(f"{source} is not a text file in {known or guess}. Save it as CSV or xlsx, or pass --encoding.")
-    return text.lstrip("\ufeff").rstrip("\x1a"), label
-
-
-def _decoded(raw: bytes, source: str, encoding: str) -> str:
+    name = known or _guess_code_page(raw)
     try:
-        return raw.decode(encoding)
+        text = raw.decode(name, "strict" if known else "replace")
     except UnicodeDecodeError as error:
         row = raw.count(b"\n", 0, error.start) + 1
-        raise DataError(
-            f"{source}, row {row}: the text is not {encoding}. Name its encoding with --encoding."
-        ) from None
+        raise DataError(f"{source}, row {row}: the text is not {name}. Save the file again, as UTF-8.") from None
     except (LookupError, ValueError):
-        raise DataError(f'Unknown encoding "{encoding}". Give --encoding a name such as utf-8 or cp1252.') from None
+        raise DataError(f'Unknown encoding "{name}". Encodings have names such as utf-8 and cp1252.') from None
+    sample = text[:_SAMPLE]
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample)) > max(4, len(sample) / 20):
+        raise DataError(f"{source} is not a text file in {name}. Save the table as CSV or xlsx.")
+    return text.lstrip("\ufeff").rstrip("\x1a"), known or f"{name} (a guess at the encoding)"
 
 
 def _evident_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
+    for encoding in ("UTF-32-LE", "UTF-32-BE", "UTF-16-LE", "UTF-16-BE"):  # 32 first, as its mark begins with 16's
+        text = raw[:_SAMPLE].decode(encoding, "replace")
+        if text.startswith("\ufeff") or 2 * len(re.findall(r"[\t-~]", text)) > len(text):  # a table is mostly ASCII
             return encoding
-    # A table is mostly digits and separators, which in UTF-16 each have one zero byte.
-    even, odd = raw[:_SAMPLE:2], raw[1:_SAMPLE:2]
-    for zeros, others, encoding in ((odd, even, "UTF-16-LE"), (even, odd, "UTF-16-BE")):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
-            return encoding
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "UTF-8"
+    return "UTF-8" if raw.startswith("\ufeff".encode()) or raw.decode(errors="ignore").encode() == raw else None
 
 
 def _guess_code_page(raw: bytes) -> str:
@@ -108,23 +89,6 @@ def _guess_code_page(raw: bytes) -> str:
 
 def _plausibility(text: str) -> float:
     """Return the share of the characters beyond ASCII that stand where a Western language would have them."""
-    text = re.sub(r"’(?=s\b)|(?<=\b[dlDLO])’(?=\w{3})", "°", text)  # apostrophes, which in Mac Roman would be í
-    scores = [_fits(*found.groups()) for found in re.finditer(r"(?s)(?<=(.))([^\0-\x7f])(?=(.))", f" {text} ")]
-    return sum(scores) / max(len(scores), 1)
-
-
-def _fits(before: str, character: str, after: str) -> float:
-    """Score a character between its neighbours: 1 if it is at home, 0 if not, and between where that is open."""
-    if character in "šžŠŽ":  # Mac Roman's ö, û, ä and é
-        return 0.75 * (character.islower() or not before.isalpha())
-    if character in "öû" and {before, after} & set("aeiy"):
-        return 0.6
-    if character == "œ":  # Mac Roman's ú
-        return float(after in "uil")
-    if character in _WESTERN_LETTERS:
-        return float(before.isalpha() or after.isalpha() or character == "à")
-    if character.lower() in _WESTERN_LETTERS:
-        return float(after.isalpha() and not before.isalpha() or before.isupper() and not after.islower())
-    return float(
-        character in "°²³µ±×‰€£\xa0" or (character in "–—‘’“”«»…" and not (before.isalpha() or after.isalpha()))
-    )
+    fitting = re.finditer("|".join(f"({pattern})" for _, pattern in _AT_HOME), text)
+    total = sum(_AT_HOME[found.groups().index(found[0])][0] for found in fitting)
+    return total / max(len(re.findall(r"[^\0-\x7f]", text)), 1)

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise
 
 from smcpop.data.reading import limits
@@ -31,11 +31,14 @@ _LONGEST_LINE = 100_000  # below the csv module's own limit for a cell
 def read_delimited(raw: bytes, source: str, encoding: str | None, *, may_be_lone: bool = False) -> Grid:
     """Split a text file into rows of cells. If it `may_be_lone`, a line such as 12,5 is one number and not two."""
     text, label = decode(raw, source, encoding)
-    lines = _lines(text, source)
-    if declared := re.match(r'"?sep=([\t;|, ])"?[;,]*$', lines[0] if lines else "", re.IGNORECASE):
+    lines = list(islice(io.StringIO(text.replace("\r\r\n", "\n") + "\n", newline=None), limits.LAST_ROW + 2))
+    limits.check_size(source, len(lines) - 1, limits.LAST_ROW, "rows, counting empty ones")
+    limits.check_size(source, max(map(len, lines)), _LONGEST_LINE, "characters in a row")
+    sample = [*islice((line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)), _SAMPLE_LINES)]
+    if declared := re.match(r'"?sep=([\t;|, ])"?[;,]*$', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:
-        separator = _LONE if _is_lone(lines, may_be_lone) else _find_separator(lines)
+        separator = _LONE if _is_lone(sample, may_be_lone) else _find_separator(sample)
     rows = limits.filled_rows(_rows(lines, separator, source), source)
     if separator == "\t":
         rows = _without_extra_tabs(rows)
@@ -45,20 +48,10 @@ def read_delimited(raw: bytes, source: str, encoding: str | None, *, may_be_lone
     return Grid(rows, f"{label}, {layout}", separator, quoted='"' in text)
 
 
-def _lines(text: str, source: str) -> list[str]:
-    lines = list(islice(io.StringIO(text.replace("\r\r\n", "\n"), newline=None), limits.LAST_ROW + 1))
-    limits.check_size(source, len(lines), limits.LAST_ROW, "rows, counting empty ones")
-    limits.check_size(source, max(map(len, lines), default=0), _LONGEST_LINE, "characters in a row")
-    return lines
-
-
-def _sample(lines: list[str]) -> list[str]:
-    return list(islice((line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)), _SAMPLE_LINES))
-
-
 def _is_lone(lines: list[str], may_be_lone: bool) -> bool:
-    sample = [line.strip().strip('"') for line in _sample(lines)]
-    if sample and re.search(r"[,;\t|]", sample[0]) and not is_number(sample[0]):
+    sample = [line.strip().strip('"') for line in lines]
+    has_header = sample and re.search(r"[,;\t|]", sample[0]) and not is_number(sample[0])
+    if has_header or any(re.search(r"\d\t-?\d", line) for line in sample):  # other rows may lack their second cell
         return False
     numbers = [line for line in sample if is_number(line) and " " not in line]
     plain = [line for line in numbers if may_be_lone or "," not in line]
@@ -66,9 +59,8 @@ def _is_lone(lines: list[str], may_be_lone: bool) -> bool:
     return 2 * len(plain) > len(digits) or (len(numbers) >= len(digits) > 0 and bool(plain))
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(sample: list[str]) -> str:
     """Take the first separator that splits a fair share of the rows into a time and a value."""
-    sample = _sample(lines)
     header = next((above for above, line in pairwise(sample) if re.match(r'\s*"?\d', line)), "")
     header = "" if re.match(r'\s*"?\d', header) else header
     for least in (2, 1):  # with one value a row there is no series, but the right separator gives the right message
@@ -91,7 +83,7 @@ def _split(line: str, separator: str) -> list[Cell]:
     if separator == _LONE:
         return [as_cell(line.strip().strip('"'))]
     if separator != " ":
-        return [as_cell(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+        return list(map(as_cell, _record([line], separator)))
     cells: list[Cell] = []
     for quoted, bare in _WORD.findall(line.strip()):
         if bare == "#" and cells and is_number(cells[-1]):
@@ -103,27 +95,20 @@ def _split(line: str, separator: str) -> list[Cell]:
 def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
     numbered = enumerate(lines, 1)
     for number, line in numbered:
-        if not line.strip(separator + " \n"):
-            continue
         if comment := _COMMENT.match(line):
             yield Row(number, _split(line[comment.end() :], separator)[: limits.MAX_COLUMNS], comment=True)
-            continue
-        cells = _split(line, separator)
-        if separator not in (" ", _LONE) and '"' in line and _leaves_quote_open(line, separator):
-            # Strictly, or a stray quotation mark would swallow the rows below it without a word.
-            rest = chain([line], (later for _, later in numbered))
-            try:
-                record = next(csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True))
+        elif separator not in (" ", _LONE) and '"' in line and "\n" in _record([line], separator)[-1]:
+            try:  # a quoted cell runs on. Be strict, or a stray mark would swallow the rows below it without a word
+                record = _record(chain([line], (later for _, later in numbered)), separator, strict=True)
             except csv.Error:
                 raise DataError(f'{source}, row {number}: a quotation mark (") is not closed. Remove it.') from None
-            cells = [as_cell(cell) for cell in record]
-        yield Row(number, cells)
+            yield Row(number, list(map(as_cell, record)))
+        elif line.strip(separator + " \n"):
+            yield Row(number, _split(line, separator))
 
 
-def _leaves_quote_open(line: str, separator: str) -> bool:
-    reader = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
-    next(reader)
-    return reader.line_num > 1
+def _record(lines: Iterable[str], separator: str, *, strict: bool = False) -> list[str]:
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict), [])
 
 
 def _without_extra_tabs(rows: list[Row]) -> list[Row]:
@@ -137,12 +122,9 @@ def _without_extra_tabs(rows: list[Row]) -> list[Row]:
 
 def _with_whole_cells(rows: list[Row], lines: list[str]) -> list[Row]:
     """Keep "aphid count" and "3 Apr 2021" whole where the columns are set apart by more than one space."""
-    wide = [row if row.comment else _at_wide_gaps(row, lines[row.number - 1]) for row in rows]
+    gaps = (re.split(r"[ \t]{2,}|\t", lines[row.number - 1].strip()) for row in rows)
+    wide = [row if row.comment else Row(row.number, [*map(as_cell, at)]) for row, at in zip(rows, gaps, strict=True)]
     dated = any(len(row.cells) > 1 and any(" " in str(cell) and is_date(cell) for cell in row.cells) for row in wide)
     widths = Counter(len(row.cells) for row in (wide if dated else rows) if any(map(is_number, row.cells)))
     width = max(widths, key=widths.__getitem__, default=0)
     return [new if len(old.cells) > len(new.cells) == width else old for old, new in zip(rows, wide, strict=True)]
-
-
-def _at_wide_gaps(row: Row, line: str) -> Row:
-    return row._replace(cells=[as_cell(cell) for cell in re.split(r"[ \t]{2,}|\t", line.strip())])

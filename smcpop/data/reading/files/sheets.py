@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -15,40 +16,49 @@ from smcpop.errors import DataError, unknown
 
 
 class Sheet(NamedTuple):
-    """A sheet, whose rows are read only if they are wanted."""
+    """A sheet, whose `rows` are read only if wanted. They add its merged ranges, as left, top, right and bottom."""
 
     title: str
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[list[tuple[int, int, int, int]]], Iterator[Row]]
     visible: bool = True
 
 
 def read_sheet(sheets: Sequence[Sheet], wanted: str | int | None, source: str, kind: str, noun: str = "sheet") -> Grid:
     """Return the rows of the sheet asked for, or of the only one that has numbers."""
     if not sheets:
-        raise DataError(f"{source} holds no table.")
+        raise DataError(f"{source} holds no table of rows and columns.")
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
-        found = [place for place, sheet in enumerate(sheets) if len(sheets) > 1 and _has_numbers(sheet)] or [0]
+        found = [at for at, sheet in enumerate(sheets) if len(sheets) > 1 and sheet.visible and _has_numbers(sheet)]
     elif len(found := look_up(str(wanted), titles, by_position=True)) != 1:
-        raise DataError(f"{source}: {unknown(noun, wanted, titles)}")
+        fault = unknown(noun, wanted, titles) if any(titles) else f"it has one table, and no {noun}s to choose from."
+        raise DataError(f"{source}: {fault}")
     if len(found) > 1:
         raise Unsettled(
             f"{source} has numbers in the {noun}s {listing([quote(titles[place]) for place in found])}.",
             ("Choose one, as in", [Cure({"sheet": titles[place]}) for place in found[:4]]),
         )
-    sheet = sheets[found[0]]
-    rows = limits.filled_rows(map(_tidied, sheet.rows()), source)
-    return Grid(rows, f"{kind}, {noun} {quote(sheet.title)}" if sheet.title else kind)
+    sheet, merged = sheets[found[0] if found else 0], list[tuple[int, int, int, int]]()
+    rows = limits.filled_rows(sheet.rows(merged), source)
+    numbers = [row.number for row in rows]
+    for left, top, right, bottom in merged:  # empty the cells that are hidden, unless they repeat the one that shows
+        covered = rows[bisect_left(numbers, top) : bisect_right(numbers, bottom)]
+        shown = [cell for row in covered[:1] if row.number == top for cell in row.cells[left - 1 : left]]
+        for row in covered:
+            row.cells[left - 1 : right] = [cell if cell in shown else "" for cell in row.cells[left - 1 : right]]
+    note = f"{kind}, {noun} {quote(sheet.title)}" if sheet.title else kind
+    return Grid([_tidied(row) for row in rows if row.width], note)
 
 
 def _has_numbers(sheet: Sheet) -> bool:
     """Say whether two rows have numbers. A sheet of remarks may well have one."""
-    numbered = (row for row in sheet.rows() if any(map(is_number, row.cells)))
-    return sheet.visible and len(list(islice(numbered, 2))) == 2
+    try:
+        return len([*islice((row for row in sheet.rows([]) if any(map(is_number, row.cells))), 2)]) == 2
+    except DataError:  # it has too many
+        return True
 
 
 def _tidied(row: Row) -> Row:
-    cells = row.cells[: row.width]
-    if cells and isinstance(cells[0], str) and cells[0].startswith("# "):
-        return Row(row.number, [cells[0][2:], *cells[1:]], comment=True)
-    return Row(row.number, cells)
+    first, *rest = row.cells[: row.width]
+    is_comment = isinstance(first, str) and first.startswith("# ")
+    return Row(row.number, [str(first)[2:] if is_comment else first, *rest], is_comment)

@@ -70,7 +70,7 @@ def _read_distinct(table: Table, column: Column, options: Options) -> Timeline:
     if dates.lacks_year(column.cells[0]) or dates.month_number(column.cells[0]):
         raise table.cell_error(column, 0, _NO_YEAR)
     if column.kind == "dates":
-        return _read_dates(table, column, options, name, "dates")
+        return _read_dates(table, replace(column, cells=dates.on_local_clock(column.cells)), options, name, "dates")
     numbers = read_values(table, column, replace(options, missing=None), _BAD_TIME)
     if days := packed.unpacked(table, column, numbers):
         return _read_dates(table, replace(column, cells=days), options, name, "dates written as numbers")
@@ -89,7 +89,7 @@ def read_t0(table: Table, timeline: Timeline, t0: float | str | date | None) -> 
         return t0
     if (number := read_number(t0.strip(), ".")) is not None and "," not in t0:
         return number
-    readings = {dates.read_date(t0.strip(), order) for order in timeline.date_orders} - {None}
+    readings = {dates.read_date(t0.strip(), order, timeline.origin) for order in timeline.date_orders} - {None}
     if len(readings) != 1:
         raise table.ask(f"t0 must be a number or a date written like 2021-04-03, not {quote(t0)}.")
     return readings.pop()

@@ -19,3 +19,8 @@ def test_spaces_and_commas_inside_cells_are_told_from_separators(read, content, 
 def test_empty_cells_between_tabs_stay_in_their_columns(read):
     series = read("week\ta\tb\n1\t\t5\n2\t6\n3\t7\t8\n")
     np.testing.assert_equal([series["a"], series["b"]], [[np.nan, 6, 7], [5, np.nan, 8]])
+
+
+def test_a_second_column_may_be_mostly_empty(read):
+    series = read("Field counts\n1\t5\n2\t\n3\t\n")
+    np.testing.assert_equal([series.times, *series.columns.values()], [[1, 2, 3], [5, np.nan, np.nan]])
