@@ -8,6 +8,7 @@ from typing import Any
 
 from smcpop.data.options import PanelOptions, with_keywords
 from smcpop.data.panel import Panel
+from smcpop.data.reading.meaning.assembly import Reading
 from smcpop.data.reading.reader import read_table
 from smcpop.errors import DataError
 
@@ -46,5 +47,8 @@ def read_units(source: Any, options: PanelOptions, prefer: Sequence[str] = ()) -
             raise DataError(f"read_panel takes the path of a file or a DataFrame, not a {type(source).__name__}.")
         if options.sheet is not None or options.encoding is not None:
             raise DataError("sheet= and encoding= are for a file, and this is a DataFrame.")
-    found = read_table(source, options, prefer)
+    return panel_of(read_table(source, options, prefer))
+
+
+def panel_of(found: Reading) -> Panel:
     return Panel(found.units, found.traits, name=next(iter(found.units.values())).name, notes=found.notes)

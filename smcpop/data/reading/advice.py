@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from smcpop.data.options import Options, PanelOptions, flag_name
@@ -19,14 +18,7 @@ _MOST_TRIALS = 12  # for one offer: a sheet, units, the time, its order and unit
 _SAME_IN_PYTHON = {"time", "decimal", "encoding", "sheet"}
 
 
-@dataclass(frozen=True)
-class Cure:
-    """Options that settle a doubt. `assumes` is the choice that they make, for advice about something else."""
-
-    options: Mapping[str, Any]
-    assumes: str = ""
-
-
+Cure = Mapping[str, Any]  # options that settle a doubt
 Offer = tuple[str, Sequence[Cure]]
 """The start of a sentence, which the first of the cures that works will end."""
 
@@ -39,18 +31,16 @@ class Unsettled(DataError):
         self.offers = offers
 
 
-def advised(refusal: Unsettled, given: Options, trial: Callable[[Options], bool], *, is_frame: bool) -> str:
+def advised(refusal: DataError, given: Options, trial: Callable[[Options], bool], *, is_frame: bool) -> str:
     """Return the cause, with each offer that `trial` has read and accepted, or else with what else is wrong."""
-    offered, faults = list[str](), list[str]()
-    for words, cures in refusal.offers:
+    offered, faults, guesses = list[str](), list[str](), set[str]()
+    for words, cures in refusal.offers if isinstance(refusal, Unsettled) else ():
         if steps := _completed(cures, given, trial, iter(range(_MOST_TRIALS)), faults):
-            offered.append(f"{words} {typed(_merged(*(step.options for step in steps)), given, is_frame)}.")
-            if assumed := [
-                step.assumes for step in steps[1:] if step.assumes and step.options.keys() != steps[0].options.keys()
-            ]:
-                offered.append(f"That also takes it that {', and that '.join(assumed)}.")
+            offered.append(f"{words} {typed(_merged(*steps), given, is_frame)}.")
+            guesses |= {name for step in steps for name in step} - set(steps[0])
+    offered += [f"Check {' and '.join(sorted(guesses))}, which the reader had to guess as well."] * bool(guesses)
     others = [f"There is a fault to mend as well. {fault}" for fault in faults[:1] if fault != str(refusal)]
-    return " ".join([str(refusal), *(dict.fromkeys(offered) or others)])
+    return " ".join([str(refusal), *(offered or others)])
 
 
 def _completed(
@@ -59,8 +49,8 @@ def _completed(
     """Return the first of `cures` that leads to a result, and those that must follow it. Add failures to `faults`."""
     for cure, _ in zip(cures, turns, strict=False):
         try:
-            kind = PanelOptions if "unit" in cure.options else type(given)
-            if (options := kind(**_merged(vars(given), cure.options))) != given and trial(options):
+            kind = PanelOptions if "unit" in cure else type(given)
+            if (options := kind(**_merged(vars(given), cure))) != given and trial(options):
                 return [cure]
         except Unsettled as refusal:
             further = [each for _, others in refusal.offers for each in others]

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from smcpop.data.options import FileOptions, Options, with_keywords
-from smcpop.data.reading import headers, limits
-from smcpop.data.reading.advice import Cure, Unsettled, advised
-from smcpop.data.reading.cells import quote
+from smcpop.data.reading import limits
+from smcpop.data.reading.advice import Unsettled, advised
 from smcpop.data.reading.files.decoding import decompressed
 from smcpop.data.reading.files.delimited import read_delimited
 from smcpop.data.reading.files.layout import find_table
 from smcpop.data.reading.files.r_objects import is_r_file, read_r_file
 from smcpop.data.reading.files.workbook import is_workbook, read_workbook
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.assembly import Reading, assemble
 from smcpop.data.reading.meaning.selection import selected
 from smcpop.data.reading.table import Table
@@ -75,20 +75,16 @@ def read_table(source: Any, options: Options, prefer: Sequence[str] = ()) -> Rea
             return False
         columns = next(iter(read(tried).units.values())).columns
         if len(prefer) == 1 < len(columns) and not is_frame and not columns_for(prefer[0], columns):
-            name = min(columns, key=lambda each: (not headers.names_counts(each), headers.names_other(each)))
-            cures = [Cure({"columns": [name]}, f"{quote(name)} is wanted")] * (not tried.names_from)
-            raise Unsettled(
-                f"The model observes one variable, and could take any of {listing(list(columns))}.", ("", cures)
-            )
+            name = min(columns, key=lambda each: (not says(each, "counts"), says(each, "other")))
+            fault = f"The model observes one variable, and could take any of {listing(list(columns))}."
+            raise Unsettled(fault, ("", [] if tried.names_from else [{"columns": [name]}]))
         return True
 
     is_frame = not isinstance(source, str | os.PathLike)
     try:
         reading = read(options)
     except DataError as refusal:
-        message = (
-            advised(refusal, options, trial, is_frame=is_frame) if isinstance(refusal, Unsettled) else str(refusal)
-        )
+        message = advised(refusal, options, trial, is_frame=is_frame)
         raise DataError(message if is_frame else f"{message} {_POINTER}") from None
     warn(reading.warnings)
     return reading

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeVar
 
-from smcpop.data.reading.advice import Cure, Offer, Unsettled
+from smcpop.data.reading.advice import Offer, Unsettled
 from smcpop.data.reading.cells import Cell, is_missing, quote
 from smcpop.data.reading.dates import is_date
+from smcpop.data.reading.headers import Meaning, says
 from smcpop.data.reading.numerals import evident_mark, is_number
 from smcpop.data.text import listing, look_up
 from smcpop.errors import unknown
@@ -35,6 +36,9 @@ class Column:
     def take(self, rows: Sequence[int]) -> Column:
         """Return the column of the cells at these positions."""
         return replace(self, cells=taken(self.cells, rows), origins=taken(self.origins, rows))
+
+    def says(self, *meanings: Meaning) -> bool:
+        return says(self.name, *meanings)
 
     @cached_property
     def sample(self) -> list[Cell]:
@@ -88,7 +92,7 @@ class Table:
         """Return the one column that a name, or a position counted from 1, stands for."""
         if not (found := look_up(name, self.names, by_position=True)):
             may_be_garbled = self.separator and not name.isascii() and not "".join(self.names).isascii()
-            cures = [Cure({"encoding": f"cp{number}"}) for number in (1250, 1251, 1257, 1254, 850) if may_be_garbled]
+            cures = [{"encoding": f"cp{number}"} for number in (1250, 1251, 1257, 1254, 850) if may_be_garbled]
             raise self.ask(unknown("column", name, self.names), ("The names are garbled without", cures))
         if len(found) > 1:
             places = listing([str(place + 1) for place in found])

@@ -11,7 +11,7 @@ from itertools import pairwise
 from smcpop.data.reading import limits
 from smcpop.data.reading.cells import Cell, Grid, Row, as_name, is_missing, quote
 from smcpop.data.reading.dates import YEARS, is_date, split_years
-from smcpop.data.reading.headers import names_summary, names_time
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Role, Table
 from smcpop.data.text import counted, listing, look_up, normalise
@@ -134,7 +134,7 @@ def _heads_times_across(row: Row, below: Row, header: Row | None) -> bool:
     numbers = [read_number(cell, ".") or 0 for cell in labels]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
     is_named = not _is_value(corner) and corner not in below.cells
-    if is_named and ((steps and names_time(str(corner))) or (len(steps) > 1 and normalise(str(corner)) in KEY_WORDS)):
+    if is_named and ((steps and says(str(corner), "time")) or (len(steps) > 1 and normalise(str(corner)) in KEY_WORDS)):
         return True
     is_yearly = all(number in YEARS for number in numbers) and all(abs(step) <= _LONGEST_STEP for step in steps)
     return is_yearly and len(steps) > (not is_named) and (min(steps) > 0 or max(steps) < 0)
@@ -144,17 +144,10 @@ def _with_spanning_row(rows: list[Row], header: Row | None, start: int) -> tuple
     """Join a header of two rows, in which the upper spans the lower as "2001" does "visit 1" and "visit 2"."""
     for lower in (place for place in (start - 1, start) if header and 0 < place < len(rows) - 1):
         upper, names = (list(map(as_name, row.cells)) for row in rows[lower - 1 : lower + 1])
-        spans = (next(filter(None, upper[place::-1]), "") for place in range(len(names)))
-        joined = [
-            f"{span} {name}".strip() if names.count(name) > 1 or not name else name
-            for span, name in zip(spans, names, strict=False)
-        ]
-        is_heading = lower < start or not names[0]
-        if (
-            is_heading
-            and len({*names, ""}) <= sum(map(bool, names))
-            and len(set(joined)) == len(joined) > len(set(upper))
-        ):
+        spans = [next(filter(None, upper[place::-1]), "") for place in range(len(names))]
+        joined = [f"{spans[at]} {n}".strip() if names.count(n) > 1 or not n else n for at, n in enumerate(names)]
+        has_repeats = len({*names, ""}) <= sum(map(bool, names))
+        if (lower < start or not names[0]) and has_repeats and len(set(joined)) == len(joined) > len(set(upper)):
             return Row(rows[lower].number, [*joined]), lower + 1
     return header, start
 
@@ -176,7 +169,7 @@ def _lone_column(grid: Grid, rows: list[Row]) -> tuple[Row | None, list[Row]]:
 def _has_numbers_for_names(row: Row, shape: _Shape, *, is_top: bool) -> bool:
     """Tell a header such as "week, 1988, 1989" from a row of data with a bad cell."""
     first = shape.cells(row)[0]
-    if any(isinstance(cell, str) and names_time(cell) for cell in shape.cells(row)):
+    if any(isinstance(cell, str) and says(cell, "time") for cell in shape.cells(row)):
         return True
     return is_top and isinstance(first, str) and first[:1].isalpha() and not (_is_value(first) or is_missing(first))
 
@@ -184,12 +177,8 @@ def _has_numbers_for_names(row: Row, shape: _Shape, *, is_top: bool) -> bool:
 def _is_units(row: Row, above: Row) -> bool:
     if above.number != row.number - 1 or _filled(above) < max(2, _filled(row)):
         return False
-    units = [_UNIT.fullmatch(str(cell)) for cell in row.cells]
-    if all(units):
-        return True
-    return any(names_time(str(cell)) for cell in above.cells) and not any(
-        names_time(str(cell)) for cell, unit in zip(row.cells, units, strict=True) if not unit
-    )
+    others = [str(cell) for cell in row.cells if not _UNIT.fullmatch(str(cell))]
+    return not others or (any(says(str(c), "time") for c in above.cells) and not any(says(c, "time") for c in others))
 
 
 def _commented_header(grid: Grid, first: Row) -> Row | None:
@@ -222,13 +211,11 @@ def _find_body(rows: list[Row], header: Row | None, shape: _Shape, *, has_units:
 def _refuse_numbered_comments(grid: Grid, header: Row, body: list[Row], source: str) -> None:
     """Plot #3 would pass for a comment. A row of a unit that has other rows was commented out on purpose."""
     labels = {row.cells[0] for row in body}
-    for row in grid.rows if not names_time(as_name(header.cells[0])) else ():
+    for row in grid.rows if not says(as_name(header.cells[0]), "time") else ():
         is_like_data = row.comment and row.number > header.number and len(row.cells) == len(header.cells)
         if is_like_data and str(row.cells[0]).isdecimal() and row.cells[0] not in labels:
-            raise DataError(
-                f'{source}, row {row.number}: it starts with "#{row.cells[0]}", and "#" marks a comment. If that is a '
-                "unit, put quotes round its name. If not, delete the row."
-            )
+            fault = f'it starts with "#{row.cells[0]}", and "#" marks a comment'
+            raise DataError(f"{source}, row {row.number}: {fault}. Put quotes round a unit's name, or delete the row.")
 
 
 def _is_remark(row: Row) -> bool:
@@ -241,10 +228,8 @@ def _is_footer(row: Row, shape: _Shape, *, has_totals: bool) -> bool:
     label = next(cell for cell in row.cells if cell != "")
     if not isinstance(label, str) or label[0].isdigit():
         return False
-    is_total = bool(_SUMMARY.match(label) if has_totals else names_summary(label)) and not _is_value(
-        shape.cells(row)[0]
-    )
-    return is_total or not shape.has_value(row)
+    is_total = _SUMMARY.match(label) if has_totals else says(label, "sum")
+    return bool(is_total and not _is_value(shape.cells(row)[0])) or not shape.has_value(row)
 
 
 def _names(header: Row | None, body: list[Row], grid: Grid, source: str) -> list[str]:

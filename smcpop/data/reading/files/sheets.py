@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from smcpop.data.reading import limits
-from smcpop.data.reading.advice import Cure, Unsettled
+from smcpop.data.reading.advice import Unsettled
 from smcpop.data.reading.cells import Grid, Row, quote
 from smcpop.data.reading.numerals import is_number
 from smcpop.data.text import listing, look_up
@@ -36,7 +36,7 @@ def read_sheet(sheets: Sequence[Sheet], wanted: str | int | None, source: str, k
     if len(found) > 1:
         raise Unsettled(
             f"{source} has numbers in the {noun}s {listing([quote(titles[place]) for place in found])}.",
-            ("Choose one, as in", [Cure({"sheet": titles[place]}) for place in found[:4]]),
+            ("Choose one, as in", [{"sheet": titles[place]} for place in found[:4]]),
         )
     sheet, merged = sheets[found[0] if found else 0], list[tuple[int, int, int, int]]()
     rows = limits.filled_rows(sheet.rows(merged), source)

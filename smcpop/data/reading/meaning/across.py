@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from smcpop.data.reading import dates, headers
-from smcpop.data.reading.advice import Cure
+from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, quote
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.roles import Head, Heads, Roles
 from smcpop.data.reading.meaning.values import has_values
 from smcpop.data.reading.numerals import read_number
@@ -35,15 +35,8 @@ def by_pattern(table: Table, columns: Sequence[Column], pattern: str) -> Heads:
     """Read the headers that fit a pattern such as "{variable}_{time}". One that lacks the variable is the main one."""
 
     def piece(found: re.Match[str]) -> str:
-        return (
-            f"(?P<{found[1]}>{_FIELDS[found[1]]})"
-            if found[1]
-            else f"{GAP}+"
-            if found[2]
-            else ".*?"
-            if found[0] == "*"
-            else re.escape(found[0])
-        )
+        literal = f"{GAP}+" if found[2] else ".*?" if found[0] == "*" else re.escape(found[0])
+        return f"(?P<{found[1]}>{_FIELDS[found[1]]})" if found[1] else literal
 
     heads = Heads()
     for form in (pattern, re.sub(rf"^\{{variable\}}{GAP}*|{GAP}*\{{variable\}}", "", pattern)):
@@ -79,35 +72,29 @@ def _visited(table: Table, columns: Sequence[Column]) -> Heads:
     matches = {each: found for each in columns if (found := _VISITED.fullmatch(_bare(each)))}
     heads = {column: _head(found) for column, found in matches.items()}
     numbers = sorted({int(h.visit) if h.visit.isdecimal() else ord(h.visit) - 96 for h in heads.values() if h.visit})
-    again = {head._replace(visit="") for head in heads.values() if head.visit} & set(
-        heads.values()
-    )  # as pandas renames
-    if numbers != [*range(1, len(numbers) + 1)] or max(len(numbers), len(again)) < 2:
+    again = {head._replace(visit="") for head in heads.values() if head.visit}.intersection(heads.values())
+    if numbers != [*range(1, len(numbers) + 1)] or max(len(numbers), len(again)) < 2:  # pandas gives 2001 and 2001.1
         return {}
-    gaps = [
-        found["gap"] for each, found in matches.items() if found["gap"] in (".", "-", "/") and each.name[0].isdigit()
-    ]
+    gaps = [found["gap"] for c, found in matches.items() if found["gap"] in (".", "-", "/") and c.name[0].isdigit()]
     if gaps and len({head.time for head in heads.values()}) == 1:
         return {}  # they may as well be fractions
     if gaps and (len(numbers) == 4 or len(numbers) > 8):
         raise table.ask(
             f"the headers {column_names(matches)} may number the visits in each year, or its quarters or months.",
-            ("For visits, use", [Cure({"headers": f"{{time}}{gaps[0]}{{visit}}"}, "the headers number visits")]),
-            ("For the others, use", [Cure({"headers": "{time}"})]),
+            ("For visits, use", [{"headers": f"{{time}}{gaps[0]}{{visit}}"}]),
+            ("For the others, use", [{"headers": "{time}"}]),
         )
     return heads
 
 
 def _counts_time(words: str) -> bool:
     """Say whether the words before a number make it a time, as those of "wk3", "y.3" and "count day 3" do."""
-    return (
-        words.casefold() in ("t", *_BARE) or headers.names_time(words) or headers.names_time(re.split(GAP, words)[-1])
-    )
+    return words.casefold() in ("t", *_BARE) or says(words, "time") or says(re.split(GAP, words)[-1], "time")
 
 
 def _variable(words: str) -> str:
     """Return what is left of a header's words without those that say what its number counts."""
-    return "" if headers.names_time(words) else re.sub(rf"{GAP}*[^ _.-]*$", "", words) if _counts_time(words) else words
+    return "" if says(words, "time") else re.sub(rf"{GAP}*[^ _.-]*$", "", words) if _counts_time(words) else words
 
 
 def times_across(roles: Roles) -> Heads:
@@ -121,9 +108,9 @@ def times_across(roles: Roles) -> Heads:
 
     def rank(family: list[Column]) -> tuple[int, ...]:
         words, time, *_ = heads[family[0]]
-        is_other = headers.names_other(_variable(words)) or normalise(words) in _OF_A_VISIT
+        is_other = says(_variable(words), "other") or normalise(words) in _OF_A_VISIT
         is_timed = is_dated(time) or _counts_time(words)
-        return any(map(has_values, family)), not is_other, is_timed, headers.names_counts(words), len(family)
+        return any(map(has_values, family)), not is_other, is_timed, says(words, "counts"), len(family)
 
     main, members = max(families, key=rank, default=[]), {column for family in families for column in family}
     if not main or not _are_times(roles, heads[main[0]], len(main), [c for c in roles.free if c not in members]):
@@ -142,41 +129,31 @@ def times_across(roles: Roles) -> Heads:
 
 def _refuse_joined_numbers(roles: Roles, words: str, times: Sequence[str]) -> None:
     """In y11, y12, y21 and y22 the last digit more likely numbers the visits."""
-    starts, ends = ({*each} for each in zip(*((time[:-1], time[-1:]) for time in times), strict=True))
-    is_grid = (
-        len(times) == len(starts) * len(ends)
-        and sorted(ends) == [*"123456"[: len(ends)]]
-        and min(len(starts), len(ends)) > 1
-    )
-    if is_grid and all(map(str.isdecimal, starts)) and not (roles.options.time_unit or is_dated(times[0])):
-        cures = [Cure({"headers": "{variable}{time}{visit}"}, "the last digit numbers the visits")]
+    starts, ends = {time[:-1] for time in times if time[:-1].isdecimal()}, "123456"[: len({t[-1] for t in times})]
+    is_grid = len(starts) > 1 < len(ends) and set(times) == {start + end for start in starts for end in ends}
+    if is_grid and not (roles.options.time_unit or is_dated(times[0])):
+        cures = [{"headers": "{variable}{time}{visit}"}]
         fault = f"the last digit of {words}{times[0]} and its like may number the visits."
-        raise roles.table.ask(fault, ("If so, use", cures), ("If not, use", [Cure({"headers": "{variable}{time}"})]))
+        raise roles.table.ask(fault, ("If so, use", cures), ("If not, use", [{"headers": "{variable}{time}"}]))
 
 
 def _are_times(roles: Roles, head: Head, size: int, others: Sequence[Column]) -> bool:
     """With times down the rows, numbered headers name series or replicates."""
     table, are_dated = roles.table, is_dated(head.time) or dates.lacks_year(head.time)
     labels = [column for column in others if column.kind == "text"]
-    timed = [
-        c
-        for c in others
-        if c.kind == "dates" or ((headers.mentions_time(c.name) or c.role == "index") and not headers.names_key(c.name))
-    ]
+    timed = [c for c in others if c.kind == "dates" or ((c.says("timely") or c.role == "index") and not c.says("key"))]
     if roles.options.number_rows and (head.variable or are_dated):
         return False
     if not are_dated and not _counts_time(head.variable):  # count1, count2: visits are times only for want of any other
         rows = list(zip(table.units or table.row_numbers, *(column.cells for column in labels), strict=True))
-        is_labelled = table.units or any(headers.names_key(column.name) for column in labels)
-        return (
-            bool(is_labelled) and not timed and len(set(rows)) == len(rows) and not headers.names_other(head.variable)
-        )
+        is_labelled = table.units or any(column.says("key") for column in labels)
+        return bool(is_labelled) and not timed and len(set(rows)) == len(rows) and not says(head.variable, "other")
     if not are_dated and head.variable.casefold() in _BARE and not (table.units or labels):
         return False
-    timed = [c for c in timed if c.varies and not (are_dated and headers.names_visit(c.name))]
+    timed = [c for c in timed if c.varies and not (are_dated and c.says("visit"))]
     timed = [c for c in timed if c.kind != "text" or re.match(r"\d{4}", str(c.sample[0]))]
     # A detail such as "first year" is no rival.
-    return not any(headers.names_time(c.name) or size <= len(table.row_numbers) or c is table.columns[0] for c in timed)
+    return not any(c.says("time") or size <= len(table.row_numbers) or c is table.columns[0] for c in timed)
 
 
 def _refuse_strays(roles: Roles, heads: Heads, family: Sequence[Column], main: Head) -> None:
@@ -188,16 +165,9 @@ def _refuse_strays(roles: Roles, heads: Heads, family: Sequence[Column], main: H
         is_alike = re.match(rf"{re.escape(main.variable)}{GAP}*\d", _bare(column), re.I) and len(years) < 2
         is_new = is_dated(main.time) and len(years) == 1 and is_dated(years[0]) and years[0] not in times
         is_inside = first < table.columns.index(column) < last + 2 * column.is_unnamed
-        is_plain = headers.names_other(column.name) or any(map(headers.names_summary, words_of(column.name)))
+        is_plain = column.says("other") or any(says(word, "sum") for word in words_of(column.name))
         if is_alike or ((is_new or is_inside) and not is_plain):
-            raise table.ask(
-                f"the times run across the table, but {quote(column.name)} is not headed like the others.",
-                (
-                    "If it is one of them, use",
-                    [Cure({"headers": "*{time}*"})] * bool(is_new or (is_alike and not is_dated(main.time))),
-                ),
-                (
-                    "To leave it out, use",
-                    [Cure({"exclude": [table.label(column)]}, f"{quote(column.name)} is unwanted")],
-                ),
-            )
+            fault = f"the times run across the table, but {quote(column.name)} is not headed like the others."
+            cures = [{"headers": "*{time}*"}] if is_new or (is_alike and not is_dated(main.time)) else []
+            leaving = "To leave it out, use", [{"exclude": [table.label(column)]}]
+            raise table.ask(fault, ("If it is one of them, use", cures), leaving)

@@ -4,30 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from smcpop.data.options import Options, PanelOptions, as_names
-from smcpop.data.reading import headers
 from smcpop.data.reading.cells import as_name, is_missing, quote
-from smcpop.data.reading.meaning import doubts, time_column
+from smcpop.data.reading.headers import calendar_part
+from smcpop.data.reading.meaning import doubts
 from smcpop.data.reading.meaning.layouts import find_roles
 from smcpop.data.reading.meaning.long_table import Long, Rows, melted, spread, with_visits_numbered
 from smcpop.data.reading.meaning.notes import notes_on, uses_of
 from smcpop.data.reading.meaning.repeats import refuse_repeats
 from smcpop.data.reading.meaning.roles import REPEATS, Roles
 from smcpop.data.reading.meaning.selection import selected
+from smcpop.data.reading.meaning.time_column import refuse_disorder, refuse_mixed_years
 from smcpop.data.reading.meaning.timeline import Timeline, days_of_year, read_t0, read_times
 from smcpop.data.reading.meaning.units import read_trait
 from smcpop.data.reading.meaning.values import read_values
 from smcpop.data.reading.meaning.variables import mending
-from smcpop.data.reading.table import Column, Table, grouped, taken
+from smcpop.data.reading.table import Column, Table, taken
 from smcpop.data.rounding import rounded
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import counted, listing
 from smcpop.data.units import Trait
 from smcpop.errors import DataError
+
+_LATE_START = (
+    "Such a unit starts at its own first value, and the model's initial state applies there. If the units started "
+    "together, give that time as t0."
+)
 
 
 @dataclass(frozen=True)
@@ -58,19 +66,11 @@ def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Seque
     kept = {unit: _trimmed(*each) for unit, each in rows.items()} if is_wide else rows
     traits = {name: read_trait(roles.table, column, options) for name, column in roles.traits.items()}
     notes = [*found, *notes, *notes_on(roles, long, values, kept)]
-    notes += [
-        f"The trait {quote(k)} is {listing([*dict.fromkeys(map(quote, v.values()))], 5)}." for k, v in traits.items()
-    ]
-    units = dict(_series(roles, timeline, kept, () if is_panel else tuple(notes)))
-    notes += [f"Rounded each unit's times to whole steps of {options.round_times}."] * bool(options.round_times)
-    warnings = list(doubts.about_codes(roles, values))
-    for names in (rows, long.labels, *(each.values() for each in traits.values()), *_near_misses(whole, options)):
-        warnings += doubts.about_names(names)
+    units = _series(roles, timeline, kept, () if is_panel else notes)
+    names = rows, long.labels, *(each.values() for each in traits.values()), *_near_misses(whole, options)
+    warnings = [*doubts.about_codes(roles, values), *(each for own in names for each in doubts.about_names(own))]
     if options.t0 is None and (late := [quote(unit) for unit in rows if kept[unit][0][0] > rows[unit][0][0]]):
-        warnings.append(
-            f"the first cells of {listing(late, 4)} are empty. Such a unit starts at its own first value, and the "
-            "model's initial state applies there. If the units started together, give that time as t0."
-        )
+        warnings.append(f"the first cells of {listing(late, 4)} are empty. {_LATE_START}")
     uses = [(column.name, use) for column, use in uses_of(roles).items()]
     return Reading(units, traits, tuple(notes), [f"{table.source}: {each}" for each in warnings], uses)
 
@@ -91,9 +91,7 @@ def _without_blanks(long: Long, notes: list[str], *, trims: bool) -> Long:
     if blank := [row for row in rows if long.time.cells[row] in untimed]:
         for row in (row for row in blank if is_filled(row) or len(blank) == len(rows)):
             raise long.table.cell_error(long.time, row, "leaves the row without a time. Fill it in, or delete the row.")
-        notes.append(
-            f"Skipped rows with no time and no value: {listing([str(long.table.row_numbers[row]) for row in blank])}."
-        )
+        notes.append(f"Skipped {counted(len(blank), 'row')} with no time and no value.")
     if trims and not (filled := list(filter(is_filled, rows))):
         raise long.table.ask(f"row {long.table.row_numbers[0]} has no values.")
     if trims and (left := len(set(long.time.cells)) - len(set(long.time.cells[filled[0] : filled[-1] + 1]))):
@@ -104,43 +102,32 @@ def _without_blanks(long: Long, notes: list[str], *, trims: bool) -> Long:
 
 def _timed(roles: Roles, long: Long, notes: list[str]) -> tuple[Long, Timeline]:
     """Read the times and number the visits. Judge each unit's times for each variable and visit."""
-    options = roles.options
-    if options.number_rows:
-        numbers = {
-            row: n
-            for own in long.strands.values()
-            for n, rows in enumerate(grouped(taken(long.time.cells, own)).values(), 1)
-            for row in taken(own, rows)
-        }
-        timeline = Timeline([float(numbers[row]) for row in range(len(numbers))], "The rows are numbered from 1.")
-    else:
-        timeline = read_times(long.table, long.time, options)
+    options, numbers = roles.options, np.zeros(len(long.sources))
+    for rows in long.strands.values() if options.number_rows else ():
+        order: dict[object, int] = {}
+        numbers[rows] = [order.setdefault(cell, len(order) + 1) for cell in taken(long.time.cells, rows)]
+    numbered = Timeline(numbers.tolist(), "The rows are numbered from 1.")
+    timeline = numbered if options.number_rows else read_times(long.table, long.time, options)
     long = with_visits_numbered(long, timeline.times, by_repeats=options.visit == REPEATS and not roles.visit)
-    are_dates, strands = (
-        timeline.origin is not None,
-        [(rows, taken(timeline.times, rows)) for rows in long.strands.values()],
-    )
-    years = [each for each in roles.free if headers.calendar_part(each.name) == "year" and not are_dates]
-    for year, (rows, own) in ((year, each) for year in years if isinstance(roles.time, Column) for each in strands):
-        time_column.refuse_mixed_years(roles.table, long.time, year, own, taken(year.cells, taken(long.sources, rows)))
+    strands = [(rows, taken(timeline.times, rows)) for rows in long.strands.values() if len(rows) > 1]
+    years = [each for each in roles.free if calendar_part(each.name) == "year" and isinstance(roles.time, Column)]
+    for year, (rows, own) in product(years, () if timeline.origin else strands):
+        refuse_mixed_years(roles.table, long.time, year, own, taken(year.cells, taken(long.sources, rows)))
     refuse_repeats(roles, long, timeline.times)
-    disordered, is_guess = any(own != sorted(own) for _, own in strands), "{time}" not in str(options.headers)
-    for rows, own in (each for each in strands if is_guess and options.time is None and len(each[0]) > 1):
-        time_column.refuse_disorder(long.table.at(rows), long.time.take(rows), own, are_dates=are_dates)
-    notes += [timeline.note, *["The rows were out of order, and have been sorted by time."] * disordered]
+    for rows, own in strands if options.time is None and "{time}" not in str(options.headers) else ():
+        refuse_disorder(long.table.at(rows), long.time.take(rows), own, are_dates=bool(timeline.origin))
+    is_sorted = all(own == sorted(own) for _, own in strands)
+    notes += [timeline.note, *([] if is_sorted else ["The rows were out of order, and have been sorted by time."])]
     return long, timeline
 
 
 def _numbers(roles: Roles, long: Long, name: str) -> np.ndarray:
-    column = long.values[name]
+    column, cure = long.values[name], "Leave the cell empty if it was not observed."
     if column.kind == "dates" and len(long.values) > 1:
         return np.array(days_of_year(long.table, column, roles.options))
     is_spare = not (roles.options.columns or name in roles.wanted or column.origins or roles.labels)
     others = [each for each in roles.heads if is_spare and each.name != column.name]
-    cure = "Leave the cell empty if it was not observed."
-    return np.array(
-        read_values(long.table, column, roles.options, cure, lambda row: mending(roles.table, column, row, others))
-    )
+    return np.array(read_values(long.table, column, roles.options, cure, partial(mending, roles.table, column, others)))
 
 
 def _trimmed(times: np.ndarray, columns: dict[str, np.ndarray]) -> Rows:
@@ -150,21 +137,16 @@ def _trimmed(times: np.ndarray, columns: dict[str, np.ndarray]) -> Rows:
     return times[kept], {name: values[kept] for name, values in columns.items()}
 
 
-def _series(
-    roles: Roles, timeline: Timeline, rows: Mapping[str, Rows], notes: tuple[str, ...]
-) -> Iterator[tuple[str, TimeSeries]]:
-    table, options, order = (
-        roles.table,
-        roles.options,
-        {name: place for place, name in enumerate(as_names(roles.options.columns))},
-    )
+def _series(roles: Roles, timeline: Timeline, rows: Mapping[str, Rows], notes: Sequence[str]) -> dict[str, TimeSeries]:
+    table, options, made = roles.table, roles.options, {}
     starts = read_trait(table, roles.start, options, "The time of the initial state") if roles.start else {}
     calendar: dict[str, Any] = {"origin": timeline.origin, "time_unit": options.time_unit if timeline.origin else None}
     for unit, (times, values) in rows.items():
         t0 = read_t0(table, timeline, starts.get(unit, options.t0))
-        columns = {name: values[name] for name in sorted(values, key=lambda name: order.get(name, len(order)))}
+        columns = {name: values[name] for name in as_names(options.columns) if name in values} | values
         try:
-            series = TimeSeries(times, columns, t0, name=table.source, notes=notes, **calendar)
-            yield unit, series if options.round_times is None else rounded(series, options.round_times)
+            series = TimeSeries(times, columns, t0, name=table.source, notes=tuple(notes), **calendar)
+            made[unit] = series if options.round_times is None else rounded(series, options.round_times)
         except DataError as error:
             raise DataError(f"Unit {quote(unit)}: {error}" if unit else str(error)) from None
+    return made

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from smcpop.data.options import as_names
-from smcpop.data.reading import headers
-from smcpop.data.reading.advice import Cure, typed
-from smcpop.data.reading.cells import is_missing, quote
+from smcpop.data.reading.advice import typed
+from smcpop.data.reading.cells import as_name, is_missing, quote
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.long_table import Long
 from smcpop.data.reading.meaning.roles import Roles
 from smcpop.data.reading.table import grouped, taken
@@ -22,24 +23,16 @@ _CHANCE = 1000  # a unit equals the sum of the others by chance about once in th
 
 def about_codes(roles: Roles, values: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Doubt a number such as 999 or -1 that stands apart from the rest, unless NA was named as the only code."""
-    named = as_names(roles.options.missing)
-    for name, numbers in () if any(map(is_missing, named)) else values.items():
+    for name, numbers in () if any(map(is_missing, as_names(roles.options.missing))) else values.items():
         others, counts = np.unique(numbers[~(np.isnan(numbers) | np.isin(numbers, _CODES))], return_counts=True)
-        is_count = not (others % 1).any() and not headers.names_condition(name)
-        for code, count in (
-            zip(*np.unique(numbers[np.isin(numbers, _CODES)], return_counts=True), strict=True) if len(others) else ()
-        ):
+        is_count = not (others % 1).any() and not says(name, "condition")
+        for code, count in ((code, (numbers == code).sum()) for code in _CODES if len(others) and code in numbers):
             is_far = max(code - others[-1], others[0] - code) > max(np.ptp(others), abs(code) / 2)
             is_common = abs(code) >= 999 and count > counts[others != 0].max(initial=1)
-            if (
-                is_common
-                or (is_far and abs(code) >= (99 if count > 1 else 100))
-                or (code < 0 <= others[0] and (is_count or code < -9))
-            ):
-                advice = typed(
-                    {"missing": [float(code) if code % 1 else int(code)]}, roles.options, roles.table.is_frame
-                )
-                fault = f"{code:g} in {quote(name or 'the values')} was read as a number, but looks like a code"
+            is_negative = code < 0 <= others[0] and (is_count or code < -9)
+            if is_common or is_negative or (is_far and abs(code) >= (99 if count > 1 else 100)):
+                advice = typed({"missing": [code]}, roles.options, roles.table.is_frame)
+                fault = f"{code} in {quote(name or 'the values')} was read as a number, but looks like a code"
                 yield f"{fault}. If it means a missing value, use {advice}."
 
 
@@ -57,28 +50,20 @@ def about_names(names: Iterable[object]) -> Iterator[str]:
 def refuse_sums(roles: Roles, long: Long, times: np.ndarray, counts: np.ndarray) -> None:
     """Refuse a unit that sums up the others, by its name or its values, unless it was asked for by name."""
     table, units, numbers = roles.table, grouped(long.table.units), dict[object, int]()
-    named = [
-        *as_names(roles.options.columns),
-        *(n for each in (roles.options.where or {}).values() for n in as_names(each)),
-    ]
+    named = [name for each in [roles.options.columns, *(roles.options.where or {}).values()] for name in as_names(each)]
     keys = zip(times.tolist(), long.visits, long.labels, strict=True)
     cells = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
     totals, parts = (np.bincount(cells, each)[cells] for each in (np.nan_to_num(counts), counts > 0))
-    stems = grouped(re.sub(r"\d+|^\w$", "", unit) for unit in units)  # plot 3 beside plot 1 and plot 2 is a plot
-    columns = grouped(head.unit for head in roles.heads.values())
+    stems = {unit: re.sub(r"\d+|^\w$", "", unit) for unit in units}  # plot 3 beside plot 1 and plot 2 is a plot
+    shares = Counter(stems.values())
     for unit, rows in units.items() if len(units) > 1 else ():
         own = np.array(rows)[counts[rows] >= 0]
-        is_sum = len(stems[re.sub(r"\d+|^\w$", "", unit)]) == 1 and np.allclose(2 * counts[own], totals[own], rtol=1e-3)
-        is_sum = is_sum and np.log1p(counts[own][parts[own] > 2]).sum() > np.log(_CHANCE)
-        cells_of = [(table.label(key), str(key.cells[long.sources[rows[0]]])) for key in roles.keys]
-        words = {word: [f"{label}={word}"] for label, word in cells_of} or {
-            unit: list(map(table.label, taken(list(roles.heads), columns[unit])))
-        }
-        for word in [*filter(headers.names_summary, words), *[*words][-1:] * bool(is_sum)][:1]:
-            if not look_up(word, named):
-                fault = (
-                    f"the unit {quote(unit)} seems to sum up other units. If it does not, ask for the units by name."
-                )
-                raise table.ask(
-                    fault, ("To leave it out, use", [Cure({"exclude": words[word]}, f"{quote(word)} is a sum")])
-                )
+        words = [as_name(key.cells[long.sources[rows[0]]]) for key in roles.keys]
+        is_equal = shares[stems[unit]] == 1 and np.allclose(2 * counts[own], totals[own], rtol=1e-3)
+        word = max(words or [unit], key=lambda each: says(each, "sum"))
+        is_sum = says(word, "sum") or (is_equal and np.log1p(counts[own][parts[own] > 2]).sum() > np.log(_CHANCE))
+        if is_sum and not look_up(word, named):
+            left = [table.label(column) for column, head in roles.heads.items() if head.unit == unit]
+            cure = {"exclude": left or [f"{table.label(roles.keys[words.index(word)])}={word}"]}
+            fault = f"the unit {quote(unit)} seems to sum up other units. If it does not, ask for the units by name."
+            raise table.ask(fault, ("To leave it out, use", [cure]))

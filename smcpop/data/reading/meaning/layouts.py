@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from smcpop.data.options import Options, PanelOptions, as_names
-from smcpop.data.reading import dates, headers
-from smcpop.data.reading.advice import Cure
+from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_name, as_text, quote
+from smcpop.data.reading.headers import says, shares_time_word
 from smcpop.data.reading.meaning import variables
 from smcpop.data.reading.meaning.across import by_pattern, times_across
 from smcpop.data.reading.meaning.parts import named_joined
@@ -47,7 +47,7 @@ def find_roles(table: Table, options: Options, prefer: Sequence[str]) -> Roles:
     if is_wide or by_column or pattern or roles.names:
         roles.heads = variables.by_variable(roles)
     if "{unit}" in pattern and not isinstance(options, PanelOptions):
-        raise table.ask("the headers name units, so it is a panel.", ("Read it with", [Cure({"unit": BY_COLUMN})]))
+        raise table.ask("the headers name units, so it is a panel.", ("Read it with", [{"unit": BY_COLUMN}]))
     if (roles.traits or roles.start) and not roles.keys:
         cure = "Add them with smcpop.Panel(panel.units, traits=frame)."
         raise table.ask(f"each column is a unit, so there is no place for traits. {cure}")
@@ -57,7 +57,7 @@ def find_roles(table: Table, options: Options, prefer: Sequence[str]) -> Roles:
 def _label_of_rows(roles: Roles) -> str:
     """Return the one column that can name the rows of a wide table."""
     others = [column for column in roles.free if column not in roles.heads]
-    labels = [column for column in others if headers.names_key(column.name) or column.kind == "text"]
+    labels = [column for column in others if column.says("key") or column.kind == "text"]
     if len(distinct := [column for column in labels if len(set(column.cells)) == len(column.cells)]) == 1:
         return roles.table.label(distinct[0])
     fault = "the times run across the table, and no one column names its rows."
@@ -73,10 +73,9 @@ def _times_in_headers(roles: Roles) -> None:
         roles.time = next((c for c in others if c.varies and all(map(dates.month_number, set(c.cells)))), None)
     for column in () if roles.keys or roles.time else [roles.names] if roles.names else others:
         labels = list(map(as_name, column.cells))  # of a long table on its side, perhaps with a row of times
-        own = [row for row, label in enumerate(labels) if headers.names_time(label)][:1]
-        if len(set(labels)) == len(labels) and (
-            own or (headers.names_time(column.name) and column is roles.table.columns[0])
-        ):
+        own = [row for row, label in enumerate(labels) if says(label, "time")][:1]
+        is_corner = column.says("time") and column is roles.table.columns[0]
+        if len(set(labels)) == len(labels) and (own or is_corner):
             rows = [Column(label, [each.cells[row] for each in roles.heads]) for row, label in enumerate(labels)]
             roles.names, labels = column, variables.labels_in(roles, column)
             roles.labels = [label * (row not in own and has_values(rows[row])) for row, label in enumerate(labels)]
@@ -87,28 +86,20 @@ def _times_in_headers(roles: Roles) -> None:
 
 def _times_in_rows(roles: Roles, prefer: Sequence[str]) -> None:
     table, options, selectors = roles.table, roles.options, roles.named(roles.options.where or ())
+    named = roles.named([options.time])
     asked = {} if options.headers or roles.names else variables.asked_for(roles, prefer)
-    if (
-        "{visit}" in str(options.headers)
-        and options.time is None
-        and not any(headers.mentions_time(each.name) for each in roles.free if not each.name[-1].isdigit())
-    ):
+    is_timed = options.time is not None or any(c.says("timely") and not c.name[-1].isdigit() for c in roles.free)
+    if "{visit}" in str(options.headers) and not is_timed:
         options = roles.options = replace(options, number_rows=True)  # the visits of a single season
     if options.number_rows:
         time = Column("row", [float(row) for row in table.row_numbers], "row names")
     elif options.time is None:
-        time = guess_time(
-            table, [each for each in roles.free if not variables.is_visit_date(each, table)], selectors, asked
-        )
-    elif len({tuple(each.cells) for each in roles.named([options.time])}) > 1:
-        raise table.ask(
-            f"several columns are named {quote(str(options.time))}.", naming(table, roles.named([options.time]))
-        )
+        free = [each for each in roles.free if not variables.is_visit_date(each, table)]
+        time = guess_time(table, free, selectors, asked)
+    elif len({tuple(each.cells) for each in named}) > 1:
+        raise table.ask(f"several columns are named {quote(named[0].name)}.", naming(table, named))
     else:
-        time = (
-            named_joined(table, str(options.time))
-            or (roles.named([options.time]) or [table.find(str(options.time))])[0]
-        )
+        time = named[0] if named else named_joined(table, str(options.time))
     roles.time = time
     roles.visit = roles.visit or _numbered_visits(roles, time.cells)
     roles.heads = variables.in_rows(roles, [column for column in roles.free if column not in selectors], asked)
@@ -120,7 +111,7 @@ def _times_in_rows(roles: Roles, prefer: Sequence[str]) -> None:
 
 def _numbered_visits(roles: Roles, times: Sequence[Cell]) -> Column | None:
     """Return a column that is named as the visits, and numbers the rows afresh at each time."""
-    for column in (each for each in roles.free if headers.names_visit(each.name)):
+    for column in (each for each in roles.free if each.says("visit")):
         blank, numbers = [""] * len(column.cells), set(column.cells)
         rows = set(zip(roles.table.units or blank, column.cells, times or blank, strict=True))
         most = max(Counter((unit, time) for unit, _, time in rows).values())
@@ -133,7 +124,7 @@ def _numbered_visits(roles: Roles, times: Sequence[Cell]) -> Column | None:
 def _refuse_other_times(roles: Roles, time: Column) -> None:
     """Tables side by side each have times of their own, which hold for their namesakes, or as far as the next."""
     table, free, owners, owner = roles.table, roles.free, dict[Column, Column](), None
-    twins = [time, *(each for each in free if headers.shares_time_word(each.name, time.name) and is_rising(each))]
+    twins = [time, *(each for each in free if shares_time_word(each.name, time.name) and is_rising(each))]
     columns = [each for each in table.columns if each in twins or (each in free and each.kind == "numbers")]
     for column in columns[:: -1 if columns[-1] in twins and columns[0] not in twins else 1]:
         if column in twins:
@@ -144,6 +135,6 @@ def _refuse_other_times(roles: Roles, time: Column) -> None:
     stray = [each for each in roles.heads if owners.get(each, time).cells != time.cells]
     if stray and time in owners.values() and not roles.visit:
         other, own = owners[stray[0]], [each for each in roles.heads if each not in stray]
-        cure = Cure({"columns": list(map(table.label, own))}, f"only {column_names(own)} is wanted")
+        cure = {"columns": list(map(table.label, own))}
         fault = f"{column_names(stray)} has times of its own, in {quote(other.name)}. Put all the times in one column."
         raise table.ask(fault, ("To read one series, use", [cure]) if own else naming(table, [other]))

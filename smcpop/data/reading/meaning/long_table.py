@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from smcpop.data.reading import dates, limits
-from smcpop.data.reading.advice import Cure
 from smcpop.data.reading.cells import quote
 from smcpop.data.reading.meaning.roles import REPEATS, Head, Roles
 from smcpop.data.reading.meaning.units import labels_of
@@ -49,10 +48,8 @@ def melted(roles: Roles) -> Long:
         cells, origins = [cell for each in own for cell in each.cells], [each for each in own for _ in blank]
         return own[0] if len(own) == 1 else Column(name, cells, origins=origins)
 
-    def joined(of_heads: Sequence[object], of_rows: Sequence[str], form: str = "{1}-{0}") -> list:
-        return [
-            form.format(head, row) if head and row else head or row for head in of_heads for row in of_rows or blank
-        ]
+    def joined(heads: Sequence[object], rows: Sequence[str], form: str = "{1}-{0}") -> list:
+        return [form.format(head, row) if head and row else head or row for head in heads for row in rows or blank]
 
     names = dict.fromkeys(head.variable for head in roles.heads.values())
     values = {name: stacked(name, [block.get(name, Column("", blank)) for block in blocks.values()]) for name in names}
@@ -76,7 +73,7 @@ def _blocks(roles: Roles) -> dict[Head, dict[str, Column]]:
     for head, places in grouped(roles.heads.values()).items():
         if len(same := taken(columns, places)) > 1 and roles.options.visit != REPEATS:
             numbers = ", ".join(str(roles.table.columns.index(column) + 1) for column in same)
-            offer = "If they are replicates, use", [Cure({"visit": REPEATS}, "repeated columns are replicates")]
+            offer = "If they are replicates, use", [{"visit": REPEATS}]
             raise roles.table.ask(f"columns {numbers} are all named {quote(same[0].name)}, so it is repeated.", offer)
         for number, column in enumerate(same, 1):
             visit = str(number) if len(same) > 1 else head.visit
@@ -95,8 +92,9 @@ def with_visits_numbered(long: Long, times: Sequence[float], *, by_repeats: bool
         for rows in [range(len(visits))] if 1 < len(distinct) <= most else groups.values():
             own = taken(visits, rows) if distinct != {""} else list(map(str, rows))
             order = sorted(dict.fromkeys(own), key=lambda visit: read_number(visit, ".") or 0)
+            numbers = {visit: str(number) for number, visit in enumerate(order, 1)}
             for row, visit in zip(rows, own, strict=True):
-                visits[row] = str(order.index(visit) + 1)
+                visits[row] = numbers[visit]
     return replace(long, visits=[str(int(visit)) for visit in visits])
 
 

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from smcpop.data.options import MARK_NAMES
-from smcpop.data.reading import headers
-from smcpop.data.reading.cells import as_name, is_missing, quote
+from smcpop.data.reading.cells import is_missing, quote
 from smcpop.data.reading.meaning.long_table import Long, Rows
 from smcpop.data.reading.meaning.roles import Head, Roles
 from smcpop.data.reading.meaning.values import decimal_mark
@@ -23,12 +22,11 @@ def uses_of(roles: Roles) -> dict[Column, str]:
     for column, head in roles.heads.items():
         said = [f", {key} {quote(value)}" for key, value in zip(Head._fields, head, strict=True) if value]
         uses[column] = "values" + "".join(said) * (head != Head(column.name))
+    numbers = "not headed by a time" if is_wide else "not asked for" if roles.wanted else "a label or a time"
+    uses = dict.fromkeys(roles.named(roles.options.where or ()), "the choice of rows") | uses
     for column in roles.table.columns:
-        numbers = "not headed by a time" if is_wide else "a label or a time" if not roles.wanted else "not asked for"
         reason = column.role if column.role != "data" else numbers if column.kind == "numbers" else column.kind
-        uses.setdefault(
-            column, "the choice of rows" if column in roles.named(roles.options.where or ()) else f"not used: {reason}"
-        )
+        uses.setdefault(column, f"not used: {reason}")
     return {each: uses[each] for each in roles.table.columns if each.kind != "empty" or not each.is_unnamed}
 
 
@@ -46,8 +44,12 @@ def notes_on(roles: Roles, long: Long, values: Mapping[str, np.ndarray], rows: M
     if "" not in rows:
         keys = column_names(roles.keys) or "the headers"
         yield f"{counted(len(rows), 'unit')} from {keys}: {listing(list(map(quote, rows)), 4)}."
-    elif mixed := [c for c in roles.free if c not in roles.heads and headers.names_series(c.name) and c.varies]:
+    elif mixed := [c for c in roles.free if c not in roles.heads and c.says("series") and c.varies]:
         yield f"Rows that differ in {column_names(mixed)} were read as one series."
+    if roles.options.round_times and "" not in rows:
+        yield f"Rounded each unit's times to whole steps of {roles.options.round_times:g}."
+    for name, column in roles.traits.items():
+        yield f"The trait {quote(name)} is {listing([*dict.fromkeys(map(quote, column.cells))], 5)}."
     if empty := [quote(unit) for unit, (_, own) in rows.items() if unit and np.isnan(list(own.values())).all()]:
         yield f"Kept {counted(len(empty), 'unit')} without any value: {listing(empty)}."
 
@@ -60,6 +62,5 @@ def _described(roles: Roles, name: str, column: Column, numbers: np.ndarray) -> 
         details = f"dates, as days of the year; {details}"
     elif any(has_mark(cell) and not is_missing(cell) for cell in set(column.cells)):
         details = f"decimal {MARK_NAMES[decimal_mark(roles.table, column, roles.options.decimal)]}; {details}"
-    return (
-        f"{quote(as_name(column.name) or 'values')}{f' as {quote(name)}' * (name not in ('', column.name))} ({details})"
-    )
+    renamed = "" if name in ("", column.name) else f" as {quote(name)}"
+    return f"{quote(column.name or 'values')}{renamed} ({details})"

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_text
-from smcpop.data.reading.headers import calendar_part, may_name_effort, names_date
+from smcpop.data.reading.headers import calendar_part
 from smcpop.data.reading.meaning.parts import dates_from
 from smcpop.data.reading.table import Column, Table
 from smcpop.data.text import normalise
@@ -36,7 +36,7 @@ def _first_days(table: Table, column: Column, period: str, pairs: Sequence[Seque
 
 def unpacked(table: Table, column: Column, numbers: Sequence[float]) -> Sequence[Cell] | None:
     """Return the dates that a column of numbers spells, or None if they are just numbers."""
-    promised = names_date(column.name)
+    promised = column.says("date")
     if days := _year_month_day(numbers, months=promised or "month" in normalise(column.name)):
         return days
     if promised and all(_SPREADSHEET_DAYS[0] <= number <= _SPREADSHEET_DAYS[1] for number in numbers):
@@ -86,7 +86,7 @@ def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) ->
 
 def lacks_years(column: Column, numbers: Sequence[float], *, guessed: bool) -> bool:
     """Say whether numbers are days and months, as 20.05 and 0520 may be. The header or their order must show it."""
-    promised = names_date(column.name)
+    promised = column.says("date")
     if all(number % 1 == 0 for number in numbers):
         # Up to 366 they may be days of the year, unless they have the leading zero of 0520.
         is_padded = all(len(as_text(cell)) == 4 for cell in column.cells)
@@ -105,7 +105,7 @@ def lacks_years(column: Column, numbers: Sequence[float], *, guessed: bool) -> b
 
 def is_clock(column: Column, numbers: Sequence[float]) -> bool:
     """Say whether numbers like 930 or 9.30 are evenly spaced as times of day, but not as they stand."""
-    if not may_name_effort(column.name) or len(numbers) < 4:
+    if not column.says("effort") or len(numbers) < 4:
         return False
     has_point = max(numbers, default=0) <= 24
     packed = sorted(round(number * 100, 6) if has_point else number for number in numbers)

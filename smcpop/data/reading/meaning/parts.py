@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_text, is_missing, quote
-from smcpop.data.reading.headers import calendar_part, names_time
+from smcpop.data.reading.headers import calendar_part
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import look_up, words_of
+from smcpop.data.text import words_of
 
 Parts = Mapping[str, Column]
 NO_CENTURY = "could be in either century. Write the years with four digits."
@@ -69,7 +69,7 @@ def guess_joined(table: Table, columns: Collection[Column]) -> Column | None:
     form = next((each for each in _FORMS if set(each) <= set(parts)), ())
     used = [parts[part] for part in form or ("month", "day") if part in parts]
     running = [each for each in columns if each.kind == "numbers" and each.varies]
-    timed = {each for each in running if names_time(each.name) or each.name == "t"}
+    timed = {each for each in running if each.says("time") or each.name == "t"}
     if timed and not set(running) & set(used):
         return None  # the parts only label the rows of a column that counts the time
     if form and _needs_joining(parts, form):
@@ -93,11 +93,9 @@ def _needs_joining(parts: Parts, form: tuple[str, ...]) -> bool:
     return numbers != sorted(set(numbers)) and max(numbers) <= _RANGES[form[-1]]  # or else they run on from the start
 
 
-def named_joined(table: Table, name: str) -> Column | None:
-    """Return dates joined from the columns in a name such as "Year+Month+Day", unless it is one column's."""
-    if look_up(name, table.names) or len(names := re.split(r"\s*[+,]\s*", name)) == 1:
-        return None
-    columns = [table.find(each) for each in names]
+def named_joined(table: Table, name: str) -> Column:
+    """Return dates joined from the columns in a name such as "Year+Month+Day"."""
+    columns = [table.find(each) for each in re.split(r"\s*[+,]\s*", name)]
     parts = _found_parts(columns)
     if "day" in parts and "month" not in parts:
         parts["day of year"] = parts.pop("day")

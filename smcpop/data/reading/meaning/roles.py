@@ -38,6 +38,7 @@ class Roles:
     table: Table
     options: Options
     wanted: Sequence[str]  # the variables that the user or the model names
+    excluded: list[Column]
     keys: list[Column]
     traits: dict[str, Column]
     start: Column | None
@@ -55,18 +56,11 @@ class Roles:
     @property
     def uses(self) -> dict[Column, str]:
         """What has become of each column that does not hold values."""
-        excluded = [
-            self.table.find(each) for each in as_names(self.options.exclude) if not is_row_choice(self.table, each)
-        ]
-        times = [self.time, *self.time.parts] if isinstance(self.time, Column) else []
-        kinds = {
-            "not used: excluded": excluded,
-            "a trait": self.traits.values(),
-            "the units": self.keys,
-            "the times": times,
-        }
+        uses = dict.fromkeys(self.excluded, "not used: excluded") | dict.fromkeys(self.traits.values(), "a trait")
+        uses |= dict.fromkeys(self.keys, "the units")
+        uses |= dict.fromkeys([self.time, *self.time.parts] if isinstance(self.time, Column) else [], "the times")
         single = {self.start: "the starts", self.visit: "the visits", self.names: "the names of the variables"}
-        return {each: use for use, own in kinds.items() for each in own} | {k: use for k, use in single.items() if k}
+        return uses | {column: use for column, use in single.items() if column}
 
     @property
     def free(self) -> list[Column]:
@@ -85,8 +79,9 @@ def stated(table: Table, options: Options, prefer: Sequence[str]) -> Roles:
     t0 = options.t0
     is_column = isinstance(options, PanelOptions) and isinstance(t0, str) and not (is_number(t0) or is_date(t0))
     others = column(t0) if is_column else None, column(options.visit, REPEATS), column(options.names_from)
+    excluded = [table.find(name) for name in as_names(options.exclude) if not is_row_choice(table, name)]
     wanted = as_names(options.columns) or prefer
-    roles = Roles(with_units(table, keys) if keys else table, options, wanted, keys, traits, *others)
+    roles = Roles(with_units(table, keys) if keys else table, options, wanted, excluded, keys, traits, *others)
     if both := [each for each in roles.named([options.time]) if each in keys]:
         raise table.ask(f"{column_names(both)} cannot hold both the units and the times.")
     return roles

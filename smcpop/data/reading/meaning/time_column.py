@@ -9,16 +9,18 @@ from itertools import pairwise
 from statistics import median_low
 
 from smcpop.data.options import DATE_ORDERS
-from smcpop.data.reading import dates, headers
-from smcpop.data.reading.advice import Cure, Offer
+from smcpop.data.reading import dates
+from smcpop.data.reading.advice import Offer
 from smcpop.data.reading.cells import Cell, as_text, is_missing, quote
+from smcpop.data.reading.headers import calendar_part, says
 from smcpop.data.reading.meaning.parts import guess_joined
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import normalise
+from smcpop.data.text import normalise, words_of
+from smcpop.data.variables import CONDITION_WORDS, SERIES_WORDS
 
-_IN_STEPS = "the rows are in order and one step apart"
-_NUMBER_ROWS = f"If {_IN_STEPS}, number them with", [Cure({"number_rows": True}, _IN_STEPS)]
+_NUMBER_ROWS = "If the rows are in order and one step apart, number them with", [{"number_rows": True}]
+_NO_TIMES = SERIES_WORDS | CONDITION_WORDS  # however regular their numbers are
 _MOST_IN_A_YEAR = 367  # the end of a leap year's last day
 _DOUBTFUL_TIMES = ("temps", "tag")  # a French time and a German day, but also English temperatures and labels
 _PLAIN_VALUES = ("count", "counts", "n", "number", "abundance", "density", "population", "y", "value", "observed")
@@ -42,13 +44,13 @@ def guess_time(table: Table, columns: list[Column], selectors: list[Column], val
     usable = [column for column in free if column.kind != "text"]
     data = [column for column in usable if column.role == "data"]
     for candidates in (
-        [column for column in data if headers.names_time(column.name)],
-        [column for column in usable if headers.names_time(column.name)],
+        [column for column in data if column.says("time")],
+        [column for column in usable if column.says("time")],
         [column for column in data if column.name == "t" or normalise(column.name) in _DOUBTFUL_TIMES],
         [column for column in usable if column.role == "index"],
         [column for column in usable if column.kind == "dates"],
         [column for column in data if column.name == "T" and column is usable[0]],
-        [column for column in free if headers.names_time(column.name)],  # reading it will say what is wrong with it
+        [column for column in free if column.says("time")],  # reading it will say what is wrong with it
         [column for column in free if _years(column)][:1],
     ):
         varying = [column for column in candidates if len(set(column.cells)) > 1] or candidates
@@ -59,15 +61,14 @@ def guess_time(table: Table, columns: list[Column], selectors: list[Column], val
         if varying:
             _refuse_for_rival(table, varying[0], free)
             return varying[0]
-    return _time_by_position(
-        table, [each for each in columns if each.kind != "empty" and each not in selectors], usable
-    )
+    present = [column for column in columns if column.kind != "empty" and column not in selectors]
+    return _time_by_position(table, present, usable)
 
 
 def naming(table: Table, columns: Sequence[Column], words: str = "Name the column of times, as in") -> Offer:
     """Offer to name the first of these columns that can be read as the time."""
     names = [table.label(each) if each in table.columns else each.name or "time" for each in columns]
-    return words, [Cure({"time": name}, f"the time is {quote(name)}") for name in names]
+    return words, [{"time": name} for name in names]
 
 
 def _numbers(column: Column) -> list[float | None]:
@@ -84,9 +85,7 @@ def _is_ordered(numbers: Sequence[float]) -> bool:
 
 def is_rising(column: Column) -> bool:
     """Say whether a column has several dates, or numbers that first appear in order."""
-    return column.varies and (
-        column.kind == "dates" or (column.kind == "numbers" and _is_ordered(_distinct(_numbers(column))))
-    )
+    return column.varies and column.kind != "text" and _is_ordered(_distinct(_numbers(column)))
 
 
 def _gaps(numbers: Sequence[float]) -> list[float]:
@@ -107,7 +106,7 @@ def _years(column: Column) -> list[float | None] | None:
         return None
     years = _distinct(numbers := _numbers(column))
     is_yearly = len(years) > 2 and _is_ordered(years) and median_low(_gaps(years)) == 1
-    is_evident = headers.mentions_time(column.name) or (is_yearly and not headers.names_counts(column.name))
+    is_evident = column.says("timely") or (is_yearly and not column.says("counts"))
     return numbers if len(years) > 1 and is_evident else None
 
 
@@ -125,13 +124,13 @@ def _calendars(column: Column) -> list[list[float | None]]:
 
 def _refuse_for_rival(table: Table, guess: Column, free: Sequence[Column]) -> None:
     """Refuse a guess, such as days of effort or a clock, that does not keep pace with a column of years or dates."""
-    numbers, is_doubtful = _numbers(guess), headers.may_name_effort(guess.name)
+    numbers, is_doubtful = _numbers(guess), guess.says("effort")
     known = _distinct(numbers)
     is_clock = all(_EARLIEST_CLOCK <= n < 24_00 and n % 100 in range(60) for n in known) and any(n % 100 for n in known)
     for rival in (each for each in free if each is not guess and guess.kind == "numbers"):
         readings, resolution = _calendars(rival), _DAYS_IN["year"] if _years(rival) else 0
         is_off = readings and not any(_keeps_pace(guess.name, numbers, days, resolution) for days in readings)
-        is_counting = headers.mentions_time(rival.name) and _numbers(rival) == list(range(1, len(numbers) + 1))
+        is_counting = rival.says("timely") and _numbers(rival) == list(range(1, len(numbers) + 1))
         if is_off or (is_counting and is_doubtful and (is_clock or not (_is_ordered(known) or min(known) <= 1))):
             fault = f"{quote(guess.name)} is named like a time, but does not keep pace with {quote(rival.name)}."
             raise table.ask(fault, naming(table, [rival, guess]))
@@ -145,20 +144,18 @@ def _keeps_pace(header: str, times: Sequence[float | None], days: Sequence[float
     by_time = [(float(time or 0), float(day or 0)) for time, day in sorted(pairs)]
     if len(own) < 2 or any(earlier[1] > later[1] for earlier, later in pairwise(by_time)):
         # Days or weeks of the year start again, and a later step says so.
-        return len(own) > 1 and bool(resolution) and len(theirs) < len(pairs) and not headers.may_name_effort(header)
-    unit, is_doubtful = headers.calendar_part(header), headers.may_name_effort(header)
+        return len(own) > 1 and bool(resolution) and len(theirs) < len(pairs) and not says(header, "effort")
+    unit, is_doubtful = calendar_part(header), says(header, "effort")
     if len(theirs) < len(pairs) or (len(own) < len(pairs) and not resolution) or not (is_doubtful or unit in _DAYS_IN):
         return True
     if set(_gaps(own)) == {1} and (unit is None or (not is_doubtful and min(own) <= 1)):
         return True  # the visits are numbered
     (first_time, first_day), units = by_time[0], [_DAYS_IN[unit]] if unit in _DAYS_IN else _DAYS_IN.values()
-    return any(
-        all(
-            abs(time - first_time - (day - first_day) / size) < max(1, resolution / size if unit else 0)
-            for time, day in by_time
-        )
-        for size in units
-    )
+    for size in units:
+        slips = (abs(time - first_time - (day - first_day) / size) for time, day in by_time)
+        if max(slips) < max(1, resolution / size if unit else 0):
+            return True
+    return False
 
 
 def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
@@ -167,12 +164,12 @@ def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
     To be in order is enough `beside_values`, where the other header leaves no room for a second species.
     """
     times = _distinct(_numbers(column))
-    if headers.names_counts(column.name) or headers.names_no_time(column.name):
+    if column.says("counts") or (words_of(column.name) & _NO_TIMES and not column.says("timely")):
         return False
     if not _is_ordered(times):
         return len(times) > 3 and _is_even(_gaps(times))
-    is_free = column.role != "data" or column.is_unnamed or headers.mentions_time(column.name)
-    if is_free or beside_values or (len(times) < 3 and not column.name[-1:].isdigit()):
+    is_free = column.role != "data" or column.is_unnamed or column.name.isdecimal() or column.says("timely")
+    if is_free or beside_values or (len(times) < 3 and not _is_numbered(column)):
         return True
     usual = median_low((gaps := _gaps(times)) or [0])
     regular = sum(abs(gap - usual) <= _GAP_TOLERANCE * usual for gap in gaps)
@@ -180,34 +177,32 @@ def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
     return len(times) > 2 and (2 * regular > len(gaps) or min(times) == 0 or has_years)
 
 
+def _is_numbered(column: Column) -> bool:
+    return column.name[-1:].isdigit() and not (column.is_unnamed or len(column.name) == 1)
+
+
 def _time_by_position(table: Table, present: list[Column], usable: list[Column]) -> Column:
     numeric = [column for column in present if column.kind == "numbers"]
     data = [column for column in numeric if column.role == "data"]
     pair = data if len(data) > 1 else sorted(numeric, key=lambda column: column.role == "data")
     first = next((column for column in pair if column in usable), None)
-    if first and len(pair) == 2 and not any(headers.names_time(column.name) for column in pair):
+    if first and len(pair) == 2 and not any(column.says("time") for column in pair):
         # Beside other columns, or as the second of two, it must also increase.
         numbers = [number for number in _numbers(first) if number is not None]
         is_placed = (len(present) == 2 and first is pair[0]) or numbers == sorted(numbers)
         if is_placed and _looks_like_time(first, beside_values=normalise(pair[1].name) in _PLAIN_VALUES):
             return first
-    if not numeric:
-        raise table.ask("a series needs a column of times and a column of values, but no column holds numbers.")
     if len(table.row_numbers) == 1 and len(numeric) > 2 and all(column.is_unnamed for column in numeric):
         raise table.ask('the numbers are all in one row. Put their times in a row above them, after a cell "time".')
     for column in present:
         if column.kind == "text" and column.varies and all(map(dates.lacks_year, set(column.sample))):
             return column  # reading it will say that the year is missing
     # Counts can be roughly regular by chance, so a later column must show more than that. Replicates are numbered.
-    likely = [
-        c
-        for c in numeric
-        if c is numeric[0] or headers.mentions_time(c.name) or _is_even(_gaps(_distinct(_numbers(c))))
-    ]
-    likely = [c for c in likely if c in usable and _looks_like_time(c) and (c.is_unnamed or not c.name[-1:].isdigit())]
+    likely = [c for c in numeric if c is numeric[0] or c.says("timely") or _is_even(_gaps(_distinct(_numbers(c))))]
+    likely = [c for c in likely if c in usable and _looks_like_time(c) and not _is_numbered(c)]
     if len(numeric) > 1 and likely:
         raise table.ask(f"cannot tell which of {column_names(numeric)} is the time.", naming(table, likely[:3]))
-    fault = f"a series needs a column of times and a column of values, but none of {column_names(numeric)}"
+    fault = f"a series needs a column of times and a column of values, but none of {column_names(present)}"
     raise table.ask(f"{fault} looks like a time.", _NUMBER_ROWS)
 
 
@@ -216,19 +211,16 @@ def refuse_mixed_years(table: Table, time: Column, year: Column, times: list[flo
     pairs = zip(times, (read_number(cell, ".") or 0 for cell in cells), strict=True)
     years = [each for _, each in sorted(pairs) if each > 1000]
     if max(times) <= _MOST_IN_A_YEAR and years != sorted(years):
-        months = [table.label(each) for each in table.columns if headers.calendar_part(each.name) == "month"]
-        joined = Cure({"time": "+".join(dict.fromkeys([table.label(year), *months, time.name]))})
-        as_units = (
-            "To read each year as a unit of a panel, use",
-            [Cure({"unit": table.label(year)})] * (not table.units),
-        )
+        months = [table.label(each) for each in table.columns if calendar_part(each.name) == "month"]
+        joined = {"time": "+".join(dict.fromkeys([table.label(year), *months, time.name]))}
+        as_units = "To read each year as a unit of a panel, use", [] if table.units else [{"unit": table.label(year)}]
         fault = f"the times in {quote(time.name)} start again in each {quote(year.name)}."
         raise table.ask(fault, ("Join them into dates with", [joined]), as_units)
 
 
 def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are_dates: bool) -> None:
     """Refuse to sort by a guessed time, unless nothing but the order of the rows can be at fault."""
-    unit, gaps = headers.calendar_part(column.name) or "", _gaps(times)
+    unit, gaps = calendar_part(column.name) or "", _gaps(times)
     is_compact = max(gaps) <= _OUTLYING_GAP * median_low(gaps)
     strays = [row for row, time in enumerate(times) if time // 1 not in dates.YEARS and not are_dates]
     if unit == "year" and 0 < 2 * len(strays) < len(times) and max(gaps) > len(dates.YEARS) and not is_compact:
@@ -252,7 +244,7 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
     else:
         is_from_start = "time" in normalise(column.name) and min(times) <= 1 and _is_even(gaps)
         is_running = _is_even(gaps) or (max(times) > _LONGEST_CYCLES.get(unit, math.inf) and is_compact)
-        if is_running and (is_from_start or not headers.may_name_effort(column.name)):
+        if is_running and (is_from_start or not column.says("effort")):
             return
     offer = naming(table, [column], "If it is the time and is right, have the rows sorted with")
     raise table.cell_error(column, row, f"{fault} Look for a mistyped time.", offer)
@@ -260,6 +252,6 @@ def refuse_disorder(table: Table, column: Column, times: Sequence[float], *, are
 
 def _starts_again(column: Column, times: Sequence[float], is_compact: bool) -> bool:
     """Say whether times rise to the end of a cycle, and then rise again from its start."""
-    unit = "season" if "season" in normalise(column.name) else headers.calendar_part(column.name)
+    unit = "season" if "season" in normalise(column.name) else calendar_part(column.name)
     drops_once = sum(later < earlier for earlier, later in pairwise(times)) == 1 and times[-1] <= times[0]
     return drops_once and (max(times) + _gaps(times)[0] > _CYCLES.get(unit or "", 12) or not is_compact)

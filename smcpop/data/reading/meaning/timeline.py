@@ -12,7 +12,6 @@ from typing import Any
 from smcpop.data.elapsed import TIME_UNITS, elapsed, show_date
 from smcpop.data.options import DATE_ORDERS, Options
 from smcpop.data.reading import dates
-from smcpop.data.reading.advice import Cure
 from smcpop.data.reading.cells import is_missing, quote
 from smcpop.data.reading.meaning import packed
 from smcpop.data.reading.meaning.parts import NO_CENTURY
@@ -42,18 +41,15 @@ def read_times(table: Table, column: Column, options: Options) -> Timeline:
     """Read a column with no missing cell. The earliest date is time 0, so later rows change no earlier time."""
     table, distinct = _distinct(table, column)
     timeline = _read_distinct(table, packed.with_periods_read(table, distinct), options)
-    return replace(
-        timeline, times=list(map(dict(zip(distinct.cells, timeline.times, strict=True)).__getitem__, column.cells))
-    )
+    times = dict(zip(distinct.cells, timeline.times, strict=True))
+    return replace(timeline, times=[times[cell] for cell in column.cells])
 
 
 def days_of_year(table: Table, column: Column, options: Options) -> list[float]:
     """Read the dates of visits as a covariate, in which 1 January is 1."""
     table, distinct = _distinct(table, column)
-    days = dict(
-        zip(distinct.cells, next(iter(_date_readings(table, distinct, options.date_order).values())), strict=True)
-    )
-    return [days[cell].timetuple().tm_yday if cell in days else math.nan for cell in column.cells]
+    order, *_ = _date_readings(table, distinct, options.date_order)
+    return [day.timetuple().tm_yday if (day := dates.read_date(cell, order)) else math.nan for cell in column.cells]
 
 
 def _distinct(table: Table, column: Column) -> tuple[Table, Column]:
@@ -64,9 +60,7 @@ def _distinct(table: Table, column: Column) -> tuple[Table, Column]:
 def _read_distinct(table: Table, column: Column, options: Options) -> Timeline:
     name = "the headers" if column.role == "header" else quote(column.name)
     if years := dates.split_years(column.cells):
-        return Timeline(
-            years, f"Times from {name} (seasons, by their first year): {min(years):.0f} to {max(years):.0f}."
-        )
+        return Timeline(years, f"Times from {name} (seasons, by their first year): {min(years):g} to {max(years):g}.")
     if dates.lacks_year(column.cells[0]) or dates.month_number(column.cells[0]):
         raise table.cell_error(column, 0, _NO_YEAR)
     if column.kind == "dates":
@@ -101,7 +95,7 @@ def _read_dates(table: Table, column: Column, options: Options, name: str, spell
     if (unit := options.time_unit) is None:
         gaps = [(later - earlier).days for earlier, later in pairwise(sorted(set(moments)))]
         likeliest = next(name for name, days in _UNIT_FROM.items() if median_low(gaps or [0]) >= days)
-        cure = Cure({"time_unit": likeliest}, f"the model's rates are per {likeliest}")
+        cure = {"time_unit": likeliest}
         fault = f"the times in {name} are {spelling}, so they need a time unit: that of the model's rates"
         raise table.ask(f"{fault} ({', '.join(TIME_UNITS)}).", ("Give it as in", [cure]))
     if any(dates.read_date(column.cells[0], other) != moments[0] for other in DATE_ORDERS):
@@ -131,7 +125,7 @@ def _date_readings(table: Table, column: Column, given: str | None) -> dict[str,
         del readings["ymd"]
     for row, rivals in enumerate(zip(*readings.values(), strict=True)):
         if len(set(rivals)) > 1:
-            cures = ([Cure({"date_order": order}, f"dates have the {DATE_ORDERS[order]}")] for order in readings)
+            cures = ([{"date_order": order}] for order in readings)
             offers = zip((f"It is {each.day} {each:%B %Y} with" for each in rivals), cures, strict=True)
             raise table.cell_error(column, row, "is ambiguous.", *offers)
     moments = next(iter(readings.values()))

@@ -7,24 +7,23 @@ import re
 from collections.abc import Callable
 
 from smcpop.data.options import MARK_NAMES, Options, as_names
-from smcpop.data.reading import headers
-from smcpop.data.reading.advice import Cure, Offer
+from smcpop.data.reading.advice import Offer
 from smcpop.data.reading.cells import as_text, is_missing
 from smcpop.data.reading.numerals import has_mark, is_ambiguous, is_number, read_number
 from smcpop.data.reading.table import Column, Table
 
+Offers = Callable[[int], list[Offer]]  # for a bad cell in a row
 # A number with a qualifier: 50+, c.200, ~30, >100, 10-20, 12?, (12), 3 pairs.
-_ROUGH_COUNT = re.compile(r"(?:[~<>≥≤≈(\[=]+|c\.?|ca\.?|circa|about|approx\.?|est\.?|min\.?|max\.?)? ?\d[^:]*", re.I)
-_IN_WORDS = {"x", "+", "present", "absent", "nil", "nd", "few", "some", "several", "many", "lots", "rare", "abundant"}
+_QUALIFIER = r"[~<>≥≤≈(\[=]+|(?:c|ca|circa|about|approx|est|min|max)\.?"
+_IN_WORDS = r"x|\+|present|absent|nil|nd|few|some|several|many|lots|rare|abundant"
+_ROUGH_COUNT = re.compile(rf"(?:{_QUALIFIER})? ?\d[^:]*|{_IN_WORDS}", re.I)
 
 
 def may_be_counts(column: Column) -> bool:
     """Say whether a column of text holds numbers too, or rough counts such as 50+ and "many"."""
-    if column.kind != "text" or (headers.names_other(column.name) and not headers.names_counts(column.name)):
+    if column.kind != "text" or (column.says("other") and not column.says("counts")):
         return False
-    rough = [
-        cell for cell in map(as_text, column.sample) if _ROUGH_COUNT.fullmatch(cell) or cell.casefold() in _IN_WORDS
-    ]
+    rough = [text for text in map(as_text, column.sample) if _ROUGH_COUNT.fullmatch(text)]
     is_tick = set(map(str.casefold, rough)) == {"x"}  # as in a column that says which rows were checked
     return any(map(is_number, column.sample)) or (2 * len(rough) > len(column.sample) and not is_tick)
 
@@ -44,10 +43,7 @@ def decimal_mark(table: Table, column: Column, given: str | None) -> str:
         return others.pop()
     if not others and _points_are_decimal(table, column):
         return "."
-    offers = [
-        (f"It is {read_number(doubtful, mark):g} with", [Cure({"decimal": name}, f"the decimal mark is a {name}")])
-        for mark, name in MARK_NAMES.items()
-    ]
+    offers = [(f"It is {read_number(doubtful, mark):g} with", [{"decimal": name}]) for mark, name in MARK_NAMES.items()]
     raise table.cell_error(column, column.cells.index(doubtful), "is ambiguous.", *offers)
 
 
@@ -60,7 +56,7 @@ def _points_are_decimal(table: Table, column: Column) -> bool:
 
 
 def read_values(
-    table: Table, column: Column, options: Options, cure: str, offers: Callable[[int], list[Offer]] = lambda _: []
+    table: Table, column: Column, options: Options, cure: str = "", offers: Offers = lambda _: []
 ) -> list[float]:
     """Return a column's numbers, with NaN where one is missing. `cure` ends the message about a bad cell."""
     mark, numbers = decimal_mark(table, column, options.decimal), {}

@@ -8,9 +8,9 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from smcpop.data.options import as_names
-from smcpop.data.reading import headers
-from smcpop.data.reading.advice import Cure, Offer
-from smcpop.data.reading.cells import as_name, is_missing, quote
+from smcpop.data.reading.advice import Offer
+from smcpop.data.reading.cells import as_name, is_missing
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.across import GAP, is_dated
 from smcpop.data.reading.meaning.roles import Head, Heads, Roles
 from smcpop.data.reading.meaning.units import labels_of
@@ -54,54 +54,51 @@ def in_rows(roles: Roles, free: Sequence[Column], asked: Heads) -> Heads:
     free = [each for each in free if each.role == "data"]
     for column in free if asked and table.is_frame and not roles.options.columns else ():
         with suppress(DataError):  # a model will warn of the counts in a DataFrame that it does not use
-            if looks_like_counts(column.name, read_values(table, column, roles.options, "")) and not headers.names_time(
-                column.name
-            ):
+            if looks_like_counts(column.name, read_values(table, column, roles.options)) and not column.says("time"):
                 asked.setdefault(column, Head(column.name))
     if asked:
         return asked
-    free += [visit] if visit and (visit.kind == "dates" or headers.names_time(visit.name)) else []
+    free += [visit] if visit and (visit.kind == "dates" or visit.says("time")) else []
     numeric = [c for c in free if c.kind == "numbers" or (c.kind == "dates" and (visit or is_visit_date(c, table)))]
     chosen = [column for column in numeric if not _is_plain(roles, column)] or numeric
-    stems, has_counts = {_stem(each.name) for each in chosen}, any(headers.names_counts(each.name) for each in chosen)
+    stems, has_counts = {_stem(each.name) for each in chosen}, any(each.says("counts") for each in chosen)
     for column in sorted((each for each in free if each not in numeric), key=lambda each: not may_be_counts(each)):
-        signs = may_be_counts(column) + (headers.names_counts(column.name) or _stem(column.name) in stems)
+        signs = may_be_counts(column) + (column.says("counts") or _stem(column.name) in stems)
         bad = (row for row, cell in enumerate(column.cells) if not (is_missing(cell) or is_number(cell)))
         for row in bad if signs > has_counts or not chosen else ():
             fault = "is not a number. Write the best single number, or leave the cell empty."
-            raise table.cell_error(column, row, fault, *mending(table, column, row, chosen))
+            raise table.cell_error(column, row, fault, *mending(table, column, chosen, row))
     if not chosen:
         raise table.ask("there are no values beside the times.")
-    if all(headers.names_other(column.name) for column in chosen):
+    if all(column.says("other") for column in chosen):
         # Counts that are still to be made stay, as missing, or the weather would be fitted in their place.
-        chosen += [column for column in free if column.kind == "empty" and headers.names_counts(column.name)]
+        chosen += [column for column in free if column.kind == "empty" and column.says("counts")]
     return {column: Head(column.name) for column in chosen}
 
 
 def _is_plain(roles: Roles, column: Column) -> bool:
     """Say whether numbers are no measurement: remarks, another way to tell the time, or a label such as a block's."""
-    if (units := roles.table.units) and headers.names_key(column.name):
+    if (units := roles.table.units) and column.says("key"):
         return len(set(zip(units, column.cells, strict=True))) == len(set(units))
-    return (headers.names_time(column.name) and not roles.visit) or headers.names_remarks(column.name)
+    return (column.says("time") and not roles.visit) or column.says("remarks")
 
 
-def mending(table: Table, column: Column, row: int, others: Collection[Column]) -> list[Offer]:
+def mending(table: Table, column: Column, others: Collection[Column], row: int) -> list[Offer]:
     """Offer to take a bad cell for a code, or to leave its column out unless that leaves nothing to fit."""
     cell = column.cells[row]
     is_code = isinstance(cell, str) and not re.search(r"[\d=#]", cell) and column.cells.count(cell) > 1
-    is_spare = not headers.names_counts(column.name) and not all(headers.names_other(each.name) for each in others)
-    code = Cure({"missing": [cell]}, f"{quote(cell)} is a missing value")
-    return [("If it is a code for that, use", [code] * is_code), *[_leaving(table, [column], others)] * is_spare]
+    is_spare = not column.says("counts") and not all(each.says("other") for each in others)
+    offers: list[Offer] = [("If it is a code for that, use", [{"missing": [cell]}])] if is_code else []
+    return [*offers, _leaving(table, [column], others)] if is_spare else offers
 
 
 def _leaving(table: Table, left: Collection[Column], kept: Collection[Column]) -> Offer:
     option, listed = ("columns", kept) if len(kept) <= _FEW_COLUMNS else ("exclude", left)
-    return "To leave it out, use", [Cure({option: list(map(table.label, listed))}, f"{column_names(left)} is unwanted")]
+    return "To leave it out, use", [{option: list(map(table.label, listed))}]
 
 
 def naming_units(table: Table, columns: Sequence[Column]) -> Offer:
-    cures = [Cure({"unit": table.label(each)}, f"{quote(each.name)} names the units") for each in columns]
-    return "Name the column of units, as in", cures
+    return "Name the column of units, as in", [{"unit": table.label(each)} for each in columns]
 
 
 def as_units(roles: Roles) -> Heads:
@@ -110,10 +107,10 @@ def as_units(roles: Roles) -> Heads:
     if roles.options.columns and not roles.names:
         roles.wanted = ()
         return {column: Head(unit=head.variable) for column, head in roles.heads.items()}
-    labels = [each for each in free if each.kind == "text" and headers.names_key(each.name)]
+    labels = [each for each in free if each.kind == "text" and each.says("key")]
     if labels and not getattr(roles.options, "unit", ()):  # a long table whose units never share a time
         raise table.ask("no column of units was named.", naming_units(table, labels))
-    empty = [c for c in free if c.kind == "empty" and c.role == "data" and not headers.names_remarks(c.name)]
+    empty = [c for c in free if c.kind == "empty" and c.role == "data" and not c.says("remarks")]
     units = [each for each in free if each in roles.heads or (each in empty and not each.is_unnamed)]
     names, added = {each.name for each in units}, dict[Column, tuple[str, str]]()
     for each in units:  # a word that is added to the name of another, as in north_se
@@ -121,14 +118,12 @@ def as_units(roles: Roles) -> Heads:
             added[each] = "{unit}_{visit}" if found[2].isdecimal() else "{unit}_{variable}", found[2]
         elif (found := re.fullmatch(rf"([^ _.-]+){GAP}+(.+)", each.name)) and found[2] in names:
             added[each] = "{variable}_{unit}", found[1]
-    shared = Counter(added.values())
+    shared = {each for each, count in Counter(added.values()).items() if count > 1}
     plain = {each: each.name if each in added else re.sub("S[ED]", "", each.name) for each in units}  # as places are
-    doubtful = [
-        each for each in units if (each in added and shared[added[each]] > 1) or headers.names_condition(plain[each])
-    ]
+    doubtful = [each for each in units if added.get(each) in shared or says(plain[each], "condition")]
     if doubtful and (sound := [each for each in units if each not in doubtful]):
         pattern = added.get(doubtful[0], ["{unit}_{variable}"])[0]
-        cures = [Cure({"headers": pattern})] * all(re.search(GAP, each.name) for each in doubtful)
+        cures = [{"headers": pattern}] * all(re.search(GAP, each.name) for each in doubtful)
         fault = f"{column_names(doubtful)} does not seem to be a unit."
         raise table.ask(fault, _leaving(table, doubtful, sound), ("If it belongs to one, use", cures))
     return {each: Head(unit=as_name(each.name)) for each in units}
@@ -137,9 +132,7 @@ def as_units(roles: Roles) -> Heads:
 def column_of_names(roles: Roles) -> Column | None:
     """Return the column whose cells are the wanted names that no header has, as "hare" and "lynx" may be."""
     known = [*roles.table.names, *(head.variable for head in roles.heads.values())]
-    lacking = [
-        name for name in roles.wanted if not (look_up(name, known, by_position=True) or replicates_of(name, known))
-    ]
+    lacking = [n for n in roles.wanted if not (look_up(n, known, by_position=True) or replicates_of(n, known))]
     for column in (each for each in roles.free if lacking and each.kind == "text" and each not in roles.heads):
         labels = [as_name(cell) for cell in set(column.cells)]
         found = tuple(name for name in lacking if look_up(name, labels))
@@ -165,19 +158,17 @@ def by_variable(roles: Roles) -> Heads:
     known = list(dict.fromkeys(head.variable for head in heads.values() if head.variable != roles.time))
     spelt = {known[place]: name for name in roles.wanted for place in look_up(name, known)}
     lacking = [name for name in roles.wanted if name not in spelt.values() and name not in labels]
-    measured = [each for each in known if not headers.names_other(each)] or known
+    measured = [each for each in known if not says(each, "other")] or known
     measured = [each for each in measured if not each or (labels and each in spelt)] or measured
-    measured = [each for each in measured if labels and headers.names_counts(each)] or measured
-    is_plain = len(known) == 1 or headers.names_counts(measured[0]) or is_dated(next(iter(heads.values())).time)
+    measured = [each for each in measured if labels and says(each, "counts")] or measured
+    is_plain = len(known) == 1 or says(measured[0], "counts") or is_dated(next(iter(heads.values())).time)
     if len(measured) == 1 and (labels or not measured[0] or (is_plain and not roles.options.headers)):
         is_meant = len(lacking) == 1 and (are_named or spelt) and not labels and measured[0] not in spelt
         spelt[measured[0]] = "" if labels else lacking.pop() if is_meant else spelt.get(measured[0], "count")
     if lacking and are_named:
         choices = [*map(as_name, roles.names.cells if roles.names else ()), *spelt.values(), *known]
         raise roles.table.ask(unknown("variable", lacking[0], dict.fromkeys(filter(None, choices))))
-    kept = {*spelt, roles.time} if roles.wanted and spelt and not lacking else {*known, roles.time}
-    return {
-        c: head._replace(variable=spelt.get(head.variable, head.variable))
-        for c, head in heads.items()
-        if head.variable in kept
-    }
+    if not (roles.wanted and spelt and not lacking):
+        spelt = {each: each for each in known} | spelt
+    spelt |= {roles.time: roles.time} if isinstance(roles.time, str) else {}
+    return {c: head._replace(variable=spelt[head.variable]) for c, head in heads.items() if head.variable in spelt}
