@@ -18,9 +18,16 @@ from smcpop.data.options import FileOptions, PanelOptions
 from smcpop.data.text import look_up
 from smcpop.errors import DataError, unknown
 
+Accounted = tuple[Any, list[tuple[str, str]]]  # the data, and the name and use of each column
+
 
 def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Sequence[str] = ()) -> Any:
     """Return the named data set or the file's series or panel, and echo what was read. It may lack `held` columns."""
+    return load_accounted(word, reading, models, held)[0]
+
+
+def load_accounted(word: str, reading: Reading, models: Sequence[smc.Model], held: Sequence[str] = ()) -> Accounted:
+    """Do as `load_data` does, and say too what became of each of a file's columns."""
     from smcpop.language.panel_model import parts_of
 
     if reading.unit is None and reading.trait:
@@ -35,7 +42,7 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Se
     options = given(**{**vars(reading), "covariates": None})
     columns = options.pop("column", None)
     if word in smc.datasets.names():
-        series = _named(word, columns, options)
+        series, uses = _named(word, columns, options), list[tuple[str, str]]()
     elif not os.path.exists(os.path.expanduser(word)) and not Path(word).suffix and os.sep not in word:
         raise DataError(f"There is no file {word}. {unknown('data set', word, smc.datasets.names())}")
     else:
@@ -45,10 +52,10 @@ def load_data(word: str, reading: Reading, models: Sequence[smc.Model], held: Se
             columns = [*columns, *(name for name in covariates if name.casefold() not in map(str.casefold, columns))]
         options["where"] = _choices(reading.where or ()) or None
         wanted = dict.fromkeys([*(name for model in models for name in model.observed), *covariates])
-        series = _read(word, {**options, "columns": columns}, models, list(wanted))
+        series, uses = _read(word, {**options, "columns": columns}, models, list(wanted))
     for line in series.notes:
         note(line)
-    return functools.reduce(with_covariates, tables, series)
+    return functools.reduce(with_covariates, tables, series), uses
 
 
 def _choices(texts: Sequence[str]) -> dict[str, list[str]]:
@@ -60,18 +67,20 @@ def _choices(texts: Sequence[str]) -> dict[str, list[str]]:
     return choices
 
 
-def _read(path: str, options: dict[str, Any], models: Sequence[smc.Model], wanted: list[str]) -> Any:
+def _read(path: str, options: dict[str, Any], models: Sequence[smc.Model], wanted: list[str]) -> Accounted:
     """A panel has the traits that were named, and those that the models read."""
-    from smcpop.data.panel_reader import read_units
-    from smcpop.data.reading.reader import read_file
+    from smcpop.data.panel_reader import panel_of
+    from smcpop.data.reading.reader import read_table
     from smcpop.language.panel_model import traits_read
 
     named = options.pop("trait", [])
     if "unit" not in options:
-        return read_file(path, FileOptions(**options), wanted)
+        found = read_table(path, FileOptions(**options), wanted)
+        return found.units[""], found.uses
     read = [trait for model in models for trait in traits_read(model)]
     traits = [*read, *(trait for trait in named if not look_up(trait, read))]
-    return read_units(path, PanelOptions(traits=traits, **options), wanted)
+    found = read_table(path, PanelOptions(traits=traits, **options), wanted)
+    return panel_of(found), found.uses
 
 
 def _named(name: str, columns: list[str] | None, options: dict[str, Any]) -> smc.TimeSeries:

@@ -20,7 +20,7 @@ from typer import Option
 import smcpop as smc
 from smcpop.cli.covariates import load_covariates, with_covariates
 from smcpop.cli.display import note, print_json, table
-from smcpop.cli.inputs import load_data
+from smcpop.cli.inputs import load_accounted
 from smcpop.cli.options import Data, Json, Reading
 from smcpop.data.elapsed import moment_at, show_date
 from smcpop.data.options import FileOptions, PanelOptions
@@ -54,7 +54,7 @@ def show(
     # What other commands echo on their way is this one's result.
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stderr(io.StringIO()) as echo:
         try:
-            found = load_data(data, replace(reading, covariates=None), [])
+            found, uses = load_accounted(data, replace(reading, covariates=None), [])
             found = functools.reduce(with_covariates, load_covariates(reading, []), found)
         except DataError as error:
             cause = re.sub(r" \([^()]*`smcpop show`[^()]*\)", "", str(error))  # the user has found this command
@@ -64,9 +64,11 @@ def show(
     notes = echo.getvalue().split("\n")[:-1]
     doubts = list(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, SmcpopWarning)))
     if json:
-        print_json({"name": found.name, **_as_json(found), "notes": notes, "warnings": doubts})
+        columns = [{"name": name, "use": use} for name, use in uses]
+        print_json({"name": found.name, **_as_json(found), "file_columns": columns, "notes": notes, "warnings": doubts})
     else:
         _print_data(found)
+        _print_uses(uses)
         print("", *map(_printable, notes), sep="\n", flush=True)
     for doubt in doubts:
         note(f"Warning: {_printable(doubt)}")
@@ -91,6 +93,17 @@ def _print_table(heading: Sequence[str], rows: Iterable[Sequence[str]], most: in
     more = [(total - most, f"more {noun}"), (len(heading) - _MOST_ACROSS, "more column")]
     if left := [counted(count, what) for count, what in more if count > 0]:
         print(f"  ... and {' and '.join(left)}")
+
+
+def _print_uses(uses: Sequence[tuple[str, str]]) -> None:
+    """Print a line for each of the file's columns. Of a long run of values, the first and the last are enough."""
+    lines = []
+    for are_values, run in itertools.groupby(uses, key=lambda pair: pair[1].startswith("values")):
+        own = [f'  "{name}": {use}' for name, use in run]
+        is_long = are_values and len(own) > _FIRST_ROWS
+        lines += [*own[:2], f"  ... {len(own) - 3:,} more columns of values", own[-1]] if is_long else own
+    if lines:
+        print("\nThe file's columns:", *map(_printable, lines), sep="\n")
 
 
 def _units(data: Any) -> dict[str, smc.TimeSeries]:

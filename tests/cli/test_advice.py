@@ -103,6 +103,6 @@ def test_many_series_are_offered_as_a_panel(smcpop):
 
 def test_advice_says_what_it_assumes_and_what_it_cannot_mend(smcpop):
     Path("field.csv").write_text(FILES["plots of dates"][0])
-    assert "takes it that the model's rates are per week, and that one series is wanted" in loglik(smcpop).err
+    assert "Check time_unit and where, which the reader had to guess" in loglik(smcpop).err
     Path("field.csv").write_text("date,count\n2019-05-06,4\n2019-05-13,6x\n")
     assert 'a fault to mend as well. field.csv, row 3: "6x"' in loglik(smcpop).err

@@ -29,7 +29,8 @@ def test_a_series_and_what_was_left_out(smcpop):
     assert ran.code == 0 and lines(ran.out)[0] == "wet.csv: 3 times from 1 to 4, with t0 at 0"
     assert {"aphids 2 1 12 41", "1 12", "2 NA", "4 41"} <= set(lines(ran.out))
     assert set(smc.read_series("wet.csv", t0=0).notes) <= set(ran.out.splitlines())
-    assert "observer" in ran.out and not ran.err
+    assert {'"week": the times', '"aphids": values', '"observer": not used: text'} <= set(lines(ran.out))
+    assert not ran.err
 
 
 def test_a_panel(smcpop):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from smcpop.data.options import PanelOptions
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, quote
 from smcpop.data.reading.headers import says
@@ -151,7 +152,8 @@ def _are_times(roles: Roles, head: Head, size: int, others: Sequence[Column]) ->
     if not are_dated and head.variable.casefold() in _BARE and not (table.units or labels):
         return False
     timed = [c for c in timed if c.varies and not (are_dated and c.says("visit"))]
-    timed = [c for c in timed if c.kind != "text" or re.match(r"\d{4}", str(c.sample[0]))]
+    may_be_units = isinstance(roles.options, PanelOptions) and not roles.keys  # as each of several winters may be
+    timed = [c for c in timed if c.kind != "text" or (re.match(r"\d{4}", str(c.sample[0])) and not may_be_units)]
     # A detail such as "first year" is no rival.
     return not any(c.says("time") or size <= len(table.row_numbers) or c is table.columns[0] for c in timed)
 
