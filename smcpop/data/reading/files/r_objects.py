@@ -22,7 +22,7 @@ from smcpop.data.reading import limits
 from smcpop.data.reading.cells import Cell, Grid, Row, as_cell, quote
 from smcpop.data.reading.dates import YEARS
 from smcpop.data.reading.files.sheets import Sheet, read_sheet
-from smcpop.data.reading.headers import names_time
+from smcpop.data.reading.headers import says
 from smcpop.errors import warn
 
 _START = re.compile(rb"RD[XA][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
@@ -172,7 +172,9 @@ def _rows(found: _Object, name: str, source: str, _: object) -> Iterator[Row]:
 
 def _are_times(numbers: Any, headers: list[str]) -> bool:
     """Tell row names that were given from those that subsetting has left of 1, 2, 3 and so on."""
-    return 0 in numbers or (all(np.isin(np.ma.filled(numbers, 0), YEARS)) and not any(map(names_time, headers)))
+    return 0 in numbers or (
+        all(np.isin(np.ma.filled(numbers, 0), YEARS)) and not any(says(each, "time") for each in headers)
+    )
 
 
 def _columns(found: _Object, name: str, *, is_inner: bool = True) -> Iterator[tuple[str, Iterator[Cell]]]:
