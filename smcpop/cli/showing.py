@@ -222,8 +222,10 @@ def _print_refused(cells: dict[str, Any] | None, error: str, as_json: bool) -> N
 def _save_plot(data: Any, path: str) -> None:
     from smcpop.reporting.plots.canvas import detached
     from smcpop.reporting.plots.data import data_plot
+    from smcpop.reporting.plots.lettering import make_legible
     from smcpop.reporting.plots.style import style
 
     with detached(), style():
-        data_plot(data)[0].figure.savefig(os.path.expanduser(path), dpi=200)
-    note(f"The plot is {_printable(path)}.")
+        key = make_legible(figure := data_plot(data)[0].figure)
+        figure.savefig(os.path.expanduser(path), dpi=200)
+    note(_printable(f"The plot is {path}." + f" No installed font has some of its names, so {key}." * bool(key)))

@@ -90,6 +90,12 @@ def test_the_plot_is_saved(smcpop):
     assert refused.code == 2 and ".png" in refused.err and Path("sites.csv").read_text() == SITES
 
 
+def test_a_name_that_no_font_has_is_given_in_a_key(smcpop, monkeypatch):
+    monkeypatch.setattr("smcpop.reporting.plots.lettering._installed_families", tuple)
+    Path("aphids.csv").write_text("week,蚜虫\n1,5\n2,6\n", encoding="utf-8")
+    assert smcpop("show aphids.csv --plot aphids.png").err.endswith("so [A] is 蚜虫.\n")
+
+
 def test_replicates_share_axes_whose_times_are_dates():
     from matplotlib.dates import num2date
 
