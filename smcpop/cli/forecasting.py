@@ -158,8 +158,9 @@ def _options(question: Question, fits: Any, run: str) -> dict[str, Any]:
     if question.covariates is not None:
         if future:
             raise SmcpopError("Give the future covariates with --covariate or with --covariates, not both.")
-        reading = remembered(note_of(run) or {}, "reading", Reading(covariates=[question.covariates]))
-        (future,) = load_covariates(reading, [fit.model for fit in fits])
+        reading = remembered(note_of(run) or {}, "reading", Reading())
+        data = None if question.new_unit else fits[0].data
+        future = load_covariates(question.covariates, reading, [fit.model for fit in fits], data)
     if question.trait and not question.new_unit:
         raise SmcpopError("--trait describes a new unit. Add --new-unit, or choose units with --unit.")
     unit = question.unit or None

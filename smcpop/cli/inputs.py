@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import smcpop as smc
-from smcpop.cli.covariates import columns_in, load_covariates, with_covariates
+from smcpop.cli.covariates import covariates_by_file, with_covariate_files
 from smcpop.cli.display import note
 from smcpop.cli.model_words import changed, load_model
 from smcpop.cli.options import Changes, Reading, flag, given
@@ -37,8 +36,7 @@ def load_accounted(word: str, reading: Reading, models: Sequence[smc.Model], hel
             f'Parameters of model "{varied[0]}" vary by unit, so the data must be a panel. Name the column of units '
             "with --unit, or give --unit columns if each unit has a column of its own."
         )
-    tables = load_covariates(reading, models)
-    held = [*held, *(name for table in tables for name in columns_in(table))]
+    held = [*held, *(name for names in covariates_by_file(reading, models).values() for name in names)]
     options = given(**{**vars(reading), "covariates": None})
     columns = options.pop("column", None)
     if word in smc.datasets.names():
@@ -55,7 +53,7 @@ def load_accounted(word: str, reading: Reading, models: Sequence[smc.Model], hel
         series, uses = _read(word, {**options, "columns": columns}, models, list(wanted))
     for line in series.notes:
         note(line)
-    return functools.reduce(with_covariates, tables, series), uses
+    return with_covariate_files(series, reading, models), uses
 
 
 def _choices(texts: Sequence[str]) -> dict[str, list[str]]:

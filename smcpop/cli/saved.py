@@ -46,6 +46,8 @@ def update(
         series for fit in fits for series in (fit.data.units.values() if isinstance(fit, smc.PanelFit) else [fit.data])
     ]
     held = list(dict.fromkeys(name for series in units for name in series.covariates))
+    if not (reading.covariates or reading.column):  # a record from before t0 may have come in the data's own rows
+        held = [name for name in held if not any(name in dict(fit.model._equations.earlier) for fit in fits)]
     if isinstance(fits[0], smc.PanelFit) and reading.unit is None:
         raise SmcpopError("The run is of a panel. Name the column of units with --unit.")
     series = load_data(data, reading, [fit.model for fit in fits], held)

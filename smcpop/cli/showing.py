@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import io
 import itertools
 import os
@@ -18,7 +17,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import smcpop as smc
-from smcpop.cli.covariates import load_covariates, with_covariates
+from smcpop.cli.covariates import with_covariate_files
 from smcpop.cli.display import note, print_json, table
 from smcpop.cli.inputs import load_accounted
 from smcpop.cli.options import Data, Json, Reading
@@ -55,7 +54,7 @@ def show(
     with warnings.catch_warnings(record=True) as caught, contextlib.redirect_stderr(io.StringIO()) as echo:
         try:
             found, uses = load_accounted(data, replace(reading, covariates=None), [])
-            found = functools.reduce(with_covariates, load_covariates(reading, []), found)
+            found = with_covariate_files(found, reading, [])
         except DataError as error:
             cause = re.sub(r" \([^()]*`smcpop show`[^()]*\)", "", str(error))  # the user has found this command
             has_cells = found is None and " is above the limit of " not in cause  # or the wait would be doubled

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
 
 import smcpop as smc
-from smcpop.cli.covariates import load_covariates
+from smcpop.cli.covariates import with_covariate_files
 from smcpop.cli.display import note, print_json
 from smcpop.cli.inputs import load_data
 from smcpop.cli.model_words import changed, load_model
@@ -42,8 +41,7 @@ def simulate(
         raise SmcpopError("--pooled and --separate need the units of a panel. Give them with --like and --unit.")
     when: Any = parse_times(times) if like is None else load_data(like, reading, [ready])
     if like is None and reading.covariates:
-        timeline = smc.TimeSeries(when, {"": when})
-        when = functools.reduce(smc.TimeSeries.with_covariates, load_covariates(reading, [ready]), timeline)
+        when = with_covariate_files(smc.TimeSeries(when, {"": when}), reading, [ready])
     t0 = as_float(reading.t0, "--t0") if like is None and reading.t0 is not None else None
     found: Any = smc.simulate(ready, when, paths=paths, t0=t0, seed=seed, threads=threads)
     drawn = [f"{name}={values[0]:.4g}" if paths == 1 else name for name, values in found.parameters.items()]

@@ -64,10 +64,8 @@ def accept_series(data: Any, prefer: Sequence[str] = (), **options: Any) -> Time
     return read_table(data, Options(**options), prefer).units[""]
 
 
-def accept_covariates(table: Any, data: TimeSeries) -> dict[str, TimeSeries]:
-    """Return each column of `table` as a series without gaps, on the clock of `data`."""
-    # Dates are put on the data's clock below, so any unit will do.
-    found = table if isinstance(table, TimeSeries) else accept_series(table, time_unit="day")
+def accept_covariates(found: TimeSeries, data: TimeSeries) -> dict[str, TimeSeries]:
+    """Return each column of a table of covariates as a series without gaps, on the clock of `data`."""
     times = found.times
     if found.origin is not None and found.time_unit is not None:
         if data.origin is None or data.time_unit is None:

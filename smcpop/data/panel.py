@@ -127,6 +127,33 @@ class Panel:
                 changed[unit] = series.with_t0(t0)
         return self.with_units(changed)
 
+    def with_covariates(self, table: Any, name: str | None = None) -> Panel:
+        """Return a copy whose units also have covariates with times of their own, as `TimeSeries.with_covariates` does.
+
+        Parameters
+        ----------
+        table
+            A DataFrame, a file, a `TimeSeries` or a `Panel`. Each unit gets its own values if the table has the column
+            or columns of units, or a column for each unit. It must then have every unit. Otherwise all share it.
+        name
+            The covariate to read. A table with a column for each unit, or with the times across it, needs it.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> plots = Panel({"north": TimeSeries([1], {"count": [68]}), "south": TimeSeries([1], {"count": [12]})})
+        >>> rain = pd.DataFrame({"year": [0, 1], "north": [3.0, 0.5], "south": [1.5, 2.0]})
+        >>> plots.with_covariates(rain, name="rain")["south"].covariates["rain"]["rain"]
+        array([1.5, 2. ])
+        """
+        from smcpop.data.covariate_tables import for_unit, read_covariates
+
+        found, changed = read_covariates(table, self, [] if name is None else [name]), {}
+        for unit, series in self.units.items():
+            with naming(unit):
+                changed[unit] = series.with_covariates(for_unit(found, unit))
+        return self.with_units(changed)
+
     def to_frame(self) -> pd.DataFrame:
         """Return the units' columns as one long DataFrame, indexed by unit and time."""
         import pandas as pd

@@ -36,7 +36,7 @@ class TimeSeries:
         The values of each observed variable and covariate, by name. NaN or None is a missing value.
     t0
         The time of the initial state. Without it, the model says how long before the first row it starts.
-        It may be a date if the series has an `origin`.
+        It may be a date if the series has an `origin`. Rows before it may hold covariates, but no observation.
     name
         What messages and reports call the series.
     notes
@@ -81,7 +81,7 @@ class TimeSeries:
         vars(self).update(
             times=_frozen(times[order]),
             columns=MappingProxyType(values),
-            t0=_checked_t0(t0, times.min(), origin, time_unit),
+            t0=_checked_t0(t0, times[order], values, origin, time_unit),
             name=str(name),
             notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
             origin=origin,
@@ -135,13 +135,13 @@ class TimeSeries:
 
     def with_t0(self, t0: float | date | None) -> TimeSeries:
         """Return a copy whose initial state belongs to `t0`, which may be a date if the times were dates."""
-        return replace(self, t0=_checked_t0(t0, self.times[0], self.origin, self.time_unit))
+        return replace(self, t0=_checked_t0(t0, self.times, self.columns, self.origin, self.time_unit))
 
     def with_covariates(self, table: Any) -> TimeSeries:
         """Return a copy that also has the columns of `table`, as covariates with times of their own.
 
-        `table` is a `TimeSeries` or a DataFrame. Its times do not become rows of the data, and its empty cells are
-        skipped, so each covariate may have other times. Dates are put on this series' clock.
+        `table` is a `TimeSeries`, a DataFrame or a file. Its times do not become rows of the data, and its empty cells
+        are skipped, so each covariate may have other times. Dates are put on this series' clock.
 
         Examples
         --------
@@ -150,8 +150,9 @@ class TimeSeries:
         ['rain']
         """
         from smcpop.data.accepting import accept_covariates
+        from smcpop.data.covariate_tables import read_covariates
 
-        return replace(self, covariates={**self.covariates, **accept_covariates(table, self)})
+        return replace(self, covariates={**self.covariates, **accept_covariates(read_covariates(table, self), self)})
 
     def select(self, *columns: str) -> TimeSeries:
         """Return a copy with only these columns, in this order. Covariates with times of their own stay."""
@@ -279,7 +280,10 @@ def _checked_calendar(origin: date | None, time_unit: str | None) -> tuple[datet
     return as_moment(origin), checked_unit(time_unit)
 
 
-def _checked_t0(t0: Any, first: float, origin: datetime | None, time_unit: str | None) -> float | None:
+def _checked_t0(
+    t0: Any, times: np.ndarray, columns: Mapping[str, np.ndarray], origin: datetime | None, time_unit: str | None
+) -> float | None:
+    """Rows before t0 may hold covariates. Only a model knows which those are, but some column must be empty there."""
     if t0 is None:
         return None
     if isinstance(t0, date):
@@ -292,12 +296,18 @@ def _checked_t0(t0: Any, first: float, origin: datetime | None, time_unit: str |
         start = math.nan
     if not math.isfinite(start):
         raise DataError(f"t0 must be a finite number, not {t0!r}.")
-    if start > first:
-        raise DataError(
-            f"t0 is {show_number(start)}, after the first time, {show_number(first)}. The initial state cannot "
-            "come after an observation: lower t0 or drop the earlier rows."
-        )
+    early = times < start
+    if early.all() or (early.any() and not any(np.isnan(each[early]).all() for each in columns.values())):
+        raise late_start(start, times[0])
     return start
+
+
+def late_start(t0: float, first: float) -> DataError:
+    """The refusal of an initial state that comes after an observation."""
+    return DataError(
+        f"t0 is {show_number(t0)}, after the first time, {show_number(first)}. The initial state cannot "
+        "come after an observation: lower t0 or drop the earlier rows."
+    )
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

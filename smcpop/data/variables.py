@@ -26,7 +26,8 @@ KEY_WORDS = SERIES_WORDS | frozenset(_LABELS.split())
 _ROUNDED_MEAN = 0.5  # a sheet often shows the mean of its replicates as a whole number
 
 
-def _number_after(name: str, column: str) -> int | None:
+def number_after(name: str, column: str) -> int | None:
+    """The number of the replicate or visit of `name` that a column holds, if it holds one."""
     stem = r"[\W_]*".join(map(re.escape, re.findall(r"[^\W_]+", plain(name)))) or re.escape(name)
     gap = r"[] _.(#-]" + ("+" if name[-1:].isdigit() else "*")  # x12 is no replicate of x1
     found = re.fullmatch(rf"{stem}{gap}(?:rep(?:licate)?[ _.]?)?(\d+)\)?", plain(column))
@@ -35,7 +36,7 @@ def _number_after(name: str, column: str) -> int | None:
 
 def replicates_of(name: str, columns: Iterable[str]) -> list[str]:
     """The columns that are `name` and a number, as `count1`, `count_2`, `count.1` and `Count (rep 2)` are."""
-    return [each for each in columns if _number_after(name, each) is not None]
+    return [each for each in columns if number_after(name, each) is not None]
 
 
 def columns_for(name: str, columns: Mapping[str, np.ndarray]) -> list[str]:
@@ -49,7 +50,7 @@ def columns_for(name: str, columns: Mapping[str, np.ndarray]) -> list[str]:
     if len(found := look_up(name, names)) != 1:
         return numbered
     own = names[found[0]]
-    numbers = sorted(_number_after(name, each) or 0 for each in numbered)
+    numbers = sorted(number_after(name, each) or 0 for each in numbered)
     if not numbers or numbers not in ([*range(first, first + len(numbers))] for first in (1, 2)):
         return [own]
     is_renamed = all(re.fullmatch(rf"{re.escape(own)}\.\d+", each) for each in numbered)

@@ -19,6 +19,7 @@ from smcpop.errors import ModelError
 from smcpop.language.expression import Expr, Symbol, Term, rewrite
 from smcpop.language.lowering.lags import holds_lag
 from smcpop.language.model import Model
+from smcpop.language.visits import covariates_of
 
 
 def draw_observations(
@@ -40,7 +41,7 @@ def along(
     """Evaluate formulas without draws along `states`, which are shaped (states, paths, rows).
 
     Each result is shaped (paths, rows). It is NaN where a state is, and where it reads a `ByTime` parameter at a time
-    that has no value. For outputs, the model must be one from `with_output_lags`.
+    that has no value, or a covariate that is missing. For outputs, the model must be one from `with_output_lags`.
     """
     if holds_lag(terms):
         raise ModelError(f'These paths of model "{model.name}" have not kept the earlier values that a lag needs.')
@@ -62,7 +63,9 @@ def along(
         return Expr("where", Symbol("covered", args[0].name), node, np.nan) if node.op == "element" else None
 
     lost = functools.reduce(np.logical_or, map(np.isnan, states))
-    return [np.where(lost, np.nan, each) for each in Formulas(rewrite(terms, if_covered))(known)]
+    gaps = [sum((np.isnan(known["covariate", name]) for name in covariates_of([each])), 0) > 0 for each in terms]
+    found = Formulas(rewrite(terms, if_covered))(known)
+    return [np.where(lost | gap, np.nan, each) for each, gap in zip(found, gaps, strict=True)]
 
 
 def expected_values(model: Model, name: str, free: np.ndarray, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -91,5 +94,6 @@ def about_outputs(outputs: Mapping[str, np.ndarray], times: np.ndarray, state: n
         f'The output "{name}" is undefined (NaN) in {where.any(axis=1).sum():,} of {len(where):,} paths, first at time '
         f"{times[where.any(axis=0).argmax()]:.10g}"
         + (f", and so in places {'is' if len(others) == 1 else 'are'} {listing(list(dict(others)))}" if others else "")
-        + ". The usual causes are 0 / 0, the log of a negative number, and a time before a ByTime parameter's first.",
+        + ". The usual causes are 0 / 0, the log of a negative number, a missing covariate, and a time before a ByTime "
+        "parameter's first.",
     )

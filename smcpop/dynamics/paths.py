@@ -39,7 +39,7 @@ class Paths:
         The times of the columns, and of the initial state.
     states, observations
         An array of shape (paths, times) for each name. A path that was abandoned, or that overflow left undefined,
-        is NaN from there on. The model's outputs follow its states.
+        is NaN from there on. So is an observation where it lacks a covariate. The model's outputs follow its states.
     parameters
         Each path's value of each free parameter.
     covariates
@@ -90,7 +90,10 @@ class Paths:
 
         if self[variable].ndim > 2:
             raise SmcpopError(f'"{variable}" is a vector. Choose one of its elements, such as "{variable}[0]".')
-        quantiles = np.nanquantile(self[variable], probabilities, axis=0, method="inverted_cdf").T
+        values = self[variable]
+        drawn, quantiles = ~np.isnan(values).all(axis=0), np.full((len(self.times), len(probabilities)), np.nan)
+        if drawn.any():
+            quantiles[drawn] = np.nanquantile(values[:, drawn], probabilities, axis=0, method="inverted_cdf").T
         return pd.DataFrame(quantiles, index=pd.Index(self.times, name="time"), columns=list(probabilities))
 
     def to_frame(self) -> pd.DataFrame:
@@ -117,10 +120,11 @@ def as_result(paths: Paths, model: Model, rows: np.ndarray, covariates: Covariat
     free = np.reshape([paths.parameters[name] for name in model.priors], (-1, len(paths))).T
     outputs = output_values(model, free, rows, states)
     at_rows = rows[:, COVARIATES + len(model._scheduled) :].T
+    is_complete = ~np.isnan(at_rows[: len(model.covariates)]).any(axis=0)  # an output may read a missing effort
     return replace(
         paths,
         states={name: paths.states[name] for name in declared_states(model)} | outputs,
-        warnings=(*paths.warnings, *about_outputs(outputs, paths.times, states[0])),
+        warnings=(*paths.warnings, *about_outputs(outputs, paths.times, np.where(is_complete, states[0], np.nan))),
         covariates=dict(zip(model.covariates, at_rows, strict=False)),
         _own_times={name: each for name, each in covariates.items() if isinstance(each, TimeSeries)},
     )

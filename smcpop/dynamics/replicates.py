@@ -8,9 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import unknown_observations
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.language.model import Model
+
+
+def lost_series(
+    model: Model, rows: np.ndarray, observed: Mapping[str, str], found: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """For each path of `replicate_data`, whether it was lost. A visit that lacks its covariate is NaN in them all."""
+    drawn = dict(zip(model.observed, ~np.transpose([unknown_observations(model, row) for row in rows]), strict=True))
+    return np.any([np.isnan(found[column][:, drawn[name]]).any(axis=1) for column, name in observed.items()], axis=0)
 
 
 def replicate_data(

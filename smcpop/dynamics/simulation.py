@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from smcpop.data.accepting import as_series
 from smcpop.data.panel import Panel, about_units, naming, row_count
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import counted
 from smcpop.dynamics.panel_paths import PanelPaths
 from smcpop.dynamics.paths import Paths, as_result, check_size, draw_paths
 from smcpop.dynamics.step_check import about_halving
@@ -19,12 +21,13 @@ from smcpop.engine.discretisation.timing import about_timing
 from smcpop.engine.schedule import Covariates, about_accumulators, schedule
 from smcpop.engine.streams import Streams
 from smcpop.errors import DataError
-from smcpop.language.columns import covariates_in
+from smcpop.language.covariate_columns import covariates_in, from_t0, visits_in
 from smcpop.language.extension import covering_data
 from smcpop.language.hierarchy import Known, Shared, hierarchy_on
 from smcpop.language.lowering.priors import prior_values
 from smcpop.language.model import Model
 from smcpop.language.outputs import with_output_lags
+from smcpop.language.visits import Visits, survey_covariates, with_visits
 
 MAX_TIMES = 1_000_000
 
@@ -45,12 +48,21 @@ def forward_rows(model: Model, times: Any, t0: float | None) -> tuple[np.ndarray
             f'Model "{model.name}" needs the covariate "{model.covariates[0]}". In place of the times, give a '
             "TimeSeries or DataFrame that holds it."
         )
-    timeline = as_timeline(times)
-    if t0 is not None:
-        timeline = timeline.with_t0(t0)
+    timeline = from_t0(model, as_timeline(times), t0)
     start = timeline.times[0] - model.lead_time if timeline.t0 is None else timeline.t0
-    covariates = covariates_in(model, timeline)
+    covariates = covariates_in(model, timeline, needed=model.covariates)
     return schedule(model, timeline.times, start, covariates), covariates
+
+
+def _about_ended_records(model: Model, paths: Paths, covariates: Covariates) -> Iterator[str]:
+    """An empty cell says that there is no survey, but a record that is too short may be an oversight."""
+    for name, variables in survey_covariates(model).items():
+        times = paths.times[np.isnan(paths.covariates[name])]
+        if variables and len(times) and not isinstance(covariates.get(name), np.ndarray):
+            yield (
+                f'The covariate "{name}" has no value at {counted(len(times), "time")}, of which the first is '
+                f'{times[0]:.10g}, so "{variables[0]}" is NaN there. Covariates are never extrapolated.'
+            )
 
 
 def as_design(times: Any) -> Panel | None:
@@ -88,6 +100,7 @@ class Simulation:
         if isinstance(times, Panel):
             return self._of_panel(covering_data(model, times, self.t0), times, drawn)
         model = covering_data(model, as_timeline(times), self.t0) if model._timed else model
+        model = with_visits(model, visits_in(model, as_timeline(times))) if model.covariates else model
         rows, covariates = forward_rows(model, times, self.t0)
         check_size(model, self.paths, len(rows))
         free = prior_values(model.priors, self._scores(model), drawn.shared if drawn else {})
@@ -100,7 +113,8 @@ class Simulation:
     def _paths(self, model: Model, free: np.ndarray, rows: np.ndarray, covariates: Covariates) -> Paths:
         result = as_result(draw_paths(model, free, rows, self.streams, self.threads), model, rows, covariates)
         timing = about_timing(model, rows, free) if self.check_step else ()
-        return replace(result, warnings=(*about_accumulators(model, rows), *result.warnings, *timing))
+        doubts = *about_accumulators(model, rows), *_about_ended_records(model, result, covariates)
+        return replace(result, warnings=(*doubts, *result.warnings, *timing))
 
     def _about_halving(self, model: Model, times: Any, free: np.ndarray | None) -> tuple[str, ...]:
         def rows_of(each: Model) -> np.ndarray:
@@ -116,6 +130,8 @@ class Simulation:
         hierarchy, units = hierarchy_on(model, design, every_level=drawn is None), {}
         check_size(model, self.paths, row_count(design))
         drawn, scores, unit_model = drawn or Drawn({}), self._scores(model), hierarchy.unit_model
+        visits = (visits_in(unit_model, series) for series in design.units.values())
+        unit_model = with_visits(unit_model, functools.reduce(operator.or_, visits, Visits()))
         for place, name in enumerate(model.priors):
             scores[:, place] = drawn.scores.get(name, scores[:, place])
         shared = Shared(scores, prior_values(model.priors, scores, drawn.shared))

@@ -17,10 +17,12 @@ from smcpop.engine.schedule import about_accumulators
 from smcpop.engine.skeleton import Skeleton, expected_observations, with_needed_values
 from smcpop.errors import ModelError, SmcpopError, warn, whole_number
 from smcpop.language.continuous import Normal
+from smcpop.language.covariate_columns import visits_in
 from smcpop.language.extension import covering_data
 from smcpop.language.lowering.timed import read_by, whole_name
 from smcpop.language.model import Model, as_model, declared_states
 from smcpop.language.outputs import with_output_lags
+from smcpop.language.visits import with_visits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +73,7 @@ def trajectory(
         skeleton = longer
     shown = [*expected_observations(skeleton).values(), *skeleton._equations.output_terms]
     skeleton = with_needed_values(skeleton, None, [*_process(skeleton), *shown])
+    skeleton = with_visits(skeleton, visits_in(skeleton, as_timeline(times)))
     rows, none = forward_rows(skeleton, times, t0)[0], np.empty((1, 0))
     halving = about_halving(skeleton, rows, lambda finer: forward_rows(finer, times, t0)[0], 1, 1)
     warn([*about_accumulators(skeleton, rows), *about_timing(skeleton, rows, none), *halving])

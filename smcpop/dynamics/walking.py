@@ -6,6 +6,7 @@ import numpy as np
 
 from smcpop.engine.diagnosis import explain_nan, work_bound
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import unknown_observations
 from smcpop.engine.streams import Streams
 from smcpop.engine.swarm import Swarm
 from smcpop.errors import ModelError
@@ -42,7 +43,9 @@ class Walk:
     def observe(self, row: np.ndarray) -> np.ndarray:
         """Draw the observed variables. That may end a path, so read its `states` afterwards."""
         values = self._swarm.observe(row)
-        self._settle(values, row)
+        drawn = ~unknown_observations(self._program.model, row)
+        self._settle(known := values[drawn], row)
+        values[drawn] = known
         return values
 
     def _settle(self, values: np.ndarray, row: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from smcpop.engine.layout import ABANDONED, TALLIES, aligned, padded
 from smcpop.engine.program import Program
+from smcpop.engine.schedule import unknown_observations
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import Result, run_tasks
 
@@ -45,9 +46,10 @@ class Swarm:
         self._run("weigh", row, self._log_weights)
 
     def observe(self, row: np.ndarray) -> np.ndarray:
-        """Draw each observed variable for each particle."""
+        """Draw each observed variable for each particle. One that lacks a covariate in this row is NaN."""
         values = aligned(len(self._program.model.observed), self._stride)
         self._run("observe", row, values)
+        values[unknown_observations(self._program.model, row)] = np.nan
         return values[:, : self.size]
 
     def in_one_task(self, steps: Callable[[], Result]) -> Result:

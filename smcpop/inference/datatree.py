@@ -13,7 +13,7 @@ import numpy as np
 
 from smcpop._version import __version__
 from smcpop.data.covariates import covariate_table
-from smcpop.dynamics.replicates import replicate_data
+from smcpop.dynamics.replicates import lost_series, replicate_data
 from smcpop.engine.derived import derived_values
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads, run_tasks
@@ -152,7 +152,7 @@ def _simulated_groups(fit: Fit, problem: Problem, threads: int) -> dict[str, xr.
 
     def predictive(free: np.ndarray, chains: int, draws: np.ndarray) -> xr.Dataset:
         found = replicate_data(model, free[: chains * len(draws)], problem.rows, problem.observed, streams, threads)
-        lost = np.isnan(list(found.values())).any(axis=(0, 2)).reshape(chains, -1)
+        lost = lost_series(model, problem.rows, problem.observed, found).reshape(chains, -1)
         if (whole := ~lost.any(axis=0)).any():  # ArviZ's plots fail on a series that is not
             found, draws = {name: each[np.tile(whole, chains)] for name, each in found.items()}, draws[whole]
         found = as_counts(found, counts_of(problem), problem.data.columns)

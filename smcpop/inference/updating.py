@@ -16,15 +16,18 @@ from smcpop.data.elapsed import elapsed, moment_at
 from smcpop.data.panel import Panel, naming
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import normalise, show_number
+from smcpop.data.variables import number_after, replicates_of
 from smcpop.engine.schedule.covariates import continued_covariates
 from smcpop.errors import DataError, SmcpopError, warn
 from smcpop.inference.lengthening import lengthened
 from smcpop.inference.monitor import Monitor
 from smcpop.inference.results import Fit
 from smcpop.inference.samplers.smc2 import fit_by_smc2
+from smcpop.language.covariate_columns import from_t0
 from smcpop.language.extension import covering_data
 from smcpop.language.model import Model
 from smcpop.language.panel_model import traits_read
+from smcpop.language.visits import without_visits
 from smcpop.likelihood.panel.problem import PanelProblem, bind_panel
 from smcpop.likelihood.problem import Problem, bind
 
@@ -50,7 +53,7 @@ def extended(fit: Fit, data: Any) -> Problem | PanelProblem:
         raise DataError(
             f"{getattr(data, 'name', 'data')} has nothing new after time {last:.10g}, so there is nothing to add."
         )
-    name = accept_series(data, prefer=list(fit.data.columns)).name
+    name = _accepted(fit.model, fit.data, data).name
     return _bound(bind, fit.model, series, replace(series, name=name))
 
 
@@ -97,9 +100,11 @@ def _continued_panel(model: Model, old: Panel, new: Any) -> Panel:
 
 def _continued(model: Model, old: TimeSeries, settled: int, data: Any) -> TimeSeries | None:
     """The first `settled` rows of `old` and the later ones of `data`, or None if it has nothing new."""
-    new = _on_same_clock(accept_series(data, prefer=list(old.columns)), old)
+    new = _on_same_clock(_accepted(model, old, data), old)
     if new.t0 not in (None, old.t0):
         raise DataError(f"{new.name} has t0 = {new.t0:g}, but the run has {old.t0:g}. Fit the data afresh.")
+    new = from_t0(model, new, old.t0) if old.covariates else new
+    old, new = _with_same_visits(model, old, new)
     columns, last = _same_columns(new, old), old.times[settled - 1]
     slack = 1e-9 * max(1, abs(last))
     known = int(np.searchsorted(new.times, last + slack))
@@ -113,6 +118,34 @@ def _continued(model: Model, old: TimeSeries, settled: int, data: Any) -> TimeSe
     covariates = continued_covariates(model, old, new, last)
     series = replace(old, times=times, columns=joined, name=name, notes=notes, covariates=covariates)
     return None if known == len(new) or series == old else series
+
+
+def _names_of(model: Model) -> list[str]:
+    declared = without_visits(model)
+    return [*declared.observed, *declared.covariates]
+
+
+def _accepted(model: Model, old: TimeSeries, data: Any) -> TimeSeries:
+    """Read the old columns and any further visits, and any covariates with times of their own that a frame has."""
+    names = _names_of(model)
+    stems = [
+        each if each in names else next((n for n in names if replicates_of(n, [each])), each) for each in old.columns
+    ]
+    held = [name for name in old.covariates if name in getattr(data, "columns", ())]
+    return accept_series(data, prefer=list(dict.fromkeys([*stems, *held])))
+
+
+def _with_same_visits(model: Model, old: TimeSeries, new: TimeSeries) -> tuple[TimeSeries, TimeSeries]:
+    """Where both have numbered visits, each gets empty columns for those that only the other has."""
+    columns, names = (dict(old.columns), dict(new.columns)), _names_of(model)
+    for name in names:
+        ours, theirs = (
+            {number_after(name, c): c for c in replicates_of(name, each) if c not in names} for each in columns
+        )
+        for number, column in (theirs | ours).items() if ours and theirs else ():
+            columns[0].setdefault(column, np.full(len(old), np.nan))
+            columns[1][column] = columns[1].pop(theirs[number]) if number in theirs else np.full(len(new), np.nan)
+    return replace(old, columns=columns[0]), replace(new, columns=columns[1])
 
 
 def _same_columns(new: TimeSeries, old: TimeSeries) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Find the columns of the data that a model names."""
+"""Find the columns of the data that hold a model's observed variables."""
 
 from __future__ import annotations
 
@@ -8,34 +8,30 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from smcpop.data.series import TimeSeries
-from smcpop.data.text import listing, look_up, shell_word
-from smcpop.data.variables import columns_for, looks_like_counts
-from smcpop.errors import DataError, unknown
+from smcpop.data.text import listing, shell_word
+from smcpop.data.variables import columns_for, looks_like_counts, number_after, replicates_of
+from smcpop.errors import DataError, unknown, warn
+from smcpop.language.covariate_columns import covariate_columns
 from smcpop.language.model import Model
+from smcpop.language.visits import Number, survey_covariates, without_visits
+
+Visit = tuple[str, Number]
 
 
-def _find(name: str, columns: Sequence[str]) -> str | None:
-    found = look_up(name, columns)
-    return columns[found[0]] if len(found) == 1 else None
-
-
-def match_covariates(model: Model, columns: Sequence[str], needed: bool = True) -> dict[str, str]:
-    """Map each covariate to its column, whatever its case, accents and spacing."""
-    matched: dict[str, str] = {}
-    for name in model.covariates:
-        taken = {*model.observed, *model.covariates, *matched.values()} - {name}
-        column = _find(name, [column for column in columns if column not in taken])
-        if column is not None:
-            matched[name] = column
-        elif needed:
-            raise DataError(f'Model "{model.name}" needs the covariate "{name}". {unknown("column", name, columns)}')
-    return matched
-
-
-def covariates_in(model: Model, series: TimeSeries, needed: bool = True) -> dict[str, np.ndarray | TimeSeries]:
-    """Return each covariate's column of `series`, or its own series. Unless `needed`, some may be left out."""
-    sources: dict[str, np.ndarray | TimeSeries] = {**series.columns, **series.covariates}
-    return {name: sources[column] for name, column in match_covariates(model, list(sources), needed).items()}
+def observed_columns(model: Model, series: TimeSeries, rivals: Sequence[Model] | None = None) -> dict[str, Visit]:
+    """Map columns to the declared variables and their visits. Given the `rivals`, warn of counts that none uses."""
+    model = without_visits(model)
+    found = covariate_columns(model, [*series.columns, *series.covariates])
+    covariates = {column for own in found.values() for column in own.values()}
+    others = {column: values for column, values in series.columns.items() if column not in covariates}
+    matched = match_columns(model, others)
+    for name, variables in survey_covariates(model).items():
+        if None in found[name] and 1 not in found[name]:  # then se2 beside se shows that y2 beside y is a visit
+            numbered = {c: v for v in variables for c in replicates_of(v, others) if number_after(v, c) in found[name]}
+            matched |= {column: v for column, v in numbered.items() if column not in {*matched, *model.observed}}
+    if rivals is not None:
+        warn(unused_counts(others, matched, rivals))
+    return {column: (name, number_after(name, column)) for column, name in matched.items()}
 
 
 def match_columns(model: Model, columns: Mapping[str, np.ndarray]) -> dict[str, str]:
@@ -67,6 +63,7 @@ def unused_counts(columns: Mapping[str, np.ndarray], used: Collection[str], riva
     """Return a warning if columns that look like counts are neither `used` nor named by a rival model."""
     named = [name for rival in rivals for name in (*rival.observed, *rival.covariates)]
     wanted = {*used, *(column for name in named for column in columns_for(name, columns))}
+    wanted.update(column for rival in rivals for name in rival.covariates for column in replicates_of(name, columns))
     unused = [f'"{name}"' for name in columns if name not in wanted and looks_like_counts(name, columns[name])]
     if not unused:
         return []

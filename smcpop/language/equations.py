@@ -77,6 +77,17 @@ class SideSet(NamedTuple):
     joint: bool
 
 
+class Earlier(NamedTuple):
+    """A covariate as it was some `steps` of a map before t0, which is where its lag starts."""
+
+    covariate: str
+    steps: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.covariate}(t0 - {self.steps} dt)"
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     """All the formulas of a model. `abundance` is the expected count, where the model declares one.
@@ -98,6 +109,7 @@ class Equations:
     written: tuple[Written, ...] = ()
     side_sets: tuple[SideSet, ...] = ()
     outputs: tuple[tuple[str, Term], ...] = ()
+    earlier: tuple[Earlier, ...] = ()
 
     def written_but(self, *parts: str) -> tuple[Written, ...]:
         """What stays true of `written` when these parts change."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 from smcpop.data.panel import Panel
 from smcpop.data.series import TimeSeries
 from smcpop.errors import ModelError
+from smcpop.language.covariate_columns import from_t0
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import Term
 from smcpop.language.lowering.priors import parameters_in
@@ -34,7 +35,7 @@ def covering_data(model: Model, data: TimeSeries | Panel, t0: float | None = Non
     if not model._timed:
         return model
     for series in sorted(data.units.values(), key=lambda each: -each.times[-1]) if isinstance(data, Panel) else [data]:
-        start = (series if t0 is None else series.with_t0(t0)).t0
+        start = from_t0(model, series, t0).t0
         start = series.times[0] - model.lead_time if start is None else start
         model = covering(model, series.times[-1], start, outputs=outputs)
     return model

@@ -58,7 +58,8 @@ class Model:
         joint one, goes under a tuple of names.
     covariates
         Columns of the data that the functions read from `p`. Each holds its value until its next time. In a
-        dictionary, each is "step" (the same) or "linear".
+        dictionary, each is "step" (the same) or "linear". One that only `observe` reads is needed only where its
+        observation is, and each visit may have its own, as `count2` has `effort2`.
     accumulators
         States that are set to 0 after each row of the data, so that they count what happened between two rows.
     side_data
@@ -99,6 +100,7 @@ class Model:
     time_unit: str | None = None
     _labels: Mapping[str, str] = MappingProxyType({})
     _timed: Timetable = MappingProxyType({})
+    _visits: Mapping[str, tuple[str, int | None]] = MappingProxyType({})  # see `smcpop.language.visits`
     _parameters: Declared
     _equations: Equations
 
@@ -175,8 +177,9 @@ class Model:
 
     @property
     def _scheduled(self) -> tuple[str, ...]:
-        """The covariates that a schedule holds: the user's, and then the clocks of the `ByTime` parameters."""
-        return (*self.covariates, *dict.fromkeys(each.clock for each in self._timed.values()))
+        """The covariates that a schedule holds: the user's, their values before t0, and the `ByTime` clocks."""
+        earlier = (each.name for each in self._equations.earlier)
+        return (*self.covariates, *earlier, *dict.fromkeys(each.clock for each in self._timed.values()))
 
     @property
     def labels(self) -> dict[str, str]:

@@ -12,7 +12,7 @@ from typing import Any, get_args
 
 from smcpop.errors import ModelError
 from smcpop.language.distribution import FAMILIES, Distribution, unchecked
-from smcpop.language.equations import Dynamics, Equations, Kind, SideSet
+from smcpop.language.equations import Dynamics, Earlier, Equations, Kind, SideSet
 from smcpop.language.expression import OPERATIONS, Expr, Symbol, Term, walk
 from smcpop.language.lowering import traits
 from smcpop.language.lowering.lags import Lag
@@ -89,6 +89,7 @@ def model_to_dict(model: Model) -> dict[str, Any]:
     optional = {
         **{key: list(getattr(equations, key)) for key in _NAMES},
         "side_data": [[term(distribution), term(value)] for distribution, value in equations.side_data],
+        "earlier": list(map(list, equations.earlier)),
         "side_sets": list(map(list, equations.side_sets)),
         "derived": named(dict(equations.derived)),
         "outputs": named(dict(equations.outputs)),
@@ -184,6 +185,7 @@ def _rebuild(saved: Mapping[str, Any]) -> Model:
         derived=tuple(named(saved.get("derived", [])).items()),
         outputs=tuple(named(saved.get("outputs", [])).items()),
         written=tuple(Written(*_tuples(each)) for each in saved.get("written", ())),
+        earlier=tuple(Earlier(str(name), int(steps)) for name, steps in saved.get("earlier", ())),
         **names,
     )
     whole = object.__new__(Model)._with(

@@ -10,27 +10,35 @@ import numpy as np
 
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import listing
 from smcpop.engine.layout import COVARIATES
 from smcpop.engine.schedule import about_accumulators, schedule
 from smcpop.engine.side_data import about_side_data, side_log_likelihood
-from smcpop.errors import DataError, warn
-from smcpop.language.columns import covariates_in, match_columns, match_covariates, unused_counts
+from smcpop.errors import DataError
+from smcpop.language.columns import observed_columns
+from smcpop.language.covariate_columns import covariate_columns, covariates_in, from_t0, match_covariates, visits_in
 from smcpop.language.distribution import Distribution
 from smcpop.language.expression import symbols
 from smcpop.language.model import Model, as_model
+from smcpop.language.visits import declared_name, survey_covariates, variable_for, with_visits, without_visits
 
 
 @dataclass(frozen=True)
 class Problem:
     """`data` has its t0 settled, and only the columns that the model uses.
 
-    `observed` maps each observation column to the model's variable, and `rows` is the kernels' schedule.
+    `observed` maps each observation column to the model's variable, and `rows` is the kernels' schedule. Where
+    visits have covariates of their own, `model` has a variable for each, and results keep the `declared` one.
     """
 
     model: Model
     data: TimeSeries
     observed: dict[str, str]
     rows: np.ndarray
+
+    @property
+    def declared(self) -> Model:
+        return without_visits(self.model)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -44,7 +52,7 @@ class Problem:
 
     @property
     def scheduled(self) -> dict[str, np.ndarray]:
-        """The same, with the clocks of the `ByTime` parameters."""
+        """The same, with their values before t0 and the clocks of the `ByTime` parameters."""
         names = self.model._scheduled
         return {name: self.rows[:, COVARIATES + len(names) + index] for index, name in enumerate(names)}
 
@@ -85,23 +93,61 @@ def bind(model: Model, data: Any, rivals: Sequence[Model] = (), *, may_be_empty:
 
     Counts that it leaves unused bring a warning, unless one of the `rivals` in a comparison uses them.
     """
-    model = as_model(model)
-    series = accept_series(data, prefer=[*model.observed, *model.covariates])
-    covariates = match_covariates(model, [*series.columns, *series.covariates])
-    others = {column: values for column, values in series.columns.items() if column not in covariates.values()}
-    observed = match_columns(model, others)
-    warn(unused_counts(others, observed, rivals))
+    declared = without_visits(as_model(model))
+    series = from_t0(declared, accept_series(data, prefer=[*declared.observed, *declared.covariates]))
+    is_empty = may_be_empty and _holds_no_observation(declared, series)
+    needed = set(declared.covariates) - (survey_covariates(declared).keys() if is_empty else set())
+    match_covariates(declared, names := [*series.columns, *series.covariates], needed)
+    visits = observed_columns(declared, series, rivals)
+    model = with_visits(model, visits_in(declared, series, visits.values()))
+    observed = {column: variable_for(model, *visit) for column, visit in visits.items()}
     for column, name in observed.items():
         _check_values(model, series, column, name)
     if not may_be_empty and all(np.isnan(series[column]).all() for column in observed):
         raise DataError(f"{series.name} holds no observation of {', '.join(observed)}.")
     t0 = float(series.times[0] - model.lead_time) if series.t0 is None else series.t0
-    _check_joint(model, observed)
+    _check_joint(declared, {column: name for column, (name, _) in visits.items()})
     about_side_data(model)
     rows = schedule(model, series.times, t0, covariates_in(model, series), [series[column] for column in observed])
-    own_times = {name: each for name, each in series.covariates.items() if name in covariates.values()}
-    used = series.select(*observed, *(column for column in covariates.values() if column not in own_times))
-    return Problem(model, replace(used.with_t0(t0), covariates=own_times), observed, rows)
+    covariates = dict.fromkeys(column for each in match_covariates(model, names).values() for column in each)
+    own_times = {name: each for name, each in series.covariates.items() if name in covariates}
+    used = series.select(*observed, *(column for column in covariates if column not in own_times))
+    problem = Problem(model, replace(used.with_t0(t0), covariates=own_times), observed, rows)
+    _check_surveys(problem, series)
+    return problem
+
+
+def _holds_no_observation(model: Model, series: TimeSeries) -> bool:
+    """Judged only where it matters, which is where a covariate may then be absent."""
+    return bool(survey_covariates(model)) and all(
+        np.isnan(series[each]).all() for each in observed_columns(model, series)
+    )
+
+
+def _check_surveys(problem: Problem, series: TimeSeries) -> None:
+    """Refuse an observation that lacks a covariate which only `observe` reads."""
+    model, names = problem.model, [*series.columns, *series.covariates]
+    for name, variables in survey_covariates(model).items():
+        for column in (column for column, variable in problem.observed.items() if variable in variables):
+            if not len(times := series.times[np.isnan(problem.covariates[name]) & ~np.isnan(series[column])]):
+                continue
+            declared = declared_name(model, name)
+            if not (sources := match_covariates(model, names).get(name)):
+                others = listing(list(covariate_columns(model, names)[declared].values()))
+                raise DataError(
+                    f'{series.name}: some visits have their own "{declared}" ({others}), but "{column}" has none. Add '
+                    f'the column "{name}", or give only a column "{declared}", which then holds for all the visits.'
+                )
+            if (own := series.covariates.get(sources[0])) is not None:
+                raise DataError(
+                    f'The covariate "{sources[0]}" starts at time {own.times[0]:.10g} and ends at time '
+                    f'{own.times[-1]:.10g}, which does not cover "{column}" at time {times[0]:.10g}, and covariates '
+                    "are never extrapolated. Give it a value at that time (data.with_covariates, or --covariates FILE)."
+                )
+            raise DataError(
+                f'{series.name}: the covariate "{sources[0]}" is missing at time {times[0]:.10g}, where "{column}" was '
+                "observed. Fill it in, or leave the observation empty too."
+            )
 
 
 def _check_joint(model: Model, observed: dict[str, str]) -> None:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import smcpop as smc
 from tests.constructs import RAIN, exact
@@ -73,3 +74,30 @@ def test_a_run_holds_them_and_can_go_past_their_end(smcpop, no_report):  # noqa:
 def test_a_mistake_is_named(smcpop, line, message):
     ran = smcpop(line)
     assert ran.code == 2 and message in ran.err
+
+
+@pytest.mark.slow
+def test_each_unit_has_its_own_past_and_future(smcpop, no_report):  # noqa: F811
+    Path("hunt.py").write_text("from tests.visits import HARVESTED\n")
+    Path("plots.csv").write_text("plot,year,y\nA,0,0\nA,1,1\nB,0,0\nB,1,2\n")
+    Path("past.csv").write_text("year,A,B\n0,1,2\n1,0,0\n")
+    Path("plan.csv").write_text("wood,year,harvest\nA,2,10\nA,3,10\nB,2,30\nB,3,30\n")
+    Path("half.csv").write_text("plot,year,harvest\nA,2,10\nA,3,10\n")
+    fit = 'fit plots.csv hunt.py:HARVESTED --unit plot --prior "sd=Uniform(1,2)" --particles 100 --target-se 0.3'
+    assert smcpop(f"{fit} --covariates past.csv --seed 1 --threads 1 --out run").code == 0
+    ask = "forecast run --ahead 2 --paths 20 --threads 1 --covariates"
+    assert smcpop(f"{ask} plan.csv").code == 0
+    assert pd.read_csv("run/forecast.csv")["median"].tolist() == [1, 11, 2, 32]
+    assert 'Unit "B": half.csv has no covariates for it' in smcpop(f"{ask} half.csv").err
+
+
+@pytest.mark.slow
+def test_a_long_table_of_visits_and_a_code_for_missing_values(smcpop):
+    Path("net.py").write_text("from tests.visits import COUNTING\n")
+    Path("long.csv").write_text("year,visit,count,effort\n1,1,9,1\n1,2,31,3\n2,1,12,1\n2,2,48,5\n3,2,999,999\n")
+    Path("nets.csv").write_text("year,count\n1,9\n2,999\n3,22\n")
+    Path("hours.csv").write_text("year,effort\n1,1\n2,999\n3,2\n")
+    found = smcpop("loglik long.csv net.py:COUNTING --missing 999 --threads 1 --json").json
+    assert found["log_likelihood"] == pytest.approx(stats.poisson.logpmf([9, 31, 12, 48], [10, 30, 10, 50]).sum())
+    found = smcpop("show nets.csv --covariates hours.csv --missing 999 --json").json
+    assert found["covariates"]["effort"] == {"times": [1, 3], "values": [1, 2]}

@@ -72,14 +72,12 @@ def test_loglik_and_simulate(smcpop):
     ("table", "ends"), [("week,rain\n0,1\n2,5\n", [5, 5]), ("plot,week,rain\nA,0,1\nA,2,5\nB,0,1\nB,2,7\n", [5, 7])]
 )
 def test_covariates_for_all_units_or_for_each(table, ends):
-    from types import SimpleNamespace
-
-    from smcpop.cli.covariates import load_covariates, with_covariates
+    from smcpop.cli.covariates import with_covariate_files
     from smcpop.cli.options import Reading
 
     Path("rain.csv").write_text(table)
-    (found,) = load_covariates(Reading(unit="plot", covariates=["rain.csv"]), [SimpleNamespace(covariates=["rain"])])
-    panel = with_covariates(smc.read_panel("plots.csv", unit="plot"), found)
+    reading = Reading(unit="plot", covariates=["rain.csv"])
+    panel = with_covariate_files(smc.read_panel("plots.csv", unit="plot"), reading, [])
     assert [panel[unit].covariates["rain"]["rain"][-1] for unit in panel] == ends
 
 

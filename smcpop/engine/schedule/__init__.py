@@ -2,7 +2,7 @@
 
 from smcpop.engine.schedule.counts import initial_counts
 from smcpop.engine.schedule.covariates import Covariates
-from smcpop.engine.schedule.pieces import observations_in, unfolded, with_stops
+from smcpop.engine.schedule.pieces import observations_in, unfolded, unknown_observations, with_stops
 from smcpop.engine.schedule.rows import MAX_STEPS, about_accumulators, schedule
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "observations_in",
     "schedule",
     "unfolded",
+    "unknown_observations",
     "with_stops",
 ]

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcpop.data.covariates import overlaid
+from smcpop.data.covariates import Source, knots_of, overlaid
 from smcpop.data.series import TimeSeries
 from smcpop.errors import DataError, unknown
-from smcpop.language.columns import covariates_in, match_covariates
+from smcpop.language.covariate_columns import covariate_columns, covariates_in, missing_value
 from smcpop.language.model import Model
+from smcpop.language.visits import survey_covariates
 
-Covariates = Mapping[str, np.ndarray | TimeSeries]
-"""For each of a model's covariates, a value at each row's time; or a series of one column, with times of its own."""
+Covariates = Mapping[str, Source]
 
 
 def rounding(times: np.ndarray) -> float:
@@ -24,30 +24,51 @@ def rounding(times: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class Curve:
-    """A covariate that is `linear` between its `times`, or else holds each value until the next."""
+    """A covariate that is `linear` between its `times`, or else holds each value until the next.
+
+    Outside its times it has the nearest value, or NaN if it is `bounded`.
+    """
 
     times: np.ndarray
     values: np.ndarray
     linear: bool
+    bounded: bool = False
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
+        slack = rounding(self.times)
         if self.linear:
-            return np.interp(times, self.times, self.values)
-        return self.values[np.maximum(np.searchsorted(self.times, times + rounding(self.times), "right") - 1, 0)]
+            found = np.interp(times, self.times, self.values)
+        else:
+            found = self.values[np.maximum(np.searchsorted(self.times, times + slack, "right") - 1, 0)]
+        if not self.bounded:
+            return found
+        return np.where((times < self.times[0] - slack) | (times > self.times[-1] + slack), np.nan, found)
+
+
+def curves_of(model: Model, given: Covariates, times: np.ndarray, start: float) -> dict[str, Curve]:
+    """The model's covariates, and the constants from which their lags start."""
+    found = {name: curve(model, name, given, times, start) for name in model.covariates}
+    for each in model._equations.earlier:
+        then = np.array([start - each.steps * model._equations.dynamics.dt])
+        found[each.name] = Curve(then, found[each.covariate](then), linear=False)
+    return found
 
 
 def curve(model: Model, name: str, given: Covariates, times: np.ndarray, start: float) -> Curve:
-    """Return a covariate, which must cover the time from `start` to the last of the rows' `times`."""
-    if name not in given:
+    """Return a covariate, which must cover the time from `start` to the last of the rows' `times`.
+
+    One that only `observe` reads need not, and is NaN where it is not known.
+    """
+    is_of_surveys, linear = name in survey_covariates(model), name in model._equations.interpolated
+    if name not in given and not is_of_surveys:
         raise DataError(f'Model "{model.name}" needs the covariate "{name}". {unknown("column", name, given)}')
-    source, linear = given[name], name in model._equations.interpolated
-    knots, (values,) = (source.times, source.columns.values()) if isinstance(source, TimeSeries) else (times, [source])
+    knots, values = knots_of(source := given.get(name, np.full(len(times), np.nan)), times)
     known = ~np.isnan(values)
+    if is_of_surveys:
+        kept = known if linear and known.any() else slice(None)
+        return Curve(knots[kept], values[kept], linear, bounded=True)
     if not known.any() or not (known.all() or linear):
-        raise DataError(
-            f'The covariate "{name}" is missing at time {knots[~known][0]:g}. It needs a value in every row, unless it '
-            'is "linear" or has times of its own (data.with_covariates).'
-        )
+        raise missing_value(name, knots[~known][0])
     knots, values, slack = knots[known], values[known], rounding(np.append(times, start))
     if start < knots[0] - slack:
         cure = "Give it an earlier value, or set a later t0."
@@ -71,17 +92,28 @@ def curve(model: Model, name: str, given: Covariates, times: np.ndarray, start: 
 def continued_covariates(model: Model, old: TimeSeries, new: TimeSeries, until: float) -> dict[str, TimeSeries]:
     """Return the covariates of `old` that have their own times, with what `new` adds. None may change `until` then."""
     assert old.t0 is not None
-    joined, given = dict(old.covariates), covariates_in(model, new, needed=False)
-    for name, column in match_covariates(model, list(old.covariates), needed=False).items():
-        if (added := given.get(name)) is None:
+    joined, given = dict(old.covariates), covariate_columns(model, [*new.columns, *new.covariates])
+    sources: Covariates = {**new.columns, **new.covariates}
+    reach = max((each.steps for each in model._equations.earlier), default=0) * model._equations.dynamics.dt
+    held = covariate_columns(model, list(old.covariates))
+    for name, number, column in [(name, *each) for name, own in held.items() for each in own.items()]:
+        added = sources.get(given[name].get(number, ""))
+        if number is None and (added is None or len(given[name]) > 1) and len(held[name]) == 1:
+            added = covariates_in(model, new).get(name)
+        if added is None:
             continue
-        if not isinstance(added, TimeSeries):
-            if not (known := ~np.isnan(added)).any():
-                continue
-            added = TimeSeries(new.times[known], {column: added[known]})
-        joined[column] = overlaid(old.covariates[column], added)
-        times = np.union1d(old.covariates[column].times, joined[column].times).clip(old.t0, until)
-        was, now = (curve(model, name, {name: each[column]}, times, old.t0)(times) for each in (old.covariates, joined))
+        knots, values = knots_of(added, new.times)
+        if not (known := ~np.isnan(values)).any():
+            continue
+        joined[column] = overlaid(old.covariates[column], TimeSeries(knots[known], {column: values[known]}))
+        times = np.union1d(old.covariates[column].times, joined[column].times).clip(old.t0 - reach, until)
+        linear = name in model._equations.interpolated
+        was, now = (Curve(*knots_of(each[column], times), linear)(times) for each in (old.covariates, joined))
+        if name in survey_covariates(model):  # which had no value outside its own times
+            was, now = (
+                np.where(np.isnan(Curve(*knots_of(old.covariates[column], times), linear, True)(times)), 0, each)
+                for each in (was, now)
+            )
         if len(changed := np.flatnonzero(~np.isclose(was, now, rtol=1e-9, atol=0))):
             row = changed[0]
             raise DataError(

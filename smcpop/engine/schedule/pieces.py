@@ -11,7 +11,9 @@ import numpy as np
 from smcpop.engine.layout import BEGIN, COVARIATES, END, FIRST_PIECE, PIECES, RESET, STEPS
 from smcpop.engine.schedule.covariates import rounding
 from smcpop.errors import DataError
+from smcpop.language.expression import symbols
 from smcpop.language.model import Model
+from smcpop.language.visits import survey_covariates
 
 MAX_VALUES = 50_000_000  # in a schedule: 400 MB
 
@@ -23,6 +25,16 @@ def _width(model: Model) -> int:
 def observations_in(model: Model, rows: np.ndarray) -> np.ndarray:
     """Return a view of the observed values in one row or several."""
     return rows[..., _width(model) : int(rows[..., FIRST_PIECE].max()) or None]
+
+
+def unknown_observations(model: Model, row: np.ndarray) -> np.ndarray:
+    """For each observed variable, whether the row lacks a covariate of its survey, so that it cannot be drawn."""
+    lacking, first = set[str](), COVARIATES + len(model._scheduled)
+    for name, variables in survey_covariates(model).items():
+        lacking.update(variables if np.isnan(row[first + model.covariates.index(name)]) else ())
+    for name, distribution in model._equations.observations.items() if lacking else ():
+        lacking.update([name] if any(each.name in lacking for each in symbols([distribution], "observed")) else ())
+    return np.array([name in lacking for name in model.observed])
 
 
 def check_size(model: Model, rows: int, pieces: float) -> None:
@@ -83,8 +95,10 @@ def with_stops(model: Model, rows: np.ndarray, times: np.ndarray) -> tuple[np.nd
     parts[cut, STEPS] = steps if model._equations.dynamics.kind == "leap" else np.round(steps)
     smooth = model._equations.interpolated if model._equations.dynamics.kind in ("ode", "leap") else ()
     for column, name in enumerate(model._scheduled, COVARIATES):
-        share = (parts[new, END] - whole[new, BEGIN]) / spans[new] * (name in smooth)
-        between = whole[new, column] + share * (whole[new, column + count] - whole[new, column])
+        share = (parts[new, END] - whole[new, BEGIN]) / spans[new]
+        between = whole[new, column] + (
+            share * (whole[new, column + count] - whole[new, column]) if name in smooth else 0
+        )
         parts[new, column + count] = parts[new + 1, column] = between
     old = np.flatnonzero(order < len(fine))
     stops = np.unique(np.concatenate([old[places], old[owners[~inside]], new]))

@@ -11,7 +11,7 @@ from smcpop.data.rounding import rounding_advice
 from smcpop.engine.layout import BEGIN, COVARIATES, END, PIECES, RESET, STEPS, T0
 from smcpop.engine.schedule.clocks import clocks, settle_clocks
 from smcpop.engine.schedule.counts import check_counts
-from smcpop.engine.schedule.covariates import Covariates, Curve, curve, rounding
+from smcpop.engine.schedule.covariates import Covariates, Curve, curves_of, rounding
 from smcpop.engine.schedule.pieces import check_size, folded
 from smcpop.errors import DataError
 from smcpop.language.equations import Dynamics
@@ -35,9 +35,8 @@ def schedule(
     """Return the rows, laid out as `smcpop.engine.layout` says. They start at t0, or `after` an earlier row."""
     start = t0 if after is None else after
     begin = np.concatenate([[start], times[:-1]])
-    _check_intervals(model, begin, times)
-    curves = {name: curve(model, name, covariates, times, start) for name in model.covariates}
-    curves |= clocks(model)
+    _check_intervals(model, begin, times, are_visits=not np.isnan(observations).all())
+    curves = curves_of(model, covariates, times, start) | clocks(model)
     used = {each.name for each in symbols(model._equations.dynamics.terms, "covariate")}
     ends, steps, places = _pieces(model, start, times, [curves[name] for name in curves if name in used])
     begins, width = np.concatenate([[start], ends[:-1]]), COVARIATES + 2 * len(curves)
@@ -124,7 +123,7 @@ def about_accumulators(model: Model, rows: np.ndarray, usual: float | None = Non
     return tuple(doubts)
 
 
-def _check_intervals(model: Model, begin: np.ndarray, end: np.ndarray) -> None:
+def _check_intervals(model: Model, begin: np.ndarray, end: np.ndarray, are_visits: bool) -> None:
     dynamics = model._equations.dynamics
     if dynamics.kind == "exact":
         return
@@ -142,5 +141,5 @@ def _check_intervals(model: Model, begin: np.ndarray, end: np.ndarray) -> None:
         raise DataError(
             f'Model "{model.name}" moves in steps of {dynamics.dt:g}, but from time {begin[row]:.10g} to '
             f"{end[row]:.10g} is {steps[row]:.6g} steps. Use times that are whole steps apart, or a model in "
-            f"continuous time.{rounding_advice(end, dynamics.dt)}"
+            f"continuous time.{rounding_advice(end, dynamics.dt) if are_visits else ''}"
         )

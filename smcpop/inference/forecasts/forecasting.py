@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.panel import Panel, about_units
+from smcpop.data.panel import about_units
 from smcpop.dynamics.paths import MAX_PATHS
 from smcpop.engine.workers import checked_threads
 from smcpop.errors import DataError, ModelError, SmcpopError, unknown, warn, whole_number
@@ -22,6 +22,7 @@ from smcpop.inference.forecasts.scenario import Scenario, naming_scenario
 from smcpop.inference.forecasts.tracks import Levels
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.by_unit import chosen_units, each_unit, is_one, refuse_unit
+from smcpop.inference.prediction.horizon import future_table, own_future
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import as_fit, seed_after
 from smcpop.inference.results import Fit
@@ -73,10 +74,12 @@ def forecast(
     variable
         What the bands and the chances refer to: a state such as "N", or an output; an observed variable such as
         "count", with its observation error; or "expected count", without. The default is the last, for the first
-        observed variable. A function `variable(x, p, t)` gives a formula, or outputs by name of which it is the first.
+        observed variable; or the first state, if that lacks a covariate such as the effort. A function
+        `variable(x, p, t)` gives a formula, or outputs by name of which it is the first.
     covariates
         For each covariate, a value for each time or one for all. Or a table of them, with its times. By default,
-        those in the data's own rows after the last observation. A `Panel` of tables gives each unit its own.
+        those in the data's own rows after the last observation. A table that names a panel's units gives
+        each its own. A covariate that only `observe` reads may be left out, and its observations are then NaN.
     peak
         Whether the conclusion speaks of the peak. By default it does if one lies ahead, or there is a threshold.
     paths
@@ -138,6 +141,7 @@ def forecasts(
         fits, variable = _with_variable(fits, variable)
     fits = tuple(replace(each, model=with_output_lags(each.model)) for each in fits)
     request = Request(shares, plans, times, ahead, levels, variable, covariates, peak, size, checked_threads(threads))
+    request = _with_tables_read(request, fits, is_new=new_unit is not None and new_unit is not False)
     found = (
         _of_panel(panels, unit, new_unit, request, seed)
         if (panels := [each for each in fits if isinstance(each, PanelFit)])
@@ -145,6 +149,23 @@ def forecasts(
     )
     doubts = (*fit.warnings, *(_about_skeletons(fits) if levels.below is not None or None not in plans else ()))
     return {name: replace(each, warnings=(*doubts, *each.warnings)) for name, each in found.items()}
+
+
+def _with_tables_read(request: Request, fits: Sequence[Fit], is_new: bool) -> Request:
+    """Read each table once, for all the units. That of a new unit is a table of one series."""
+    models, data = [each.model for each in fits], fits[0].data
+    if is_new and isinstance(fits[0], PanelFit):
+        data = next(iter(fits[0].data.units.values()))
+    return _changed(request, lambda given: future_table(given, models, data))
+
+
+def _changed(request: Request, change: Callable[[Any], Any]) -> Request:
+    """Apply `change` to whatever may hold covariates."""
+    plans = {}
+    for name, plan in request.plans.items():
+        with naming_scenario(name):
+            plans[name] = replace(plan, covariates=change(plan.covariates))
+    return replace(request, plans=plans, times=change(request.times), covariates=change(request.covariates))
 
 
 def _about_skeletons(fits: Sequence[Fit]) -> list[str]:
@@ -193,14 +214,14 @@ def _of_panel(fits: Sequence[PanelFit], unit: Any, new_unit: Any, request: Reque
     request = replace(request, pace=Pace.of(fits[0], chosen, together=None not in request.plans))
 
     def of_unit(name: str, own_seed: int) -> dict[str | None, Outlook]:
-        plans = {}
-        for key, plan in request.plans.items():
-            with naming_scenario(key):
-                plans[key] = replace(plan, covariates=_own(plan.covariates, name))
-        own = replace(request, plans=plans, covariates=_own(request.covariates, name), keeps_traces=not is_one(unit))
+        own = replace(_changed(request, lambda given: own_future(given, name)), keeps_traces=not is_one(unit))
         return outlooks([Origin.of_unit(each, name) for each in fits], own, own_seed, seed)
 
     found = each_unit(fits[0], chosen, seed, of_unit)
+    variables = {outlook.forecast.variable for each in found.values() for outlook in each.values()}
+    if len(variables) > 1 and (states := [name for name in variables if not name.startswith("expected ")]):
+        request = replace(request, variable=min(states))  # only some units' surveys are planned
+        found = each_unit(fits[0], chosen, seed, of_unit)
     if is_one(unit):
         return _forecasts(*found.values())
 
@@ -211,7 +232,3 @@ def _of_panel(fits: Sequence[PanelFit], unit: Any, new_unit: Any, request: Reque
         return PanelForecast(units, doubts, seed, traces, fits[0].data._traits_by_unit())
 
     return {plan: together(plan) for plan in request.plans}
-
-
-def _own(covariates: Any, unit: str) -> Any:
-    return covariates[unit] if isinstance(covariates, Panel) else covariates

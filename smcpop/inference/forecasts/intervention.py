@@ -16,6 +16,7 @@ from smcpop.language.lowering.timed import as_wholes, time_label, whole_name
 from smcpop.language.model import Model, declared_states
 from smcpop.language.tracing import Namespace, Tracer, call
 from smcpop.language.vectors import fitted, is_array
+from smcpop.language.visits import declared_name
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,11 @@ def _rule(function: Any, model: Model) -> dict[str, Term]:
     if not callable(function):
         return {}
     found = _of_state("covariates", function, model, '{"catch": 0.1 * x.B}')
+    own = {name: [each for each in model.covariates if name in (each, declared_name(model, each))] for name in found}
     for name in found:
-        if name not in model.covariates:
+        if not own[name]:
             raise ModelError(unknown("covariate", name, model.covariates))
-    return _checked("the rule for covariates", found)
+    return _checked("the rule for covariates", {each: term for name, term in found.items() for each in own[name]})
 
 
 def _split(rule: Mapping[str, Term], model: Model) -> tuple[dict[str, Term], dict[str, Term]]:

@@ -9,13 +9,16 @@ import numpy as np
 
 from smcpop.data.accepting import accept_covariates
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import listing
 from smcpop.engine.layout import COVARIATES, END
 from smcpop.errors import DataError, SmcpopError, unknown
 from smcpop.inference.forecasts.intervention import Intervention
 from smcpop.inference.forecasts.scenario import Scenario
-from smcpop.language.columns import match_covariates
+from smcpop.inference.prediction.horizon import covariate_names
+from smcpop.language.covariate_columns import covariates_in, unused_columns
 from smcpop.language.expression import symbols
 from smcpop.language.model import Model
+from smcpop.language.visits import declared_name
 
 
 def managed_covariates(
@@ -32,14 +35,24 @@ def managed_covariates(
         return {}
     if hasattr(given, "columns"):
         columns = accept_covariates(given, data)
-        matches = [match_covariates(model, list(columns), needed=False) for model in models]
-        found = {name: columns[column] for each in matches for name, column in each.items()}
+        table = TimeSeries(knots, {"": knots}, covariates=columns)
+        found = {
+            name: each
+            for model in models
+            for name, each in covariates_in(model, table).items()
+            if isinstance(each, TimeSeries)
+        }
         if not found:
             raise DataError(
                 f"The table holds no covariate. {unknown('covariate', next(iter(columns), ''), models[0].covariates)}"
             )
     elif isinstance(given, Mapping):
-        found = {name: _series(name, values, models, knots, len(times)) for name, values in given.items()}
+        visits = {
+            name: [each for model in models for each in model.covariates if declared_name(model, each) == name]
+            for name in given
+        }
+        spread = {each: values for name, values in given.items() for each in visits[name] or [name]}
+        found = {name: _series(name, values, models, knots, len(times)) for name, values in spread.items()}
     else:
         raise SmcpopError(f"covariates must be a rule, a table, or a dictionary of values by name, not {given!r}.")
     for model in models:
@@ -47,6 +60,14 @@ def managed_covariates(
             whose = f'In model "{model.name}": ' * (len(models) > 1)
             raise DataError(whose + unknown("covariate", lacking[0], model.covariates))
     return found
+
+
+def about_unused_columns(given: Any, models: Sequence[Model]) -> tuple[str, ...]:
+    """Warn of the columns of a scenario's table that set nothing, if it also leaves a covariate as it was."""
+    if not isinstance(given, TimeSeries) or not (unused := unused_columns(models, list(given.columns))):
+        return ()
+    shown, known = listing([f'"{name}"' for name in unused]), listing(covariate_names(models))
+    return (f"The scenario's table has {shown}, which no model reads. The covariates are {known}.",)
 
 
 def _series(name: str, values: Any, models: Sequence[Model], knots: np.ndarray, count: int) -> TimeSeries:

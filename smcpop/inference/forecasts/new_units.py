@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.accepting import accept_series
+from smcpop.data.accepting import accept_covariates
 from smcpop.data.panel import Panel
 from smcpop.data.series import TimeSeries
 from smcpop.engine.streams import Streams
@@ -19,6 +19,8 @@ from smcpop.inference.prediction.by_unit import unit_fit
 from smcpop.inference.prediction.horizon import as_times, given_covariates, regular_times
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import NEW_UNIT
+from smcpop.language.columns import observed_columns
+from smcpop.language.covariate_columns import covariate_columns
 from smcpop.language.expression import symbols
 from smcpop.language.hierarchy import Hierarchy
 from smcpop.language.lowering.traits import ROLES, trait_and_level
@@ -88,12 +90,13 @@ def unobserved_problem(origin: Origin, times: Any, ahead: Any, covariates: Any) 
     data, model = origin.fit.data, origin.fit.model
     if times is not None and ahead is not None:
         raise SmcpopError("Give the forecast's times or how far ahead it goes, not both.")
-    observed = [name for name in data.columns if np.isnan(data[name]).all()]
-    if hasattr(times, "columns"):
-        times, covariates = as_times(accept_series(times, model.covariates, **_any_unit(times)), data), times
+    observed = list(observed_columns(model, data))
+    if isinstance(times, TimeSeries):
+        times, covariates = as_times(times, data), times
     if times is not None or ahead is not None:
         wanted = regular_times(data, model, ahead) if times is None else as_times(times, data)
-        held = {name: TimeSeries(data.times, {name: data[name]}) for name in data.columns if name not in observed}
+        recorded = [name for name in data.columns if name not in observed]
+        held = accept_covariates(data.select(*recorded), data) if recorded else {}
         blank = {name: np.full(len(wanted), np.nan) for name in observed}
         data = replace(data, times=wanted, columns=blank, covariates={**data.covariates, **held})
     if covariates is not None:
@@ -103,9 +106,13 @@ def unobserved_problem(origin: Origin, times: Any, ahead: Any, covariates: Any) 
             is_constant = isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values()))
             at = np.union1d(data.times, [t0]) if is_constant else data.times
             covariates = TimeSeries(at, given_covariates(covariates, list(model.covariates), len(at)))
-        given = data.select(*observed).with_covariates(covariates)
+        given = accept_covariates(covariates, data)
+        old, new = (covariate_columns(model, names) for names in ([*data.columns, *data.covariates], list(given)))
+        replaced = {*given, *(column for name in new if new[name] for column in old[name].values())}
         data = replace(
-            given, columns={name: each for name, each in data.columns.items() if name not in given.covariates}
+            data,
+            columns={name: each for name, each in data.columns.items() if name not in replaced},
+            covariates={name: each for name, each in data.covariates.items() if name not in replaced} | given,
         )
     problem = bind(origin.model_until(data.times[-1]), data, may_be_empty=True)
     if problem.data.times[-1] == problem.data.t0:
@@ -113,8 +120,3 @@ def unobserved_problem(origin: Origin, times: Any, ahead: Any, covariates: Any) 
             "It has no observations, so its forecast starts at t0 and needs a later time. Give times or ahead."
         )
     return problem
-
-
-def _any_unit(table: Any) -> dict[str, str]:
-    """Dates are put on the data's clock afterwards, so any unit will do."""
-    return {} if isinstance(table, TimeSeries) else {"time_unit": "day"}

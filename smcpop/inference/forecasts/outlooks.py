@@ -13,12 +13,12 @@ from smcpop.engine.layout import BEGIN, COVARIATES, END, T0
 from smcpop.engine.streams import Streams
 from smcpop.inference.forecasts.changed_values import changed_values
 from smcpop.inference.forecasts.continuation import Continuation, Course, continuation
+from smcpop.inference.forecasts.courses import known_variables, under_scenario
 from smcpop.inference.forecasts.forecast_parts import parts_from
 from smcpop.inference.forecasts.forecast_results import Forecast
-from smcpop.inference.forecasts.intervention import intervention
 from smcpop.inference.forecasts.layout import Layout
 from smcpop.inference.forecasts.lineage import Lineage
-from smcpop.inference.forecasts.managed_covariates import about_first_steps, managed_covariates
+from smcpop.inference.forecasts.managed_covariates import about_first_steps
 from smcpop.inference.forecasts.pace import Pace
 from smcpop.inference.forecasts.path_errors import ModelPaths, PathErrors
 from smcpop.inference.forecasts.present import Present, present, settled
@@ -27,12 +27,10 @@ from smcpop.inference.forecasts.tracks import Levels, Trace, Tracks
 from smcpop.inference.forecasts.variables import (
     Variable,
     agreed,
-    choose_variable,
     columns_of,
     shared_labels,
     shared_names,
 )
-from smcpop.inference.prediction.horizon import usual_gap
 from smcpop.inference.prediction.later_values import Origin
 from smcpop.inference.prediction.posterior_draws import FORECAST, FUTURE, SHARED_MODELS
 from smcpop.language.lowering.priors import parameters_in
@@ -66,23 +64,6 @@ class Outlook:
 
     forecast: Forecast
     traces: Sequence[Trace]
-
-
-def _courses(
-    name: str | None, origins: Sequence[Origin], layout: Layout, variables: Sequence[Variable], request: Request
-) -> tuple[list[Course], tuple[str, ...]]:
-    """A scenario in each model, and reasons to doubt its schedule. Every model is checked, however improbable."""
-    scenario, plans, pace = request.plans[name], [], request.pace
-    for origin, model in zip(origins, layout.models, strict=True):
-        with naming_scenario(name, model.name if len(layout.models) > 1 else None):
-            plans.append(intervention(scenario, model, origin.panel.model._parameters if origin.panel else ()))
-    until, courses = pace.now if pace and request.keeps_traces else None, []
-    with naming_scenario(name):
-        managed = managed_covariates(scenario.covariates, plans[0], layout.models, layout.data, layout.times)
-        for index, (problem, plan, variable) in enumerate(zip(layout.problems, plans, variables, strict=True)):
-            rows, gap = layout.rows(index, plan.model, managed), pace.gap if pace else usual_gap(problem)
-            courses.append(Course(problem, rows, plan, variable, request.levels, gap, until))
-    return courses, layout.doubts(courses[0].rows, managed)
 
 
 @dataclass(frozen=True)
@@ -134,14 +115,18 @@ def _starts(
 def outlooks(origins: Sequence[Origin], request: Request, seed: int, common: int) -> dict[str | None, Outlook]:
     """`seed` is the series' or the unit's own, and `common` is the same for all the units of a panel."""
     layout = Layout.of(origins, request.times, request.ahead, request.covariates, request.pace)
-    variables = choose_variable(layout.problems, request.variable)
-    courses = {name: _courses(name, origins, layout, variables, request) for name in request.plans}
+    managed = {name: under_scenario(name, origins, layout, plan) for name, plan in request.plans.items()}
+    variables = known_variables(layout, managed, request.variable)
     starts = _starts(origins, layout, variables, request, seed, common)
     errors = PathErrors([ModelPaths.of(each.origin.fit, each.present.groups) for each in starts])
     shares = {each.fit.model.name: float(share) for each, share in zip(origins, request.shares, strict=True)}
     path_models = np.concatenate([np.full(len(each.present.draws), each.index) for each in starts])
     found, variable = {}, variables[0]
-    for name, (own, doubts) in courses.items():
+    for name, scenario in managed.items():
+        own, doubts = (
+            scenario.courses(layout, variables, request.levels, request.pace, request.keeps_traces),
+            scenario.doubts,
+        )
         parts, parameters, more = _continued(name, own, starts, seed, common, request.threads)
         paths = _pooled(own, parts, parameters if len(origins) == 1 else {})
         doubts += about_first_steps(own[0].plan.model, own[0].rows[0], request.plans[name], request.plans.values())

@@ -9,6 +9,8 @@ import numpy as np
 
 from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.horizon import until_last_observation, usual_gap
+from smcpop.language.covariate_columns import match_covariates
+from smcpop.language.visits import survey_covariates
 from smcpop.likelihood.panel.problem import bind_panel
 from smcpop.likelihood.problem import Problem, bind
 
@@ -45,7 +47,9 @@ class Pace:
         end = int(np.searchsorted(data.times, self.now, "right"))
         times, columns = data.times[:end], {name: each[:end] for name, each in data.columns.items()}
         if not end or times[-1] < self.now:
-            held = {name: data[name][max(end - 1, 0)] for name in columns if name not in whole.observed}
+            found = match_covariates(whole.model, list(columns))
+            surveyed = [column for name in survey_covariates(whole.model) for column in found.get(name, ())]
+            held = {name: data[name][max(end - 1, 0)] for name in columns if name not in {*whole.observed, *surveyed}}
             columns = {name: np.append(each, held.get(name, np.nan)) for name, each in columns.items()}
             times = np.append(times, self.now)
             if held and end == len(data.times):

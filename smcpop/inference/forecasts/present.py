@@ -24,6 +24,7 @@ from smcpop.inference.prediction.posterior_draws import (
     smoother_for,
 )
 from smcpop.language.model import Model
+from smcpop.language.visits import visits_of, with_visits
 from smcpop.likelihood.choice import filter_used
 from smcpop.likelihood.problem import Problem
 from smcpop.likelihood.smoother_choice import CHEAP_GRID
@@ -55,7 +56,7 @@ def _values(variable: Variable, problem: Problem, free: np.ndarray, rows: np.nda
 
 
 def _replicates(variable: Variable, problem: Problem, rows: np.ndarray) -> np.ndarray:
-    own = [each == problem.observed[variable.key] for each in problem.observed.values()]
+    own = [column in variable.columns for column in problem.observed]
     return observations_in(problem.model, rows)[:, own]
 
 
@@ -102,6 +103,7 @@ def settled(now: Present, variable: Variable, problem: Problem, model: Model, fr
     if variable.kind not in ("output", "observed") or now.record is None or now.states is None:
         return now
     if variable.kind == "output":
+        model = with_visits(model, visits_of(problem.model))
         last = _values(variable, replace(problem, model=model), free, problem.rows[-1:], now.states[..., np.newaxis])
     else:
         counts = _replicates(variable, problem, problem.rows[-1:])

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from smcpop.engine.skeleton import expected_observations
 from smcpop.errors import SmcpopError, unknown
 from smcpop.language.expression import Symbol, Term
@@ -20,6 +22,7 @@ class Variable:
     name: str
     kind: Literal["state", "output", "observed", "expected"]
     key: str
+    columns: tuple[str, ...] = ()  # of an observed one: its key and that one's replicates
 
     def formula(self, model: Model, observed: Mapping[str, str]) -> Term:
         """Its formula in a model, whose variable in each column is `observed`. An observed one has none."""
@@ -28,6 +31,11 @@ class Variable:
         if self.kind == "output":
             return dict(model._equations.outputs)[self.key]
         return None if self.kind == "observed" else expected_observations(model)[observed[self.key]]
+
+    def reads(self, model: Model, observed: Mapping[str, str]) -> list[Term]:
+        """Its formula, or the distribution of an observed one."""
+        is_drawn = self.kind == "observed"
+        return [model._equations.observations[observed[self.key]] if is_drawn else self.formula(model, observed)]
 
     def meaning(self, labels: Mapping[str, str]) -> str:
         own = self.name.removeprefix("expected ") if self.kind == "expected" else self.name
@@ -50,14 +58,21 @@ def shared_names(problems: Sequence[Problem]) -> list[str]:
 
 
 def columns_of(problem: Problem) -> dict[str, str]:
-    """A column for each observed variable. Models may name a variable differently, but they share the columns."""
-    return {name: column for column, name in problem.observed.items()}
+    """A column for each observed variable, if possible one that the last row has. Models share the columns."""
+    first = {name: column for column, name in reversed(problem.observed.items())}
+    seen = {
+        name: column for column, name in reversed(problem.observed.items()) if np.isfinite(problem.data[column][-1])
+    }
+    return {name: seen.get(name, first[name]) for name in problem.observed.values()}
 
 
 def choose_variable(problems: Sequence[Problem], variable: Any) -> list[Variable]:
     """The variable that was asked for, as each model has it."""
     columns, observed = columns_of(problems[0]), problems[0].observed
-    seen = {name: Variable(name, "observed", column) for name, column in columns.items()}
+    seen = {
+        name: Variable(name, "observed", column, tuple(each for each in observed if observed[each] == name))
+        for name, column in columns.items()
+    }
     seen |= {f"expected {name}": Variable(f"expected {name}", "expected", column) for name, column in columns.items()}
     choices = [*shared_names(problems), *seen]
     aliases = {prefix + column: prefix + name for column, name in observed.items() for prefix in ("", "expected ")}

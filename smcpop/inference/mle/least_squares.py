@@ -19,6 +19,7 @@ from smcpop.inference.mle.gradient import covariance_from, with_gradient
 from smcpop.inference.mle.search import Space, best_fit
 from smcpop.inference.mle.warnings import about_convergence, about_dependent_priors, about_peak
 from smcpop.language.model import Model, as_model
+from smcpop.language.visits import without_visits
 from smcpop.likelihood.problem import Problem, bind
 
 _CANDIDATES = 2048  # points from which the starts are chosen, all solved in one batch
@@ -151,6 +152,8 @@ def least_squares(
     found += about_halving(space.fitted(best), problem.rows, lambda finer: bind(finer, problem.data).rows, 1, 1)
     warn(warnings := (*found, *problem.warnings))
     covariance = unscaled * (total / freedom if freedom > 0 else np.nan)
-    fitted = dict(zip(model.observed, np.concatenate(curves(values, model.observed)), strict=True))
+    fitted = dict(zip(problem.model.observed, np.concatenate(curves(values, problem.model.observed)), strict=True))
     errors = space.standard_errors(best, covariance)
-    return LeastSquaresResult(space.estimates(best), errors, total, fitted, space.fitted(best), warnings)
+    return LeastSquaresResult(
+        space.estimates(best), errors, total, fitted, without_visits(space.fitted(best)), warnings
+    )

@@ -120,7 +120,9 @@ class Objective:
     def fitted(self, values: np.ndarray) -> Model:
         """The model with its shared fixed effects at these values."""
         named = dict(zip(self.model.priors, values.tolist(), strict=True))
-        return self.problem.model.with_parameters({name: named[name] for name in self.problem.names if name in named})
+        return self.problem.declared.with_parameters(
+            {name: named[name] for name in self.problem.names if name in named}
+        )
 
     def warnings_at(self, values: np.ndarray) -> Iterator[str]:
         """The reasons to doubt the likelihood itself, at one row of values."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from smcpop.data.covariates import covariate_table
 from smcpop.data.series import TimeSeries
-from smcpop.dynamics.replicates import replicate_data
+from smcpop.dynamics.replicates import lost_series, replicate_data
 from smcpop.engine.derived import derived_values
 from smcpop.engine.streams import Streams
 from smcpop.engine.workers import checked_threads
@@ -93,10 +93,11 @@ def _simulated_groups(
 
     def predictive(free: Sequence[np.ndarray], chains: int, draws: np.ndarray) -> xr.Dataset:
         found = [
-            replicate_data(model, values, unit.rows, unit.observed, streams, threads)
+            replicate_data(unit.model, values, unit.rows, unit.observed, streams, threads)
             for values, unit in zip(free, problem.units, strict=True)
         ]
-        lost = float(np.mean([np.isnan(list(each.values())).any(axis=(0, 2)) for each in found]))
+        pairs = zip(problem.units, found, strict=True)
+        lost = float(np.mean([lost_series(unit.model, unit.rows, unit.observed, each) for unit, each in pairs]))
         group = datatree.draws_group(typed(grid.laid(found)), chains, draws, unit=units, **grid.axis)
         return grid.timed(group).assign_attrs(lost=lost)
 

@@ -58,7 +58,8 @@ def power(
         How many futures each model gives. With 200, a chance has a standard error of up to about 0.035.
     covariates
         For each covariate, a value for each new survey or one for all. Or a table of them, with its times. By default,
-        those in the data's own rows after the last observation. A `Panel` of tables gives each unit its own.
+        those in the data's own rows after the last observation. A table that names a panel's units gives
+        each its own. `effort` holds for every visit, and `effort2` for the second.
     seed, threads
         One seed gives one result on any number of threads. The default is the first fit's.
     progress

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from smcpop.data.covariates import knots_of
 from smcpop.data.panel import Panel, naming
 from smcpop.data.series import TimeSeries
 from smcpop.engine.schedule import about_accumulators
@@ -18,15 +19,20 @@ from smcpop.inference.comparable import observations_by_column
 from smcpop.inference.prediction.horizon import (
     about_covariates,
     future,
+    future_covariates,
+    future_table,
+    own_future,
     planned_covariates,
     until_last_observation,
     usual_gap,
 )
+from smcpop.inference.prediction.idle_covariates import about_idle_covariates
 from smcpop.inference.results import Fit
-from smcpop.language.columns import covariates_in
+from smcpop.language.covariate_columns import covariates_in
 from smcpop.language.extension import covering
 from smcpop.language.hierarchy import Hierarchy, hierarchy_on
 from smcpop.language.model import Model
+from smcpop.language.visits import declared_name, survey_covariates, visits_of, with_visits
 from smcpop.likelihood.panel.problem import bind_panel
 from smcpop.likelihood.problem import Problem, bind
 
@@ -126,24 +132,33 @@ def _timeline(wholes: Sequence[Problem], pasts: Sequence[Problem], times: np.nda
 
 def _covariates(past: Problem, timeline: TimeSeries) -> dict[str, TimeSeries]:
     """Each covariate with times of its own: as it was up to the last observation, and then as in `timeline`."""
-
-    def knots(source: np.ndarray | TimeSeries, times: np.ndarray) -> tuple[np.ndarray, ...]:
-        return (source.times, *source.columns.values()) if isinstance(source, TimeSeries) else (times, source)
-
     model, now, found = past.model, past.data.times[-1], {}
-    later = covariates_in(model, timeline, needed=False)
+    seen = {variable for column, variable in past.observed.items() if not np.isnan(past.data[column]).all()}
+    surveyed = [name for name, variables in survey_covariates(model).items() if seen & set(variables)]
+    later = covariates_in(model, timeline)
     for name, source in covariates_in(model, past.data).items():
+        if name in survey_covariates(model) and name not in surveyed:
+            continue
         if name not in later and not isinstance(source, TimeSeries):
-            raise DataError(
-                f'Model "{model.name}" needs future values of "{name}", because covariates are never extrapolated. '
-                f"Give a table of them, or covariates={{{name!r}: [...]}} with a value for each new survey."
+            asked = (
+                name
+                if any(declared_name(model, each) == declared_name(model, name) for each in later)
+                else declared_name(model, name)
             )
-        times, values = knots(source, past.data.times)
+            raise DataError(
+                f'Model "{model.name}" needs future values of "{asked}", because covariates are never extrapolated. '
+                f"Give a table of them, or covariates={{{asked!r}: [...]}} with a value for each new survey."
+            )
+        times, values = knots_of(source, past.data.times)
         if name in later:
-            new_times, new_values = knots(later[name], timeline.times)
+            new_times, new_values = knots_of(later[name], timeline.times)
             before, after = times < now, new_times > now
             times = np.concatenate([times[before], [now], new_times[after]])
             values = np.concatenate([values[before], past.covariates[name][-1:], new_values[after]])
+            if name in survey_covariates(model) and len(gaps := new_times[after & np.isnan(new_values)]):
+                raise DataError(
+                    f'The covariate "{name}" is missing at time {gaps[0]:.10g}, and every new survey needs it.'
+                )
         found[name] = TimeSeries(times[known := ~np.isnan(values)], {name: values[known]})
     return found
 
@@ -153,15 +168,14 @@ def _surveys(place: int, past: Problem, model: Model, times: np.ndarray, timelin
     columns = {name: np.append(data[name], np.full(len(times), np.nan)) for name in past.observed}
     blank = replace(data, times=np.append(data.times, times), columns=columns, covariates=_covariates(past, timeline))
     used = tuple(column for pairs, column in observations_by_column(past) if pairs)
-    return Surveys(place, past, bind(model, blank), used, gap)
-
-
-def _own_covariates(covariates: Any, unit: str) -> Any:
-    if not isinstance(covariates, Panel):
-        return covariates
-    if not unit:
-        raise SmcpopError("The covariates are a Panel, but the models were fitted to one series.")
-    return covariates[unit]
+    onward = bind(with_visits(model, visits_of(past.model)), blank)
+    for name in survey_covariates(onward.model).keys() & blank.covariates.keys():
+        if len(gaps := times[np.isnan(onward.covariates[name][len(data) :])]):
+            raise DataError(
+                f'The covariate "{name}" does not cover time {gaps[0]:.10g}, and covariates are never extrapolated. '
+                "Every new survey needs it."
+            )
+    return Surveys(place, past, onward, used, gap)
 
 
 def _check_horizons(aheads: Sequence[float], gaps: Mapping[str, float]) -> None:
@@ -192,13 +206,19 @@ def designs_for(fits: Sequence[Fit], aheads: Sequence[float], covariates: Any) -
     end = max(each[-1] for each in times.values())
     hierarchies = [_hierarchy(covering(fit.model, end), fit.data) for fit in fits]
     rows, warnings = [], list[str]()
+    covariates = future_table(covariates, [fit.model for fit in fits], fits[0].data)
     for name, when in times.items():
         places, wholes = zip(*by_unit[name], strict=True)
         with naming(name) if name else contextlib.nullcontext():
-            timeline = _timeline(wholes, pasts[name], when, _own_covariates(covariates, name))
+            timeline = _timeline(wholes, pasts[name], when, own_future(covariates, name))
             models = zip(places, pasts[name], (each.unit_model for each in hierarchies), strict=True)
             rows.append([_surveys(*each, when, timeline, gaps[name]) for each in models])
         warnings += about_covariates(pasts[name], timeline, ())
+        given = {
+            key: each for past in pasts[name] for key, each in future_covariates(past, past.model, timeline).items()
+        }
+        drivers, now = [past.model for past in pasts[name]], pasts[name][0].data.times[-1]
+        warnings += about_idle_covariates(drivers, given, now, when[-1])
         for each in rows[-1]:
             warnings += about_accumulators(each.past.model, each.onward.rows[each.start :], usual_gap(each.past))
     parts = zip(fits, hierarchies, zip(*rows, strict=True), strict=True)

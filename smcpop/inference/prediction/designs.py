@@ -8,21 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.accepting import accept_series
+from smcpop.data.covariates import knots_of
 from smcpop.data.panel import Panel, naming, unit_name
 from smcpop.data.series import TimeSeries
+from smcpop.data.units import bare
 from smcpop.dynamics.simulation import as_timeline
+from smcpop.engine.schedule.covariates import curve, rounding
 from smcpop.errors import DataError, unknown
-from smcpop.inference.prediction.horizon import as_times
-from smcpop.language.columns import covariates_in
+from smcpop.inference.prediction.horizon import as_times, future_table
+from smcpop.language.covariate_columns import covariate_columns, from_t0
 from smcpop.language.model import Model
 from smcpop.language.panel_model import traits_read
+from smcpop.language.visits import survey_covariates
 
 
 def design_for(model: Model, data: TimeSeries | Panel, times: Any, t0: Any) -> TimeSeries | Panel:
     """Return what to simulate, with each t0 settled, for a model that was fitted to `data`."""
     if times is None:
-        return data if t0 is None else data.with_t0(t0)
+        if not isinstance(data, Panel):
+            return from_t0(model, data, t0)
+        if t0 is None:
+            return data
+        times = data
+    if hasattr(times, "columns"):
+        times = _spelt_as(future_table(times, [model], data), data)
     traits = times._traits_by_unit() if isinstance(times, Panel) else {}
     if isinstance(times, Panel | Mapping):
         given = times.units if isinstance(times, Panel) else times
@@ -37,6 +46,14 @@ def design_for(model: Model, data: TimeSeries | Panel, times: Any, t0: Any) -> T
     return Panel(
         units, _traits(model, data, list(map(unit_name, units)), traits) if isinstance(data, Panel) else traits
     )
+
+
+def _spelt_as(table: TimeSeries | Panel, data: TimeSeries | Panel) -> TimeSeries | Panel:
+    """A unit that differs from a fitted one only in case or spacing is that one, and no new one."""
+    if not (isinstance(table, Panel) and isinstance(data, Panel)):
+        return table
+    fitted = {bare(unit): unit for unit in data}
+    return Panel({fitted.get(bare(unit), unit): each for unit, each in table.units.items()}, name=table.name)
 
 
 def _like(data: TimeSeries | Panel, unit: Any) -> TimeSeries:
@@ -58,19 +75,33 @@ def _like(data: TimeSeries | Panel, unit: Any) -> TimeSeries:
 
 
 def _timeline(model: Model, data: TimeSeries, times: Any, t0: Any) -> TimeSeries:
-    if data.origin is not None and not isinstance(times, TimeSeries):
-        is_table = hasattr(times, "columns")
-        times = accept_series(times, model.covariates, time_unit=data.time_unit) if is_table else as_times(times, data)
+    if hasattr(times, "columns"):
+        times = future_table(times, [model], data)
+    elif data.origin is not None:
+        times = as_times(times, data)
     timeline = _on_clock(as_timeline(times), data)
-    given, held = covariates_in(model, timeline, needed=False), dict(timeline.covariates)
-    for name, source in covariates_in(model, data, needed=False).items():
-        if name not in given:
-            knots, (values,) = (
-                (source.times, source.columns.values()) if isinstance(source, TimeSeries) else (data.times, [source])
-            )
-            held[name] = TimeSeries(knots[~np.isnan(values)], {name: values[~np.isnan(values)]})
+    given = covariate_columns(model, [*timeline.columns, *timeline.covariates])
+    columns, held = dict(timeline.columns), dict(timeline.covariates)
+    for name, own in covariate_columns(model, [*data.columns, *data.covariates]).items():
+        for column in () if given[name] else own.values():
+            knots, values = knots_of(data.covariates.get(column) or data[column], data.times)
+            if name in survey_covariates(model) and column in data:  # so that a visit that was not made stays so
+                columns[column] = _at_times(model, name, data, column, timeline.times)
+            elif (known := ~np.isnan(values)).any():
+                held[column] = TimeSeries(knots[known], {column: values[known]})
     start = next((each for each in (t0, timeline.t0, data.t0) if each is not None), None)
-    return replace(timeline, covariates=held).with_t0(start)
+    return from_t0(model, replace(timeline, columns=columns, covariates=held), start)
+
+
+def _at_times(model: Model, name: str, data: TimeSeries, column: str, times: np.ndarray) -> np.ndarray:
+    """A covariate of the surveys at other times than the data's."""
+    slack = rounding(data.times)
+    if len(beyond := times[(times < data.times[0] - slack) | (times > data.times[-1] + slack)]):
+        raise DataError(
+            f'The data have no "{column}" at time {beyond[0]:.10g}, and covariates are never extrapolated. In place of '
+            "the times, give a table that holds it."
+        )
+    return curve(model, name, {name: data[column]}, data.times, data.times[0])(times)
 
 
 def _on_clock(table: TimeSeries, data: TimeSeries) -> TimeSeries:

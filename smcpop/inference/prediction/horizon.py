@@ -12,14 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from smcpop.data.accepting import accept_covariates, accept_series
+from smcpop.data.accepting import accept_covariates
+from smcpop.data.covariate_tables import column_names, for_unit, read_covariates
+from smcpop.data.covariates import knots_of
 from smcpop.data.elapsed import as_moment, elapsed, moment_at, show_date
+from smcpop.data.panel import Panel, unit_name
 from smcpop.data.series import TimeSeries
+from smcpop.data.variables import number_after
 from smcpop.engine.layout import END, T0
 from smcpop.engine.schedule import schedule
 from smcpop.errors import DataError, SmcpopError, unknown
-from smcpop.language.columns import covariates_in
+from smcpop.language.covariate_columns import covariates_in, unused_columns
 from smcpop.language.model import Model
+from smcpop.language.visits import survey_covariates, without_visits
 from smcpop.likelihood.problem import Problem
 
 _MAX_TIMES = 100_000
@@ -47,6 +52,34 @@ def until_last_observation(problem: Problem) -> Problem:
     return replace(problem, data=kept, rows=problem.rows[:end])
 
 
+def covariate_names(models: Sequence[Model]) -> list[str]:
+    """The covariates that the models declare."""
+    return list(dict.fromkeys(name for model in models for name in without_visits(model).covariates))
+
+
+def future_table(given: Any, models: Sequence[Model], data: TimeSeries | Panel) -> Any:
+    """Read a table of the times or the covariates to come, and refuse a misspelt column. Anything else is returned."""
+    if not (isinstance(given, Panel) or hasattr(given, "columns")):
+        return given
+    table = read_covariates(given, data, covariate_names(models))
+    unused_columns(models, column_names(table))
+    return table
+
+
+def own_future(given: Any, unit: str) -> Any:
+    """One unit's part of a `future_table`, or of a dictionary in which a covariate has its values by unit."""
+    if not isinstance(given, Mapping):
+        return for_unit(given, unit)
+    found = dict(given)
+    for name, values in given.items():
+        is_labelled = hasattr(values, "items") and any(isinstance(key, str) for key, _ in values.items())
+        if isinstance(values, Mapping) or is_labelled:
+            if unit not in (by_unit := {unit_name(key): each for key, each in values.items()}):
+                raise DataError(f'The covariate "{name}" has no values for it. {unknown("unit", unit, by_unit)}')
+            found[name] = by_unit[unit]
+    return found
+
+
 def _in_rows(problem: Problem) -> list[str]:
     """The covariates that have no times of their own."""
     sources = covariates_in(problem.model, problem.data)
@@ -55,11 +88,15 @@ def _in_rows(problem: Problem) -> list[str]:
 
 def planned_covariates(wholes: Sequence[Problem], now: float) -> TimeSeries | None:
     """The models' covariates, if the data have rows of them after `now`."""
-    driven = [problem for problem in wholes if _in_rows(problem)]
-    if not driven or (data := driven[0].data).times[-1] <= now:
+    planned = {
+        place: [name for name in _in_rows(each) if not np.isnan(each.covariates[name][each.data.times > now]).all()]
+        for place, each in enumerate(wholes)
+    }
+    if not (driven := [place for place, names in planned.items() if names]):
         return None
-    alike = [problem for problem in driven if np.array_equal(problem.data.times, data.times)]
-    columns = {name: problem.covariates[name] for problem in alike for name in _in_rows(problem)}
+    data = wholes[driven[0]].data
+    alike = [place for place in driven if np.array_equal(wholes[place].data.times, data.times)]
+    columns = {name: wholes[place].covariates[name] for place in alike for name in planned[place]}
     return TimeSeries(data.times, columns, name=data.name)
 
 
@@ -79,7 +116,11 @@ def about_covariates(
     problems: Sequence[Problem], timeline: TimeSeries, set_at_once: Collection[str]
 ) -> tuple[str, ...]:
     """Doubt a forecast that holds the data's last covariates for longer than the data ever did."""
-    driven = [each for each in problems if set(_in_rows(each)) - {*each.model._equations.interpolated, *set_at_once}]
+    driven = [
+        each
+        for each in problems
+        if set(_in_rows(each)) - {*each.model._equations.interpolated, *survey_covariates(each.model), *set_at_once}
+    ]
     if not driven:
         return ()
     data = driven[0].data
@@ -101,10 +142,10 @@ def future(
 ) -> TimeSeries:
     """Return the forecast's times, with a column for each covariate that was given, or else `planned`.
 
-    `pace` is a gap and a number of rows to take in place of the data's own.
+    A table is one from `future_table`. `pace` is a gap and a number of rows to take in place of the data's own.
     """
     data = problems[0].data
-    needed = list(dict.fromkeys(name for problem in problems for name in problem.model.covariates))
+    needed = covariate_names([problem.model for problem in problems])
     if times is not None and ahead is not None:
         raise SmcpopError("Give the forecast's times or how far ahead it goes, not both.")
     if covariates is not None and not needed:
@@ -121,31 +162,41 @@ def future(
     if hasattr(times, "columns"):
         if covariates is not None:
             raise SmcpopError("Give the covariates in the table of times, or as covariates=, not both.")
-        is_series = isinstance(times, TimeSeries)
-        # Dates are put on the data's clock below, so any unit will do.
-        return _from_table(accept_series(times, prefer=needed, time_unit=None if is_series else "day"), data, ahead)
+        return _from_table(times, data, ahead)
     wanted = _regular(problems, ahead, pace) if times is None else _listed(times, data)
     return TimeSeries(wanted, given_covariates(covariates, needed, len(wanted)) or {"": wanted})
 
 
-def future_rows(
+def future_covariates(
     problem: Problem, model: Model, timeline: TimeSeries, managed: Mapping[str, TimeSeries] = MappingProxyType({})
+) -> dict[str, TimeSeries]:
+    """The covariates that are `managed` or else in `timeline`, each from its value in the data's last row on."""
+    now, found = problem.rows[-1, END], {}
+    for name, source in {**covariates_in(model, timeline), **managed}.items():
+        times, values = knots_of(source, timeline.times)
+        if times[0] > now:
+            times, values = np.append(now, times), np.append(problem.covariates.get(name, [np.nan])[-1], values)
+        found[name] = TimeSeries(times, {name: values})
+    return found
+
+
+def future_rows(
+    problem: Problem, model: Model, timeline: TimeSeries, managed: Mapping[str, TimeSeries], read: Collection[str]
 ) -> np.ndarray:
     """Return the schedule from the data's last row on, for the problem's `model` with any later values that it needs.
 
     A covariate goes on from its last value to those that are `managed` or else in `timeline`, or else it keeps to its
-    own times in the data.
+    own times in the data. One that only `observe` reads is NaN where it has none of these. One that is not
+    among those still `read`, such as a covariate of the initial state, keeps its last value.
     """
     last = problem.rows[-1]
-    given = {name: each for name, each in covariates_in(model, problem.data).items() if isinstance(each, TimeSeries)}
-    for name, source in {**covariates_in(model, timeline, needed=False), **managed}.items():
-        times, values = (
-            (source.times, *source.columns.values()) if isinstance(source, TimeSeries) else (timeline.times, source)
-        )
-        if times[0] > last[END]:
-            times, values = np.append(last[END], times), np.append(problem.covariates[name][-1], values)
-        given[name] = TimeSeries(times, {name: values})
-    if lacking := [name for name in model.covariates if name not in given]:
+    recorded = covariates_in(problem.model, problem.data)
+    given = {name: each for name, each in recorded.items() if isinstance(each, TimeSeries)}
+    for name in set(model.covariates) - {*read} - survey_covariates(model).keys():
+        value = np.nan_to_num(problem.covariates.get(name, [0.0])[-1])
+        given[name] = TimeSeries([last[END], timeline.times[-1]], {name: [value, value]})
+    given |= future_covariates(problem, model, timeline, managed)
+    if lacking := [name for name in model.covariates if name not in given and name not in survey_covariates(model)]:
         names = ", ".join(f'"{name}"' for name in lacking)
         raise DataError(
             f'Model "{model.name}" needs future values of {names}, because covariates are never extrapolated. Give '
@@ -165,18 +216,26 @@ def _regular(problems: Sequence[Problem], ahead: Any, pace: tuple[float, int] | 
     gap, rows = pace or (max(map(usual_gap, problems)), len(times))
     if ahead is None:
         return times[-1] + gap * np.arange(1, min(max(math.ceil(rows / 2), 5), 20) + 1)
-    return _steps(times[-1], gap, ahead)
+    return _steps(times[-1], gap, ahead, [problem.model for problem in problems])
 
 
 def regular_times(data: TimeSeries, model: Model, ahead: Any) -> np.ndarray:
     """Times from the start of a series until `ahead` later, at its median gap."""
     return _steps(
-        data.times[0] - model.lead_time if data.t0 is None else data.t0, _median_gap(data.times, model), ahead
+        data.times[0] - model.lead_time if data.t0 is None else data.t0, _median_gap(data.times, model), ahead, [model]
     )
 
 
-def _steps(start: float, gap: float, ahead: Any) -> np.ndarray:
+def _steps(start: float, gap: float, ahead: Any, models: Sequence[Model]) -> np.ndarray:
     length = _checked_ahead(ahead)
+    for model in models:
+        step = model._equations.dynamics.dt
+        if model._equations.dynamics.kind == "map" and abs(length / step - max(round(length / step), 1)) > 1e-4:
+            nearest = " or ".join(f"{step * each:g}" for each in (length // step, length // step + 1) if each)
+            raise DataError(
+                f'Model "{model.name}" moves in steps of {step:g}, but ahead={length:g} is {length / step:.6g} steps. '
+                f"Go whole steps ahead, such as {nearest}."
+            )
     if length / gap > _MAX_TIMES:
         raise SmcpopError(
             f"ahead={length:g} is {length / gap:.3g} of the data's gaps, above the limit of {_MAX_TIMES:,}."
@@ -241,6 +300,6 @@ def given_covariates(covariates: Any, needed: list[str], count: int) -> dict[str
     if not isinstance(covariates, Mapping):
         raise SmcpopError(f"covariates must be a table, or a dictionary of values by name, not {covariates!r}.")
     for name in covariates:
-        if name not in needed:
+        if name not in needed and all(number_after(each, str(name)) is None for each in needed):
             raise DataError(unknown("covariate", name, needed))
     return {name: values if np.ndim(values) else [values] * count for name, values in covariates.items()}

@@ -121,7 +121,9 @@ def check_panel(fit: PanelFit, units: list[str], paths: int, seed: int, threads:
 
     def fresh(unit: str, own_seed: int) -> Any:
         own, free = problem.units[places[unit]], fit._values_of(places[unit], model, drawn)
-        return replace(draw_paths(model, free, own.rows, Streams(own_seed, CHECK), threads), covariates=own.covariates)
+        return replace(
+            draw_paths(own.model, free, own.rows, Streams(own_seed, CHECK), threads), covariates=own.covariates
+        )
 
     series, rows, by_statistic = each_unit(fit, units, seed, fresh), [], dict[tuple[str, str], list[np.ndarray]]()
     for unit in units:

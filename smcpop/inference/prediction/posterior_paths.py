@@ -12,6 +12,7 @@ import numpy as np
 from smcpop.data.panel import Panel
 from smcpop.data.series import TimeSeries
 from smcpop.data.text import listing
+from smcpop.data.variables import number_after
 from smcpop.dynamics.panel_paths import PanelPaths
 from smcpop.dynamics.paths import MAX_PATHS, Paths
 from smcpop.dynamics.simulation import Drawn, Simulation
@@ -22,13 +23,13 @@ from smcpop.inference.panel.results import PanelFit
 from smcpop.inference.prediction.designs import design_for
 from smcpop.inference.prediction.posterior_draws import available_draws, draw_numbers
 from smcpop.inference.results import Fit
+from smcpop.language.columns import observed_columns
 from smcpop.language.distribution import is_random
 from smcpop.language.extension import covering_data
 from smcpop.language.lowering.priors import parameters_in
 from smcpop.language.lowering.timed import as_wholes
 from smcpop.language.model import Model, declared_states
 from smcpop.language.panel_model import assembled, parents_of, parts_of
-from smcpop.likelihood.problem import bind
 from smcpop.montecarlo.weights import resample
 
 
@@ -109,7 +110,7 @@ def _about_idle_values(model: Model, given: Sequence[str], design: TimeSeries | 
 def _observed(fit: Fit) -> dict[str, str]:
     """The model's name for each column. Models may name a variable differently, but they share the columns."""
     one = fit.for_unit(next(iter(fit.data))) if isinstance(fit, PanelFit) else fit
-    return bind(one.model, one.data, may_be_empty=True).observed
+    return {column: name for column, (name, _) in observed_columns(one.model, one.data).items()}
 
 
 def _with_expected(model: Model, names: Mapping[str, str]) -> Model:
@@ -118,6 +119,26 @@ def _with_expected(model: Model, names: Mapping[str, str]) -> Model:
     centres, outputs = expected_observations(whole), dict(whole._equations.outputs)
     outputs = {f"expected {name}": centres[own] for name, own in names.items()} | outputs
     return model._with(_equations=replace(whole._equations, outputs=tuple(outputs.items())))
+
+
+def _shared_observations(parts: Mapping[int, Paths], names: Sequence[Mapping[str, str]]) -> dict[str, list[np.ndarray]]:
+    """Each variable in each part, by the first model's name. Unless all have the visits, the first stands."""
+    found = dict[str, list[np.ndarray]]()
+    for name in names[0]:
+        visits = []
+        for index, part in parts.items():
+            own, others = names[index][name], set(names[index].values()) - {names[index][name]}
+            keys = [
+                key
+                for key in part.observations
+                if key == own or (key not in others and number_after(own, key) is not None)
+            ]
+            visits.append({name + key.removeprefix(own): part.observations[key] for key in keys})
+        if all(each.keys() == visits[0].keys() for each in visits):
+            found |= {key: [each[key] for each in visits] for key in visits[0]}
+        else:
+            found[name] = [next(iter(each.values())) for each in visits]
+    return found
 
 
 def _of_comparison(result: Comparison, times: Any, values: Any, simulation: Simulation) -> Paths | PanelPaths:
@@ -148,8 +169,7 @@ def _of_comparison(result: Comparison, times: Any, values: Any, simulation: Simu
             next(iter(parts.values())),
             states={name: np.concatenate([part.states[name] for part in parts.values()])[places] for name in states},
             observations={
-                name: np.concatenate([part.observations[names[index][name]] for index, part in parts.items()])[places]
-                for name in names[0]
+                name: np.concatenate(each)[places] for name, each in _shared_observations(parts, names).items()
             },
             parameters={"model": chosen},
             covariates={name: each for part in parts.values() for name, each in part.covariates.items()},

@@ -31,7 +31,7 @@ from smcpop.inference.prediction.posterior_draws import (
     smoother_for,
 )
 from smcpop.inference.results import Fit
-from smcpop.language.columns import covariates_in
+from smcpop.language.covariate_columns import covariates_in
 from smcpop.language.outputs import with_output_lags
 from smcpop.likelihood.particle.smoother import Smoother
 from smcpop.likelihood.problem import Problem, bind

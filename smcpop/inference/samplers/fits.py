@@ -42,7 +42,7 @@ def _shared_fields(target: ModelTarget, draws: Sample, posterior: Sample) -> dic
     problem, settings = target.problem, [effort.setting for effort in target.efforts]
     usual = collections.Counter(setting.filter for setting in settings).most_common(1)[0][0]
     return {
-        "model": problem.model,
+        "model": problem.declared,
         "data": problem.data,
         "draws": dict(zip(problem.names, values_at(problem.model, posterior.points).T, strict=True)),
         "log_evidence": draws.log_evidence,

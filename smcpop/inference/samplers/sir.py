@@ -96,7 +96,7 @@ def _fit(model: Model, data: Any, size: int, seed: int, threads: int, monitor: M
     return Fit(
         **found,
         seed=seed,
-        model=problem.model,
+        model=problem.declared,
         data=problem.data,
         method="sir",
         options={"particles": size},

@@ -160,7 +160,7 @@ def sis(
     warnings += about_steps_of(problem, sample.values, streams, threads)
     warn(warnings)
     return Fit(
-        model=model,
+        model=problem.declared,
         data=problem.data,
         method="sis",
         options={"particles": size, "jitter": jitter, "spread": float(spread)},

@@ -9,7 +9,7 @@ from typing import Any
 
 from smcpop.errors import ModelError, whole_number
 from smcpop.language.distribution import Distribution, is_random
-from smcpop.language.equations import MAX_STATES, Equations
+from smcpop.language.equations import MAX_STATES, Earlier, Equations
 from smcpop.language.expression import Expr, Symbol, Term, as_number, rewrite, substitute, symbols, walk
 from smcpop.language.vectors import as_array, describe_shape, elementwise, is_array
 
@@ -33,7 +33,8 @@ def lag(value: Term, steps: Any, before: Any = None) -> Term:
     steps
         A whole number of the map's steps. A list of them gives a vector.
     before
-        The value at the steps before t0: one for all, or a list with the oldest first. By default, the value at t0.
+        The value at the steps before t0: one for all, or a list with the oldest first. By default, a covariate has
+        its recorded values, as far back as they go, and anything else has its value at t0.
 
     Examples
     --------
@@ -75,6 +76,9 @@ class _Memory:
     def __init__(self, equations: Equations) -> None:
         self.initial, self.update = dict(equations.initial), dict(equations.dynamics.update)
         self.accumulators = equations.accumulators
+        self.earlier = {each.name: each for each in equations.earlier}
+        self._clocks = {node.args[0].name for node in walk(equations.all_terms) if node.op == "element"}
+        self._recorded: dict[str, tuple[Term, int]] = {}  # the formula and the steps of each lag of a covariate
         self._numbers: dict[Any, int] = {}
         self._states: dict[tuple[Any, Any], Symbol] = {}
         self._kept: list[Term] = []  # so that no draw's id is used again
@@ -88,6 +92,22 @@ class _Memory:
             spelling = id(node) if isinstance(node, Distribution) else (node.op, *parts)
             known[id(node)] = self._numbers.setdefault(spelling, len(self._numbers))
         return known[id(term)] if isinstance(term, Expr) else repr(term)
+
+    def _before_start(self, term: Term, steps: int) -> Term:
+        """The formula with its covariates as they were `steps` before t0, even those that it reads through a lag."""
+
+        def rule(node: Expr, _: list[Term]) -> Term | None:
+            if not isinstance(node, Symbol):
+                return None
+            if node.op == "covariate" and node.name not in self._clocks:
+                earlier = Earlier(node.name, steps)
+                return Symbol("covariate", self.earlier.setdefault(earlier.name, earlier).name)
+            if node.op == "state" and node.name in self._recorded:
+                lagged, more = self._recorded[node.name]
+                return self._before_start(lagged, steps + more)
+            return None
+
+        return rewrite([term], rule)[0]
 
     def _at_start(self, term: Term) -> Term:
         if symbols([term], "time"):
@@ -104,8 +124,9 @@ class _Memory:
         if not history and is_random([term]):
             raise ModelError("A lag of a random draw has no value at t0 to start from. Give one with before=...")
         label = term.name if isinstance(term, Symbol) else "formula"
-        source, starts = term, {id(each): self._at_start(each) for each in history or [term]}
-        for step, first in enumerate(history or [term] * int(steps), 1):
+        firsts = history or [self._before_start(term, step) for step in range(1, int(steps) + 1)]
+        source, starts = term, {key: self._at_start(each) for key, each in {id(e): e for e in firsts}.items()}
+        for step, first in enumerate(firsts, 1):
             key = self._key(source), self._key(first)
             if key not in self._states:
                 name = f"lag({label}, {step})"
@@ -113,6 +134,8 @@ class _Memory:
                     name += "'"
                 self._states[key] = Symbol("state", name)
                 self.initial[name], self.update[name] = as_number(starts[id(first)]), source
+                if not history and first is not term:
+                    self._recorded[name] = term, step
             source = self._states[key]
         return source
 
@@ -120,6 +143,7 @@ class _Memory:
         """Do as `recall` does if that takes no new state."""
         trial = copy.copy(self)
         trial.initial, trial.update, trial._states = dict(self.initial), dict(self.update), dict(self._states)
+        trial.earlier, trial._recorded = dict(self.earlier), dict(self._recorded)
         found = trial.recall(*lag)
         return found if len(trial.initial) == len(self.initial) else None
 
@@ -148,5 +172,6 @@ def lower_lags(equations: Equations, for_outputs: bool = False) -> Equations:
         dynamics=replace(equations.dynamics, update={**memory.update, **dict(zip(update, lowered, strict=False))}),
         observations=dict(zip(observations, lowered[len(update) :], strict=True)),
         abundance=abundance,
+        earlier=tuple(memory.earlier.values()),
         lags=(*equations.lags, *(name for name in memory.initial if name not in equations.initial)),
     )

@@ -13,20 +13,27 @@ import numpy as np
 from smcpop.data.panel import Panel, about_units, naming
 from smcpop.engine.side_data import side_log_likelihood
 from smcpop.errors import DataError, warn
+from smcpop.language.columns import observed_columns
+from smcpop.language.covariate_columns import visits_in
 from smcpop.language.hierarchy import Hierarchy, hierarchy_on
 from smcpop.language.model import Model, as_model
 from smcpop.language.panel_model import parts_of
+from smcpop.language.visits import Visits, survey_covariates, with_visits
 from smcpop.likelihood.problem import Problem, bind
 
 
 @dataclass(frozen=True)
 class PanelProblem:
-    """`units` join the hierarchy's `unit_model` to each series. `data` holds those series, as they were bound."""
+    """`units` join the hierarchy's `unit_model`, with any visits, to each series. `data` holds those as bound."""
 
     model: Model
     data: Panel
     hierarchy: Hierarchy
     units: tuple[Problem, ...]
+
+    @property
+    def declared(self) -> Model:
+        return self.model
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,10 +66,20 @@ class PanelProblem:
         return about_units((self.unit_names[place], messages) for place, messages in found)
 
 
+def _visits_in_units(model: Model, data: Panel) -> Visits:
+    """The units share one model, which has all their visits."""
+    found = Visits()
+    for name, series in data.units.items() if survey_covariates(model) else ():
+        with naming(name):
+            found |= visits_in(model, series, observed_columns(model, series).values())
+    return found
+
+
 def bind_panel(model: Model, data: Panel, rivals: Sequence[Model] = ()) -> PanelProblem:
     """Bind each unit as `bind` does. A unit may be without observations, but not all of them."""
     hierarchy = hierarchy_on(model := as_model(model, of_panel=True), data)
     unit_model, rivals, units = hierarchy.unit_model, [parts_of(rival)[0] for rival in rivals], {}
+    unit_model = with_visits(unit_model, _visits_in_units(unit_model, data))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for name, series in data.units.items():

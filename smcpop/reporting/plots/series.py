@@ -9,6 +9,7 @@ import numpy as np
 
 from smcpop.data.accepting import accept_series
 from smcpop.data.series import TimeSeries
+from smcpop.data.text import look_up
 from smcpop.data.variables import columns_for
 from smcpop.dynamics.panel_paths import PanelPaths
 from smcpop.dynamics.paths import Paths
@@ -31,7 +32,8 @@ def columns_beside(variable: str, paths: Paths, data: TimeSeries) -> list[str]:
     """The variable's own column or its replicates; failing that, the observations of a model that has only one."""
 
     def named(name: str) -> list[str]:
-        return columns_for(name, data.columns)
+        visits = [each for each in paths.observations if each != name]  # which have paths of their own
+        return [column for column in columns_for(name, data.columns) if not look_up(column, visits)]
 
     if (own := named(variable)) or len(paths.observations) > 1:
         return own

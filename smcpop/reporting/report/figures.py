@@ -142,7 +142,7 @@ def series_plan(found: Findings, with_data: bool) -> Iterator[Plan]:
     fit, observed = found.fit, bind(found.fit.model, found.fit.data).observed
     for column in list(fit.data.columns)[:MOST_SERIES] if with_data else ():
         yield "data", column, f"The values of {column}", partial(_series, fit, column)
-    for name in fit.model.observed:
+    for name in dict.fromkeys(observed.values()):
         columns = [column for column, variable in observed.items() if variable == name]
         if found.smoothed is not None:
             yield "fitted", name, f"Observed {name}, fitted", partial(_paths, found.smoothed, fit, name, columns)

@@ -65,9 +65,11 @@ def panel_plan(found: PanelFindings, with_data: bool) -> Iterator[Plan]:
     fit, size = found.fit, _SHEET[0] * _SHEET[1]
     for column in columns_of(fit.data)[:MOST_SERIES] if with_data else ():
         yield "data", column, f"The values of {column}, a line for each unit", partial(_all_series, fit, column)
-    for variable in fit.model.observed[:_MOST_VARIABLES] if found.smoothed is not None else ():
-        for number, first in enumerate(range(0, len(found.shown), size), 1):
-            units, group = found.shown[first : first + size], "fitted" if number <= _OPEN_SHEETS else "fitted-more"
+    drawn = {} if found.smoothed is None else {unit: found.smoothed[unit].observations for unit in found.shown}
+    for variable in list(dict.fromkeys(name for names in drawn.values() for name in names))[:_MOST_VARIABLES]:
+        shown = [unit for unit, names in drawn.items() if variable in names]  # units may differ in their visits
+        for number, first in enumerate(range(0, len(shown), size), 1):
+            units, group = shown[first : first + size], "fitted" if number <= _OPEN_SHEETS else "fitted-more"
             which = f"units {first + 1} to {first + len(units)}" if len(units) > 1 else f"unit {first + 1}"
             yield group, f"{number} {variable}", f"{variable} in {which}", partial(_sheet, found, variable, units)
     for name in fold(fit.model, [*fit.unit_draws, *fit.unit_derived])[0][:_MOST_VARYING]:

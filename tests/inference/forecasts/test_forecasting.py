@@ -1,4 +1,5 @@
 import json
+import warnings
 from dataclasses import replace
 from datetime import date, datetime
 
@@ -16,6 +17,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 RAIN = [0.5, -0.4, 0.0, 0.6, 0.6, -0.3, 1.0, -2.0, 0.5, 3.0]  # at times 0 to 9
 WET = smc.TimeSeries(DATA.times, {"y": DATA["y"], "rain": np.take(RAIN, [0, 1, 2, 3, 5, 6])})
 CALENDAR = {"origin": datetime(2024, 5, 6), "time_unit": "week"}
+
+
+@pytest.fixture
+def last_is_idle():
+    warnings.filterwarnings("ignore", "The value .* has no effect")
 
 
 def team_z(values, expected):
@@ -159,12 +165,14 @@ def test_an_average_after_compare_with_different_states_and_a_hopeless_model():
         smc.forecast(comparison, variable="N")
 
 
+@pytest.mark.usefixtures("last_is_idle")
 def test_covariates_act_from_their_row_on(wet):
     found = smc.forecast(wet, ahead=3, covariates={"rain": RAIN[7:]})
     assert team_z(found["X"], Joint(RAINFED, WET, 9, rain=RAIN).states([7, 8, 9])[0]).max() < 4
     assert team_z(found["X"], Joint(RAINFED, WET, 9, rain=RAIN[:6] + RAIN[7:]).states([7, 8, 9])[0]).min() > 10
 
 
+@pytest.mark.usefixtures("last_is_idle")
 def test_every_way_to_give_covariates_is_the_same(wet):
     dated = replace(wet, data=replace(WET, **CALENDAR))
     sheet = smc.TimeSeries(
@@ -203,6 +211,7 @@ def test_covariates_are_never_extrapolated(wet, options, message):
         smc.forecast(wet, **options)
 
 
+@pytest.mark.usefixtures("last_is_idle")
 def test_a_covariate_held_over_a_long_gap_is_reported(wet):
     with pytest.warns(smc.SmcpopWarning, match="keep their values of time 6 until the forecast's first time, 20"):
         smc.forecast(wet, [20], covariates={"rain": 0}, paths=8)

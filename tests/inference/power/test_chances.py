@@ -176,7 +176,7 @@ def test_a_fits_warnings_are_repeated():
         ({"futures": 2.5}, "futures must be a whole number"),
         ({"futures": 100_000, "ahead": 9000}, "Ask for fewer futures"),
         ({"covariates": {"rain": 1}}, "no model uses any"),
-        ({"covariates": smc.Panel({"a": series(SEEN)})}, "fitted to one series"),
+        ({"covariates": smc.Panel({"a": series(SEEN)})}, "the data are one series"),
         ({"seed": -1}, "seed must be at least 0"),
     ],
 )

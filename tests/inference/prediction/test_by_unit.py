@@ -99,7 +99,8 @@ def test_covariates_of_units_and_of_a_new_one():
         assert smc.forecast(fit, new_unit=True, paths=50, **options).summary()["median"].round().tolist() == [6, 8]
     assert smc.forecast(fit, [4], new_unit=True, covariates={"rain": 2}, paths=50).bands()["median"].round()[4] == 2
     with pytest.raises(smc.DataError, match="rain"):
-        smc.forecast(fit, new_unit=True)
+        smc.forecast(fit, new_unit=True, variable="y")
+    assert smc.forecast(fit, new_unit=True, paths=50).variable == "X"
 
 
 def test_checks_pass_a_sound_model_of_many_units_and_catch_a_shared_level():

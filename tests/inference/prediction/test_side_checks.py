@@ -87,6 +87,16 @@ def test_a_wrong_model_is_caught_and_a_right_one_is_not(kind):
     assert checked(kind, rng, wrong=True).warnings and not checked(kind, rng, wrong=False).warnings
 
 
+@pytest.mark.parametrize("apart", [False, True])
+def test_two_trials_that_one_rate_cannot_explain_are_a_misfit(apart):
+    def misfits(survivors):
+        model = model_with(lambda p: [(smc.Binomial(100, p.s), each) for each in (survivors if apart else [survivors])])
+        rng = np.random.default_rng(1)
+        return [doubt for check in check_side_data(model, posterior(model, rng), rng) for doubt in check.warnings]
+
+    assert misfits([2, 98]) and not misfits([46, 54])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_tail_probabilities_at_the_true_values_are_uniform(kind):
