@@ -129,7 +129,8 @@ def _check_surveys(problem: Problem, series: TimeSeries) -> None:
     model, names = problem.model, [*series.columns, *series.covariates]
     for name, variables in survey_covariates(model).items():
         for column in (column for column, variable in problem.observed.items() if variable in variables):
-            if not len(times := series.times[np.isnan(problem.covariates[name]) & ~np.isnan(series[column])]):
+            gaps = np.isnan(problem.covariates[name]) | (skipped := _skipped(model, name, series))
+            if not len(times := series.times[gaps & ~np.isnan(series[column])]):
                 continue
             declared = declared_name(model, name)
             if not (sources := match_covariates(model, names).get(name)):
@@ -138,7 +139,7 @@ def _check_surveys(problem: Problem, series: TimeSeries) -> None:
                     f'{series.name}: some visits have their own "{declared}" ({others}), but "{column}" has none. Add '
                     f'the column "{name}", or give only a column "{declared}", which then holds for all the visits.'
                 )
-            if (own := series.covariates.get(sources[0])) is not None:
+            if (own := series.covariates.get(sources[0])) is not None and not skipped[series.times == times[0]].any():
                 raise DataError(
                     f'The covariate "{sources[0]}" starts at time {own.times[0]:.10g} and ends at time '
                     f'{own.times[-1]:.10g}, which does not cover "{column}" at time {times[0]:.10g}, and covariates '
@@ -148,6 +149,20 @@ def _check_surveys(problem: Problem, series: TimeSeries) -> None:
                 f'{series.name}: the covariate "{sources[0]}" is missing at time {times[0]:.10g}, where "{column}" was '
                 "observed. Fill it in, or leave the observation empty too."
             )
+
+
+def _skipped(model: Model, name: str, series: TimeSeries) -> np.ndarray:
+    """The rows at which a table with its own times has the covariate of other visits, but not of this one."""
+    if name not in model._visits or not series.covariates:
+        return np.zeros(len(series), dtype=bool)
+    listed = {
+        each: np.isin(series.times, source.times)
+        for each, source in covariates_in(model, series).items()
+        if isinstance(source, TimeSeries) and declared_name(model, each) == declared_name(model, name)
+    }
+    return (
+        np.any(list(listed.values()), axis=0) & ~listed[name] if name in listed else np.zeros(len(series), dtype=bool)
+    )
 
 
 def _check_joint(model: Model, observed: dict[str, str]) -> None:

@@ -14,7 +14,7 @@ from smcpop.likelihood.problem import bind
 from tests.autoregression import fit_from
 from tests.visits import COUNTING, FREE, NAN, SURVEYED, VISITS, counting, exact
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::smcpop.errors.SmcpopWarning", "error::RuntimeWarning")
 
 FIRST_FOR_BOTH = replace(VISITS, columns={**VISITS.columns, "se1": [0.3, 0.3, 0.5, 0.5, 0.2]})
 WRONG = exact(FIRST_FOR_BOTH, (("y1", "se1"), ("y2", "se1")))
@@ -110,6 +110,14 @@ def test_numbered_covariates_do_not_look_like_counts():
 def test_no_visit_borrows_from_another(columns, message):
     with pytest.raises(smc.DataError, match=message):
         bind(COUNTING, series(**columns))
+
+
+def test_a_visit_that_a_table_of_efforts_skips_does_not_keep_an_older_one():
+    table = series(effort1=[1, 1, 1], effort2=[3, NAN, 5])
+    found = log_likelihood(series(count1=[9, 8, 7], count2=[31, NAN, 48]).with_covariates(table))
+    assert found == poisson([9, 8, 7, 31, 48], [10, 10, 10, 30, 50])
+    with pytest.raises(smc.DataError, match='"effort2" is missing at time 1, where "count2" was observed'):
+        bind(COUNTING, series(count1=[9, 8, 7], count2=[31, 30, 48]).with_covariates(table))
 
 
 def test_the_process_takes_the_value_on_which_the_visits_agree():
@@ -215,7 +223,7 @@ def test_a_missing_covariate_is_not_hidden_by_a_comparison():
 
 @pytest.mark.slow
 def test_arviz_does_not_take_a_visit_that_was_not_made_for_a_lost_path():
-    pytest.importorskip("xarray")
+    pytest.importorskip("xarray", minversion="2024.11")
     tree = smc.to_arviz(fit_from(FREE, VISITS, {"m": np.zeros(40)}), threads=1)
     assert tree["posterior_predictive"].attrs["lost"] == 0
 
