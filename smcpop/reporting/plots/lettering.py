@@ -30,8 +30,8 @@ _keys: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionar
 
 
 @functools.cache
-def _installed_families() -> tuple[str, ...]:
-    """Plain ones come first. matplotlib's own list is as old as its cache, so it lacks fonts installed since."""
+def _installed_families() -> dict[str, str]:
+    """A file of each, with plain ones first. matplotlib's own list lacks fonts that are newer than its cache."""
     from matplotlib.font_manager import findSystemFonts, fontManager
 
     for path in set(findSystemFonts()) - {each.fname for each in fontManager.ttflist}:
@@ -41,18 +41,31 @@ def _installed_families() -> tuple[str, ...]:
         (each for each in fontManager.ttflist if each.style == "normal" and not _PLACEHOLDERS.search(each.name)),
         key=lambda each: (each.weight not in (400, "normal"), "Mono" in each.name, "Sans" not in each.name, each.name),
     )
-    return tuple(dict.fromkeys(each.name for each in fonts))
+    families: dict[str, str] = {}
+    for each in fonts:
+        families.setdefault(each.name, each.fname)
+    return families
+
+
+@functools.lru_cache(2**16)
+def _has(file: str, character: str) -> bool:
+    from matplotlib.font_manager import get_font
+
+    try:
+        return bool(get_font(file).get_char_index(ord(character)))
+    except (OSError, RuntimeError):
+        return False
 
 
 def _lacking(characters: set[str], family: str, like: FontProperties) -> set[str]:
-    from matplotlib.font_manager import findfont, get_font
+    from matplotlib.font_manager import findfont
 
     (wanted := like.copy()).set_family(family)
     try:
-        font = get_font(findfont(wanted, fallback_to_default=False))
-    except (ValueError, OSError, RuntimeError):
+        file = findfont(wanted, fallback_to_default=False)
+    except ValueError:
         return characters
-    return {each for each in characters if not font.get_char_index(ord(each))}
+    return {each for each in characters if not _has(file, each)}
 
 
 def _labels(figure: Any) -> Iterator[Text]:
@@ -105,11 +118,10 @@ def _add_fonts(label: Text) -> set[str]:
     for family in own:
         lacking = _lacking(lacking, family, like)
     added = []
-    for family in _installed_families() if lacking else ():
-        if (left := _lacking(lacking, family, like)) != lacking:
+    for family, file in _installed_families().items() if lacking else ():
+        if any(_has(file, each) for each in lacking):  # findfont would log each family that lacks the label's weight
             added.append(family)
-        if not (lacking := left):
-            break
+            lacking = _lacking(lacking, family, like)
     label.set_fontfamily([*own, *added])
     return lacking
 
