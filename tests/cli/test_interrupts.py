@@ -120,6 +120,7 @@ runpy.run_module("smcpop", run_name="__main__")
 @pytest.mark.parametrize(
     ("module", "raised"), [("smcpop.cli.interrupts", "stop"), ("typer", "stop"), ("smcpop.cli.saved", "ImportError")]
 )
+@pytest.mark.slow
 def test_ctrl_c_during_start_up_prints_no_traceback(module, raised):
     ran = subprocess.run([sys.executable, "-c", STARTING.format(raised=raised), module], capture_output=True, text=True)
     assert (ran.returncode, ran.stderr) == (130, "Stopped.\n")

@@ -46,6 +46,7 @@ def test_a_full_disk_fails_the_command_and_loses_nothing(ending, smcpop):
     assert resumed.json == json.loads(ran.out) and "The report is" in resumed.err and Path("run/report.html").exists()
 
 
+@pytest.mark.slow
 def test_compare_resume_and_update_fail_in_the_same_way(smcpop):
     Path("more.csv").write_text("week,aphids\n6,60\n")
     first = FIT.replace("fit counts.csv", "compare counts.csv models.py:level")

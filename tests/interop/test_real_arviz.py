@@ -108,6 +108,7 @@ def test_a_panels_counts_are_integers_unless_they_have_a_gap(gap):
         az.plot_ppc_rootogram(flat)
 
 
+@pytest.mark.slow
 def test_a_series_with_a_gap_can_be_flat(fit):
     flat = smc.to_arviz(replace(fit, data=replace(fit.data, columns={"count": [np.nan, *COUNTS[1:]]})), flat=True)
     assert flat["observed_data"]["count_time"].values.tolist() == list(range(1, 8))

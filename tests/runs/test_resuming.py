@@ -190,6 +190,7 @@ def test_a_checkpoint_that_cannot_be_trusted_is_dropped(fault, out, monkeypatch)
         assert_finished(out, uninterrupted("smc2"))
 
 
+@pytest.mark.slow
 def test_an_update_drops_the_checkpoint_of_the_same_update_of_another_result(tmp_path):
     for name, particles in [("ours", 100), ("theirs", 120)]:
         smc.save(smc.smc2(WALK, rows(stop=5), **{**QUICK, "particles": particles}), tmp_path / name)
