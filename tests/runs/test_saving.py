@@ -213,7 +213,7 @@ def test_an_edited_record_is_refused_and_a_reformatted_one_is_not(fit, saved):
         smc.load(saved)
 
 
-@pytest.mark.parametrize("change", ["a draw", "a member", "another run's"])
+@pytest.mark.parametrize("change", ["a draw", "a member", pytest.param("another run's", marks=pytest.mark.slow)])
 def test_other_arrays_than_were_saved_are_refused_by_every_use(change, comparison, out, tmp_path):
     smc.save(comparison, out)
     (path,) = out.glob("smcpop-store/result-*")
