@@ -11,6 +11,7 @@ from datetime import date
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 from smcpop.data.elapsed import checked_unit
+from smcpop.data.text import look_up
 from smcpop.errors import DataError, unknown
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -37,7 +38,7 @@ class Options:
     time_unit: str | None = _option("UNIT", "For dates: day, week, month or year. The earliest date is time 0.")
     date_order: str | None = _option("ORDER", "For dates like 03/04/2021: dmy, mdy or ymd.")
     decimal: str | None = _option("MARK", "For numbers like 1,234: point or comma.")
-    missing: Any = _option("CODE", "The codes that mean a missing value, such as 999 or nd.", list[str])
+    missing: Any = _option("[COLUMN=]CODE", "The codes for a missing value, such as 999, nd or count=-1.", list[str])
     where: Mapping[str, Any] | None = _option("COLUMN=VALUE", "The values that a row must have to be read.", list[str])
     exclude: Any = _option("COLUMN[=VALUE]", "Columns to leave out, or rows, as in site=Total.", list[str])
     visit: str | int | None = _option("COLUMN", 'The column that tells visits at one time apart, or "repeats".')
@@ -63,12 +64,9 @@ class Options:
         if self.headers is not None and not (named and len(set(named) & _FIELDS) == len(named)):
             known = "{unit}, {time}, {visit} and {variable}"
             raise DataError(f"headers must be a pattern with one or more of {known}, once each, not {self.headers!r}.")
-        excluded = self.exclude
-        if isinstance(excluded, Mapping):
-            excluded = [f"{column}={value}" for column, values in excluded.items() for value in as_names(values)]
         vars(self).update(
-            exclude=as_names(excluded),
-            missing=as_names(self.missing),
+            exclude=_as_pairs(self.exclude),
+            missing=_as_pairs(self.missing),
             time=None if self.time is None else "+".join(as_names(self.time)),
             round_times=float(step) if step else None,
             columns=as_names(self.columns),
@@ -106,6 +104,19 @@ def as_list(given: Any) -> list[Any]:
 def as_names(given: Any) -> tuple[str, ...]:
     """Return one name or several as distinct strings."""
     return tuple(dict.fromkeys(map(str, as_list(given))))
+
+
+def _as_pairs(given: Any) -> tuple[str, ...]:
+    """Write a dictionary as the command line does, with COLUMN=VALUE for each value."""
+    if isinstance(given, Mapping):
+        return tuple(f"{column}={value}" for column, values in given.items() for value in as_names(values))
+    return as_names(given)
+
+
+def missing_codes(options: Options, variable: str) -> list[str]:
+    """Return the codes for any variable, and those that were given for this one or for all of its visits."""
+    pairs = (each.rpartition("=") for each in as_names(options.missing))
+    return [code for name, _, code in pairs if not name or look_up(name, [variable, variable.rstrip("0123456789")])]
 
 
 def flag_name(option: str) -> str:

@@ -12,7 +12,7 @@ from smcpop.data.reading.cells import Cell, as_text
 from smcpop.data.reading.numerals import is_number
 from smcpop.data.text import normalise
 
-YEARS = range(1700, 2200)  # a whole number outside these is not taken for a year
+YEARS = frozenset(range(1700, 2200))  # a whole number outside these is not taken for a year
 LONGEST_WITHOUT_CENTURY = timedelta(days=60 * 365)  # a longer span more likely has a year in the wrong century
 
 _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch. A name may be cut short

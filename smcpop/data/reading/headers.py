@@ -36,8 +36,9 @@ _LOOSE_TIME_NAMES = """
 _LOOSE_TIME_WORDS = _TIME_WORDS | set(_PARTS) | set(_LOOSE_TIME_NAMES.split())
 _EFFORT_NAMES = "time times days hour hours weeks months zeit tijd tiempo tempo время"
 _VISIT_WORDS = {"visit", "round", "pass", "survey", "occasion", "visite", "passage", "besuch", "begehung", "visita"}
-_SUM_NAMES = "sum|summe|somme|gesamt|mean|average|median|overall|combined|.*\\b(?:grand|sub)?totals?\\b.*"
-_SUM = re.compile(rf"{_SUM_NAMES}|all(?: (?:{'|'.join(KEY_WORDS)})s?)?")  # All Saints is a place
+_PLACES = rf"(?:{'|'.join(KEY_WORDS | COUNT_WORDS)})s?"  # "All Saints" and "Total Creek" are no sums
+_SUMS = "sum|summe|somme|gesamt|mean|average|median|mittelwert|moyenne|overall|combined|(?:no|number) of .*"
+_SUM = re.compile(rf"{_SUMS}|.*\b(?:grand|sub)?totals?|(?:all|totals?(?: of)?(?: all)?)(?: {_PLACES})?")
 _REMARK = re.compile(r"(?:field)?(?:note|nota|comment|commentaire|comentario|remark|remarque)s?|bemerkung(?:en)?")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from statistics import multimode
 
 from smcpop.data.options import MARK_NAMES
@@ -30,6 +30,8 @@ def read_number(cell: Cell, mark: str) -> float | None:
     """Return the finite number that a cell is with this decimal mark, or None if it is not one."""
     if not isinstance(cell, str):
         return cell if isinstance(cell, float) else None
+    if len(cell) < _LONGEST // 2 and cell.isdecimal():  # as most cells are
+        return float(cell)
     text = cell if cell.isascii() else cell.translate(_PLAIN_FORMS)
     if len(text) > _LONGEST or not _PATTERNS[mark].fullmatch(text):
         return None
@@ -52,7 +54,7 @@ def is_ambiguous(cell: Cell) -> bool:
     return has_mark(cell) and all(read_number(cell, mark) is not None for mark in MARK_NAMES)
 
 
-def evident_mark(cells: Iterable[Cell]) -> str | None:
+def evident_mark(cells: Sequence[Cell]) -> str | None:
     """Return the decimal mark of most of the cells that can be read in only one way, if there are any."""
-    found = ([mark for mark in MARK_NAMES if read_number(cell, mark) is not None] for cell in cells if has_mark(cell))
-    return next(iter(multimode(marks[0] for marks in found if len(marks) == 1)), None)
+    found = {c: [mark for mark in MARK_NAMES if read_number(c, mark) is not None] for c in set(cells) if has_mark(c)}
+    return next(iter(multimode(found[cell][0] for cell in cells if len(found.get(cell, ())) == 1)), None)

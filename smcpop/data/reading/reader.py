@@ -73,7 +73,13 @@ def read_table(source: Any, options: Options, prefer: Sequence[str] = ()) -> Rea
         table, before = tables(tried)[0], replace(tried, where=options.where, exclude=options.exclude)
         if 2 * len(selected(table, tried)[0].row_numbers) < len(selected(table, before)[0].row_numbers):
             return False
-        columns = next(iter(read(tried).units.values())).columns
+        found = list(read(tried).units.values())
+        is_cut = any(
+            getattr(tried, name, None) != getattr(options, name, None) for name in ("unit", "time", "number_rows")
+        )
+        if is_cut and max(map(len, found)) == 1 and not tried.visit:  # no series is left
+            return False
+        columns = found[0].columns
         if len(prefer) == 1 < len(columns) and not is_frame and not columns_for(prefer[0], columns):
             name = min(columns, key=lambda each: (not says(each, "counts"), says(each, "other")))
             fault = f"The model observes one variable, and could take any of {listing(list(columns))}."

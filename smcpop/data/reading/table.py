@@ -43,7 +43,8 @@ class Column:
     @cached_property
     def sample(self) -> list[Cell]:
         """The filled cells, or an even sample of them."""
-        filled = [cell for cell in self.cells if not is_missing(cell)]
+        blanks = set(filter(is_missing, set(self.cells)))
+        filled = [cell for cell in self.cells if cell not in blanks]
         return filled[:: 1 + len(filled) // _SAMPLE_CELLS]
 
     @cached_property

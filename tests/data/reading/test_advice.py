@@ -103,3 +103,20 @@ def test_an_option_that_leads_to_another_fault_is_not_offered(read):
     with pytest.raises(smc.DataError, match='a fault to mend as well. counts.csv, row 3: "6x"') as refusal:
         read("date,count\n2019-05-06,4\n2019-05-13,6x\n")
     assert "--" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "offered", "shunned"),
+    [
+        ("Year,Vole,Owl year,Owl|2011,5,2013,1|2012,7,2014,2|2013,9,2015,3", None, "--column Vole (", 'Owl year" ('),
+        ("t1,vole,t2,owl|0,5,0,1|1,7,2,2|2,9,4,3", None, "--time t1 --column vole (", "--exclude"),
+        ("site,n98,n99,n00|a,1,2,3|b,4,5,6", {"unit": "site"}, "start again", "--number-rows"),
+        ("year,Wind River,Hood River|2011,1,2|2012,3,4", {}, '--headers "{unit}"', "{variable}"),
+        ("year,n a,n b,effort a,effort b|2011,1,2,1,1|2012,3,4,1,2", {}, "{variable}_{unit}", "{unit}_"),
+        ("year,count|2011,4|2012,6|2013,nc", None, "--missing nc", "--column"),
+    ],
+)
+def test_advice_makes_sense(save, text, options, offered, shunned):
+    with pytest.raises(smc.DataError) as refusal:
+        (smc.read_series if options is None else smc.read_panel)(save(text.replace("|", "\n")), **options or {})
+    assert offered in str(refusal.value) and shunned not in str(refusal.value)

@@ -58,7 +58,7 @@ def find_table(grid: Grid, source: str, unit: Sequence[str] | None = None) -> tu
     table = Table(source, _columns(names, body, header is not None), [row.number for row in body], grid.separator)
     notes = [f"Header in row {header.number}."] if header and header.number else []  # R's names have no row
     notes += [] if header else ["No header: the columns are named by position."]
-    used = {*table.row_numbers, header.number if header else 0}
+    used = {*table.row_numbers, *([header.number, header.number - (header not in grid.rows)] if header else [])}
     if skipped := [row for row in grid.rows if row.number not in used]:
         shown = [f"{row.number} ({quote(next(cell for cell in row.cells if cell != ''))})" for row in skipped[:4]]
         more = f" and {len(skipped) - 4:,} more" if len(skipped) > 4 else ""
@@ -144,10 +144,12 @@ def _with_spanning_row(rows: list[Row], header: Row | None, start: int) -> tuple
     """Join a header of two rows, in which the upper spans the lower as "2001" does "visit 1" and "visit 2"."""
     for lower in (place for place in (start - 1, start) if header and 0 < place < len(rows) - 1):
         upper, names = (list(map(as_name, row.cells)) for row in rows[lower - 1 : lower + 1])
+        if is_blank := not names[0] or (says(names[0], "visit", "time") and lower == start):
+            names[0] = ""
         spans = [next(filter(None, upper[place::-1]), "") for place in range(len(names))]
         joined = [f"{spans[at]} {n}".strip() if names.count(n) > 1 or not n else n for at, n in enumerate(names)]
         has_repeats = len({*names, ""}) <= sum(map(bool, names))
-        if (lower < start or not names[0]) and has_repeats and len(set(joined)) == len(joined) > len(set(upper)):
+        if (lower < start or is_blank) and has_repeats and len(set(joined)) == len(joined) > len(set(upper)):
             return Row(rows[lower].number, [*joined]), lower + 1
     return header, start
 

@@ -172,9 +172,7 @@ def _rows(found: _Object, name: str, source: str, _: object) -> Iterator[Row]:
 
 def _are_times(numbers: Any, headers: list[str]) -> bool:
     """Tell row names that were given from those that subsetting has left of 1, 2, 3 and so on."""
-    return 0 in numbers or (
-        all(np.isin(np.ma.filled(numbers, 0), YEARS)) and not any(says(each, "time") for each in headers)
-    )
+    return 0 in numbers or (set(numbers.tolist()) <= YEARS and not any(says(each, "time") for each in headers))
 
 
 def _columns(found: _Object, name: str, *, is_inner: bool = True) -> Iterator[tuple[str, Iterator[Cell]]]:

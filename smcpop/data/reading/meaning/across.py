@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from smcpop.data.options import PanelOptions
 from smcpop.data.reading import dates
@@ -22,6 +24,8 @@ _FIELDS = {"unit": ".+", "time": _TIME, "visit": r"\d+|[^\W\d_]+", "variable": r
 _TIMED = re.compile(rf"(?P<before>\D*?)(?P<time>{_TIME})(?P<after>\D*)", re.I)
 _VISIT = r"(?P<gap>[ _./-]*(?:v|r|visit|rep|round)[ _.]?|[ _./-]+|(?=[a-f]))(?P<visit>[1-9]\d?|[a-f])"
 _VISITED = re.compile(rf"(?P<before>\D*)(?P<time>\d+)(?:{_VISIT})?(?P<after>[ _.]\D*|)", re.I)
+_RENAMED = re.compile(r"\.+\d+$")  # how pandas and R tell equal headers apart
+_ENDS = {"baseline", "initial", "final", "pre", "post", "before", "after"}
 _BARE = ("", "y", "d", "w")  # these number replicates too, so they are times only beside a column of labels
 _OF_A_VISIT = {"date", "day", "doy", "time", "hour"}  # beside the counts, day1 is the day of the first visit
 
@@ -29,6 +33,7 @@ _OF_A_VISIT = {"date", "day", "doy", "time", "hour"}  # beside the counts, day1 
 def _bare(column: Column) -> str:
     """R puts an X before a name that starts with a digit, and points for hyphens. A star marks a footnote."""
     bare = re.sub(r"^X(?=\d)|[ *†‡]+$", "", column.name[:100])
+    bare = re.sub(r"(?i)^((?:v|visit|rep|round) ?\d\d?)[ _.-]+(\d{4})$", r"\2 \1", bare)
     return season if column.name[:1] == "X" and dates.split_years([season := bare.replace(".", "/")]) else bare
 
 
@@ -43,8 +48,10 @@ def by_pattern(table: Table, columns: Sequence[Column], pattern: str) -> Heads:
     for form in (pattern, re.sub(rf"^\{{variable\}}{GAP}*|{GAP}*\{{variable\}}", "", pattern)):
         regex = re.compile(re.sub(rf"(?s)\{{(\w+)\}}|({GAP}+)|.", piece, form), re.I)
         units = {head.unit for head in heads.values()}  # beside north_west_se, north_west is a unit
+        visits = {"", *(head.visit for head in heads.values())}
         for column in (each for each in columns if each not in heads or each.name in units):
-            if found := regex.fullmatch(_bare(column)) or regex.fullmatch(column.name[:100]):
+            found = regex.fullmatch(column.name[:100]) or regex.fullmatch(_bare(column))
+            if found and (form == pattern or found.groupdict().get("visit", "") in visits):
                 heads[column] = Head(**found.groupdict())
     if not heads:
         raise table.ask(f"the pattern {quote(pattern)} fits none of the headers {column_names(columns)}.")
@@ -73,9 +80,14 @@ def _visited(table: Table, columns: Sequence[Column]) -> Heads:
     matches = {each: found for each in columns if (found := _VISITED.fullmatch(_bare(each)))}
     heads = {column: _head(found) for column, found in matches.items()}
     numbers = sorted({int(h.visit) if h.visit.isdecimal() else ord(h.visit) - 96 for h in heads.values() if h.visit})
-    again = {head._replace(visit="") for head in heads.values() if head.visit}.intersection(heads.values())
-    if numbers != [*range(1, len(numbers) + 1)] or max(len(numbers), len(again)) < 2:  # pandas gives 2001 and 2001.1
+    stems = {head.variable for head in heads.values() if head.visit}
+    visited = Counter(head[:2] for head in heads.values() if head.variable in stems)
+    if numbers != [*range(1, len(numbers) + 1)] or 2 * sum(count > 1 for count in visited.values()) <= len(visited):
         return {}
+    if any(not head.visit and head[:2] in visited for head in heads.values()):  # as pandas renames 2001, 2001
+        heads = {
+            c: h._replace(visit=str(int(h.visit or "0", 36) + 1)) if h[:2] in visited else h for c, h in heads.items()
+        }
     gaps = [found["gap"] for c, found in matches.items() if found["gap"] in (".", "-", "/") and c.name[0].isdigit()]
     if gaps and len({head.time for head in heads.values()}) == 1:
         return {}  # they may as well be fractions
@@ -111,30 +123,39 @@ def times_across(roles: Roles) -> Heads:
         words, time, *_ = heads[family[0]]
         is_other = says(_variable(words), "other") or normalise(words) in _OF_A_VISIT
         is_timed = is_dated(time) or _counts_time(words)
-        return any(map(has_values, family)), not is_other, is_timed, says(words, "counts"), len(family)
+        return any(map(has_values, family)), not is_other, is_timed, not words, says(words, "counts"), len(family)
 
     main, members = max(families, key=rank, default=[]), {column for family in families for column in family}
     if not main or not _are_times(roles, heads[main[0]], len(main), [c for c in roles.free if c not in members]):
         return {}
-    _refuse_joined_numbers(roles, heads[main[0]].variable, [str(heads[column].time) for column in main])
-    times, chosen = {heads[column].time for column in main}, Heads()
-    for family in families:
-        words, time, *_ = heads[family[0]]
-        is_kin = {heads[each].time for each in family} <= times or (is_dated(time) and is_dated(heads[main[0]].time))
-        if family is main or (is_kin and any(map(has_values, family))):
-            name = words if family is not main and normalise(words) in _OF_A_VISIT else _variable(words)
-            chosen |= {column: heads[column]._replace(variable=name) for column in family}
-    _refuse_strays(roles, chosen, main, heads[main[0]])
-    return {column: chosen[column] for column in data if column in chosen}
+    first, times = heads[main[0]], {heads[column].time for column in main}
+    _refuse_joined_numbers(roles, first.variable, set(map(str, times)))
+    name, chosen = _variable(first.variable), Heads()
+    for family in (each for each in families if each is not main and any(map(has_values, each))):
+        (words, time, *_), own = heads[family[0]], {heads[column].time for column in family}
+        is_peer = name and not says(name, "counts")  # lynx beside hare may have other times, and forest beside n not
+        is_part = own < times and (is_peer or is_dated(time) or says(words, "condition", "counts"))
+        if own == times or is_part or (is_peer and is_dated(time) and is_dated(first.time)):
+            chosen |= {column: heads[column]._replace(variable=_variable(words) or words) for column in family}
+    name = first.variable if any(says(head.variable, "counts") for head in chosen.values()) else name
+    chosen |= {column: heads[column]._replace(variable=name) for column in main}
+    after = {later: each for each, later in pairwise(roles.table.columns) if each in main and later not in chosen}
+    if len(after) == len(main) and len({_RENAMED.sub("", each.name) for each in after}) == 1:  # 2001, SE, 2002, SE
+        word = _RENAMED.sub("", next(iter(after)).name)
+        chosen |= {
+            each: chosen[own]._replace(variable=word) for each, own in after.items() if any(map(has_values, after))
+        }
+    _refuse_strays(roles, chosen, main, first)
+    return {column: chosen[column] for column in roles.free if column in chosen}
 
 
-def _refuse_joined_numbers(roles: Roles, words: str, times: Sequence[str]) -> None:
+def _refuse_joined_numbers(roles: Roles, words: str, times: set[str]) -> None:
     """In y11, y12, y21 and y22 the last digit more likely numbers the visits."""
     starts, ends = {time[:-1] for time in times if time[:-1].isdecimal()}, "123456"[: len({t[-1] for t in times})]
-    is_grid = len(starts) > 1 < len(ends) and set(times) == {start + end for start in starts for end in ends}
-    if is_grid and not (roles.options.time_unit or is_dated(times[0])):
+    is_grid = len(starts) > 1 < len(ends) and times == {start + end for start in starts for end in ends}
+    if is_grid and not (roles.options.time_unit or is_dated(min(times)) or says(words, "time")):
         cures = [{"headers": "{variable}{time}{visit}"}]
-        fault = f"the last digit of {words}{times[0]} and its like may number the visits."
+        fault = f"the last digit of {words}{min(times)} and its like may number the visits."
         raise roles.table.ask(fault, ("If so, use", cures), ("If not, use", [{"headers": "{variable}{time}"}]))
 
 
@@ -149,7 +170,10 @@ def _are_times(roles: Roles, head: Head, size: int, others: Sequence[Column]) ->
         rows = list(zip(table.units or table.row_numbers, *(column.cells for column in labels), strict=True))
         is_labelled = table.units or any(column.says("key") for column in labels)
         return bool(is_labelled) and not timed and len(set(rows)) == len(rows) and not says(head.variable, "other")
-    if not are_dated and head.variable.casefold() in _BARE and not (table.units or labels):
+    is_keyed = (
+        table.units or labels or len(table.row_numbers) == 1 or any(c.says("key") or c.role != "data" for c in others)
+    )
+    if not are_dated and not (table.units or labels if head.variable.casefold() in _BARE else is_keyed):
         return False
     timed = [c for c in timed if c.varies and not (are_dated and c.says("visit"))]
     may_be_units = isinstance(roles.options, PanelOptions) and not roles.keys  # as each of several winters may be
@@ -163,12 +187,17 @@ def _refuse_strays(roles: Roles, heads: Heads, family: Sequence[Column], main: H
     table, times = roles.table, {head.time for head in heads.values()}
     first, *_, last = (place for place, column in enumerate(table.columns) if column in family)
     for column in (each for each in roles.free if each not in heads and has_values(each)):
-        years = re.findall(r"\d{4}", column.name)
+        years, place = re.findall(r"\d{4}", column.name), table.columns.index(column)
+        own = _timed(_bare(column))
         is_alike = re.match(rf"{re.escape(main.variable)}{GAP}*\d", _bare(column), re.I) and len(years) < 2
+        is_alike = is_alike or (own and says(own.variable, "time") and says(main.variable, "time"))
         is_new = is_dated(main.time) and len(years) == 1 and is_dated(years[0]) and years[0] not in times
-        is_inside = first < table.columns.index(column) < last + 2 * column.is_unnamed
-        is_plain = column.says("other") or any(says(word, "sum") for word in words_of(column.name))
-        if is_alike or ((is_new or is_inside) and not is_plain):
+        is_end = column.is_unnamed or (is_new and not column.says("other"))
+        is_inside = first < place < last + 2 * is_end or (
+            place in (first - 1, last + 1) and words_of(column.name) & _ENDS
+        )
+        is_plain = column.says("key", "remarks") or any(says(word, "sum") for word in words_of(column.name))
+        if is_alike or (is_inside and not is_plain):
             fault = f"the times run across the table, but {quote(column.name)} is not headed like the others."
             cures = [{"headers": "*{time}*"}] if is_new or (is_alike and not is_dated(main.time)) else []
             leaving = "To leave it out, use", [{"exclude": [table.label(column)]}]

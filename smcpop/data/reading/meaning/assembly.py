@@ -56,8 +56,9 @@ def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Seque
     is_wide = any(head.time or head.unit for head in roles.heads.values())
     long = _without_blanks(everything := melted(roles), notes, trims=is_wide and not is_panel)
     long, timeline = _timed(roles, long, notes)
-    times, values = np.array(timeline.times), {name: _numbers(roles, long, name) for name in long.values}
-    doubts.refuse_sums(roles, long, times, next(iter(values.values())))
+    times = np.array(timeline.times)
+    values = {name: _numbers(roles, long, name, timeline.times) for name in long.values}
+    doubts.refuse_non_units(roles, long, times, next(iter(values.values())))
     rows = spread(long, times, values)
     blank = np.unique(times) if is_wide else times.max(keepdims=True)  # for a unit that had not even a time
     empty = blank, {name: np.full(len(blank), np.nan) for name in next(iter(rows.values()))[1]}
@@ -68,7 +69,7 @@ def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Seque
     notes = [*found, *notes, *notes_on(roles, long, values, kept)]
     units = _series(roles, timeline, kept, () if is_panel else notes)
     names = rows, long.labels, *(each.values() for each in traits.values()), *_near_misses(whole, options)
-    warnings = [*doubts.about_codes(roles, values), *(each for own in names for each in doubts.about_names(own))]
+    warnings = [*doubts.about_codes(roles, long, values), *(each for own in names for each in doubts.about_names(own))]
     if options.t0 is None and (late := [quote(unit) for unit in rows if kept[unit][0][0] > rows[unit][0][0]]):
         warnings.append(f"the first cells of {listing(late, 4)} are empty. {_LATE_START}")
     uses = [(column.name, use) for column, use in uses_of(roles).items()]
@@ -114,17 +115,17 @@ def _timed(roles: Roles, long: Long, notes: list[str]) -> tuple[Long, Timeline]:
     for year, (rows, own) in product(years, () if timeline.origin else strands):
         refuse_mixed_years(roles.table, long.time, year, own, taken(year.cells, taken(long.sources, rows)))
     refuse_repeats(roles, long, timeline.times)
-    for rows, own in strands if options.time is None and "{time}" not in str(options.headers) else ():
+    for rows, own in strands if options.time is None else ():
         refuse_disorder(long.table.at(rows), long.time.take(rows), own, are_dates=bool(timeline.origin))
     is_sorted = all(own == sorted(own) for _, own in strands)
     notes += [timeline.note, *([] if is_sorted else ["The rows were out of order, and have been sorted by time."])]
     return long, timeline
 
 
-def _numbers(roles: Roles, long: Long, name: str) -> np.ndarray:
+def _numbers(roles: Roles, long: Long, name: str, times: Sequence[float]) -> np.ndarray:
     column, cure = long.values[name], "Leave the cell empty if it was not observed."
     if column.kind == "dates" and len(long.values) > 1:
-        return np.array(days_of_year(long.table, column, roles.options))
+        return np.array(days_of_year(long.table, column, roles.options, times))
     is_spare = not (roles.options.columns or name in roles.wanted or column.origins or roles.labels)
     others = [each for each in roles.heads if is_spare and each.name != column.name]
     return np.array(read_values(long.table, column, roles.options, cure, partial(mending, roles.table, column, others)))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -15,25 +14,40 @@ from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.long_table import Long
 from smcpop.data.reading.meaning.roles import Roles
 from smcpop.data.reading.table import grouped, taken
-from smcpop.data.text import look_up, plain
+from smcpop.data.text import look_up, normalise, plain
 
-_CODES = [-1, -9, -99.9, -999.9, 999.9, *(sign * (10**digits - 1) for sign in (1, -1) for digits in range(2, 7))]
-_CHANCE = 1000  # a unit equals the sum of the others by chance about once in the product of its counts
+_CODES = [*range(-9, 0), -9.99, -99.9, -99.99, -999.9, 999.9, 99, -99]
+_CODES += [sign * int(digit * length) for sign in (1, -1) for digit in "789" for length in range(3, 7)]
+_HEADINGS = ("visit", "year", "date", "week", "variable")
+_CHANCE = 200  # a unit equals a sum of others by chance about once in the product of its counts
 
 
-def about_codes(roles: Roles, values: Mapping[str, np.ndarray]) -> Iterator[str]:
+def about_codes(roles: Roles, long: Long, values: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Doubt a number such as 999 or -1 that stands apart from the rest, unless NA was named as the only code."""
     for name, numbers in () if any(map(is_missing, as_names(roles.options.missing))) else values.items():
-        others, counts = np.unique(numbers[~(np.isnan(numbers) | np.isin(numbers, _CODES))], return_counts=True)
-        is_count = not (others % 1).any() and not says(name, "condition")
-        for code, count in ((code, (numbers == code).sum()) for code in _CODES if len(others) and code in numbers):
-            is_far = max(code - others[-1], others[0] - code) > max(np.ptp(others), abs(code) / 2)
-            is_common = abs(code) >= 999 and count > counts[others != 0].max(initial=1)
-            is_negative = code < 0 <= others[0] and (is_count or code < -9)
-            if is_common or is_negative or (is_far and abs(code) >= (99 if count > 1 else 100)):
-                advice = typed({"missing": [code]}, roles.options, roles.table.is_frame)
+        is_code = np.isin(numbers, _CODES)
+        others = np.where(is_code, np.nan, numbers)
+        for code in (code for code in _CODES if code in numbers[is_code] and not np.isnan(others).all()):
+            count, lowest = (numbers == code).sum(), np.nanmin(others)
+            parts = [
+                others,
+                *(others[rows] for rows in long.strands.values() if code in (999, 9999) and code in numbers[rows]),
+            ]
+            is_far = abs(code) >= (99 if count > 1 else 100) and any(
+                _is_far(code, each[~np.isnan(each)], each is others) for each in parts
+            )
+            is_rare = len(set(numbers[numbers < 0])) <= min(2, len(set(numbers[numbers >= 0])))
+            if is_far or (code < 0 <= lowest and is_rare and (code < -9 or not says(name, "condition"))):
+                is_elsewhere = sum(code in each for each in values.values()) > 1 and name
+                advice = typed(
+                    {"missing": [f"{name}={code}" if is_elsewhere else code]}, roles.options, roles.table.is_frame
+                )
                 fault = f"{code} in {quote(name or 'the values')} was read as a number, but looks like a code"
                 yield f"{fault}. If it means a missing value, use {advice}."
+
+
+def _is_far(code: float, others: np.ndarray, are_all: bool) -> bool:
+    return len(others) > (not are_all) and np.abs(others - code).min() > max(np.ptp(others), abs(code) / 2)
 
 
 def alike(name: str) -> str:
@@ -47,23 +61,43 @@ def about_names(names: Iterable[object]) -> Iterator[str]:
         yield f"{quote(one)} and {quote(other)} were read as different. If they are the same, write them alike."
 
 
-def refuse_sums(roles: Roles, long: Long, times: np.ndarray, counts: np.ndarray) -> None:
-    """Refuse a unit that sums up the others, by its name or its values, unless it was asked for by name."""
-    table, units, numbers = roles.table, grouped(long.table.units), dict[object, int]()
+def refuse_non_units(roles: Roles, long: Long, times: np.ndarray, counts: np.ndarray) -> None:
+    """Refuse a unit that is a second header, or a sum by its name or its values, unless it was asked for by name."""
+    table, units = roles.table, grouped(long.table.units)
     named = [name for each in [roles.options.columns, *(roles.options.where or {}).values()] for name in as_names(each)]
-    keys = zip(times.tolist(), long.visits, long.labels, strict=True)
-    cells = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-    totals, parts = (np.bincount(cells, each)[cells] for each in (np.nan_to_num(counts), counts > 0))
-    stems = {unit: re.sub(r"\d+|^\w$", "", unit) for unit in units}  # plot 3 beside plot 1 and plot 2 is a plot
-    shares = Counter(stems.values())
+    sums = (
+        set(_sums(units, zip(times.tolist(), long.visits, long.labels, strict=True), counts)) if len(units) > 2 else ()
+    )
     for unit, rows in units.items() if len(units) > 1 else ():
-        own = np.array(rows)[counts[rows] >= 0]
         words = [as_name(key.cells[long.sources[rows[0]]]) for key in roles.keys]
-        is_equal = shares[stems[unit]] == 1 and np.allclose(2 * counts[own], totals[own], rtol=1e-3)
         word = max(words or [unit], key=lambda each: says(each, "sum"))
-        is_sum = says(word, "sum") or (is_equal and np.log1p(counts[own][parts[own] > 2]).sum() > np.log(_CHANCE))
-        if is_sum and not look_up(word, named):
+        if look_up(word, named):
+            continue
+        if words and (look_up(word, [key.name for key in roles.keys]) or normalise(word) in _HEADINGS):
+            raise table.ask(
+                f"row {long.table.row_numbers[rows[0]]} starts with {quote(word)}, and seems to be no unit but a header. Give the table one."
+            )
+        if unit in sums or says(word, "sum") or word in ("se", "sd", "effort", "Effort"):
             left = [table.label(column) for column, head in roles.heads.items() if head.unit == unit]
             cure = {"exclude": left or [f"{table.label(roles.keys[words.index(word)])}={word}"]}
-            fault = f"the unit {quote(unit)} seems to sum up other units. If it does not, ask for the units by name."
+            way = '"columns"' if left else '"where"'
+            fault = f"the unit {quote(unit)} seems to sum up other units. If it does not, name the units with {way}."
             raise table.ask(fault, ("To leave it out, use", [cure]))
+
+
+def _sums(units: Mapping[str, list[int]], keys: Iterable[Hashable], counts: np.ndarray) -> Iterator[str]:
+    """Find the units that equal the sum of all the others, or of a run of those above or below them."""
+    numbers, counts, groups = dict[Hashable, int](), np.nan_to_num(counts).clip(0), list(units.values())
+    cells = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    edges = np.cumsum([0, *(counts[rows].sum() for rows in groups)])
+    stems = [re.sub(r"\d+|^\w$", "", unit) for unit in units]  # plot 3 beside plot 1 and plot 2 is a plot
+    for place in (places[0] for places in grouped(stems).values() if len(places) == 1):
+        own, size = groups[place], edges[place + 1] - edges[place]
+        start, end = np.abs(edges - [[edges[place] - size], [edges[place + 1] + size]]).argmin(axis=1)
+        for first, last in ((start, place + 1), (place, end), (0, len(groups))):  # each with the unit itself
+            if last - first > 2 and np.isclose(edges[last] - edges[first], 2 * size, rtol=1e-3):
+                rows = np.concatenate(groups[first:last])
+                totals, parts = (np.bincount(cells[rows], each[rows])[cells[own]] for each in (counts, counts > 0))
+                is_unlikely = np.log1p(counts[own][parts > 2]).sum() > np.log(_CHANCE * len(groups))
+                if is_unlikely and np.allclose(2 * counts[own], totals, rtol=1e-3):
+                    yield list(units)[place]

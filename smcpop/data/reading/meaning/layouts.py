@@ -134,7 +134,7 @@ def _refuse_other_times(roles: Roles, time: Column) -> None:
             owners[column] = next(namesakes, owner or time)
     stray = [each for each in roles.heads if owners.get(each, time).cells != time.cells]
     if stray and time in owners.values() and not roles.visit:
-        other, own = owners[stray[0]], [each for each in roles.heads if each not in stray]
+        other, own = owners[stray[0]], [each for each in roles.heads if each not in stray and each not in twins]
         cure = {"columns": list(map(table.label, own))}
         fault = f"{column_names(stray)} has times of its own, in {quote(other.name)}. Put all the times in one column."
         raise table.ask(fault, ("To read one series, use", [cure]) if own else naming(table, [other]))

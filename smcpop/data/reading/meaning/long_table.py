@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -83,19 +84,20 @@ def _blocks(roles: Roles) -> dict[Head, dict[str, Column]]:
 
 def with_visits_numbered(long: Long, times: Sequence[float], *, by_repeats: bool) -> Long:
     """Number the visits from 1 at each time of each unit. Those that are numbered so already keep their numbers."""
-    visits, distinct = list(long.visits), set(long.visits)
-    if distinct == {""} and not by_repeats:
+    by_repeats = by_repeats and not any(long.visits)
+    visits = list(map(str, range(len(times)))) if by_repeats else list(long.visits)
+    if not (distinct := set(visits) - {""}):
         return long
-    groups = grouped(zip(long.table.units, times, long.labels if distinct == {""} else [""] * len(times), strict=True))
-    most = max(len(set(taken(visits, rows))) for rows in groups.values())
-    if not all(visit.isdecimal() and 0 < int(visit) <= max(most, _MOST_VISITS) for visit in distinct):
-        for rows in [range(len(visits))] if 1 < len(distinct) <= most else groups.values():
-            own = taken(visits, rows) if distinct != {""} else list(map(str, rows))
-            order = sorted(dict.fromkeys(own), key=lambda visit: read_number(visit, ".") or 0)
+    keys = zip(long.table.units, times, long.labels if by_repeats else [""] * len(times), strict=True)
+    groups = [[row for row in rows if visits[row]] for rows in grouped(keys).values()]
+    most = max(len(set(taken(visits, rows))) for rows in groups)
+    if by_repeats or not all(visit.isdecimal() and 0 < int(visit) <= max(most, _MOST_VISITS) for visit in distinct):
+        for rows in [sorted(chain(*groups))] if len(distinct) <= most else groups:
+            order = sorted(dict.fromkeys(taken(visits, rows)), key=lambda visit: read_number(visit, ".") or 0)
             numbers = {visit: str(number) for number, visit in enumerate(order, 1)}
-            for row, visit in zip(rows, own, strict=True):
-                visits[row] = numbers[visit]
-    return replace(long, visits=[str(int(visit)) for visit in visits])
+            for row in rows:
+                visits[row] = numbers[visits[row]]
+    return replace(long, visits=[visit.lstrip("0") for visit in visits])
 
 
 def spread(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[str, Rows]:
@@ -108,20 +110,22 @@ def spread(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> d
     for (unit, visit, label), rows in long.strands.items():
         for variable, numbers in values.items():
             known = np.array(rows)[~np.isnan(numbers[rows])]
-            found[unit][1][names[variable, label, visit]][np.searchsorted(own[unit], times[known])] = numbers[known]
+            if len(known):
+                found[unit][1][names[variable, label, visit]][np.searchsorted(own[unit], times[known])] = numbers[known]
     return found
 
 
 def _column_names(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[tuple[str, str, str], str]:
     """The label names the main variable. Another, such as the effort, is the label's own only if the labels' differ."""
     order = {label: place for place, label in enumerate(dict.fromkeys(long.labels))}
-    pairs = sorted({key[1:] for key in long.strands}, key=lambda pair: (order[pair[1]], int(pair[0] or 0)))
     names, owners = {}, dict[str, Hashable]()
     for variable, numbers in values.items():
+        origins = long.values[variable].origins  # a variable with no column for a visit has blanks with no name
+        pairs = {key[1:] for key, rows in long.strands.items() if not origins or any(origins[row].name for row in rows)}
         known = np.flatnonzero(~np.isnan(numbers)).tolist() if variable and len(order) > 1 else []
         keys = [(long.table.units[row], long.visits[row], times[row]) for row in known]
         is_shared = variable and len(set(keys)) == len(set(zip(keys, numbers[known].tolist(), strict=True)))
-        for visit, label in pairs:
+        for visit, label in sorted(pairs, key=lambda pair: (order[pair[1]], int(pair[0] or 0))):
             stem = variable if is_shared else f"{label}_{variable}" if variable else label
             name = names[variable, label, visit] = stem + "_" * (bool(visit) and stem[-1].isdigit()) + visit
             if owners.setdefault(name, owner := (variable, visit, is_shared or label)) != owner:

@@ -22,7 +22,8 @@ def uses_of(roles: Roles) -> dict[Column, str]:
     for column, head in roles.heads.items():
         said = [f", {key} {quote(value)}" for key, value in zip(Head._fields, head, strict=True) if value]
         uses[column] = "values" + "".join(said) * (head != Head(column.name))
-    numbers = "not headed by a time" if is_wide else "not asked for" if roles.wanted else "a label or a time"
+    is_chosen = roles.wanted or roles.options.columns or roles.options.headers
+    numbers = "not headed by a time" if is_wide else "not asked for" if is_chosen else "a label or a time"
     uses = dict.fromkeys(roles.named(roles.options.where or ()), "the choice of rows") | uses
     for column in roles.table.columns:
         reason = column.role if column.role != "data" else numbers if column.kind == "numbers" else column.kind

@@ -65,7 +65,7 @@ def _in_any_order(numbers: Sequence[float]) -> list[str] | None:
 
 def _periods_of_years(table: Table, column: Column, numbers: Sequence[float]) -> Sequence[Cell] | None:
     """Read 202052 or 2020.52 as a week, and so on. Within one year the numbers have the right gaps, and stay."""
-    header, is_dotted = normalise(column.name), max(numbers) < dates.YEARS.stop
+    header, is_dotted = normalise(column.name), max(numbers) // 1 <= max(dates.YEARS)
     named = [period for period in _PERIODS if period in header.replace("wk", "week").replace("mon", "month")]
     for period in [*named, *_PERIODS]:
         factor, most = _PERIODS[period]

@@ -18,7 +18,20 @@ from smcpop.data.text import words_of
 
 _MOST_KEYS = 4  # such as region, site, plot and species
 _KEYS_TRIED = 8  # their combinations grow quickly, and the likeliest come first
-_KINDS = {"species", "taxon", "stage", "sex", "age", "variable", "name", "measure", "type"}
+_KINDS = {
+    "species",
+    "taxon",
+    "stage",
+    "sex",
+    "age",
+    "variable",
+    "name",
+    "measure",
+    "type",
+    "stat",
+    "statistic",
+    "parameter",
+}
 _REPLICATES = {"rep", "replicate", "observer", "sample", "quadrat", "trap"}
 
 

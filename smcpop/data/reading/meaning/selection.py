@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from smcpop.data.options import Options, as_list, as_names
+from smcpop.data.options import Options, as_list, as_names, missing_codes
 from smcpop.data.reading.cells import Cell, as_cell, as_name
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Table
@@ -30,8 +30,7 @@ def selected(table: Table, options: Options) -> tuple[Table, list[str]]:
             raise table.ask(f"there is no row where {rule}.")
         notes.append(f"Kept {len(rows):,} of {counted(len(column.cells), 'row')}, where {rule}.")
         table = replace(table.at(rows), columns=[each.take(rows) for each in table.columns])
-    words = {code.casefold() for code in as_names(options.missing) if not is_number(code)}
-    return replace(table, columns=[_without(each, words) for each in table.columns]) if words else table, notes
+    return replace(table, columns=[_without_codes(each, options) for each in table.columns]), notes
 
 
 def is_row_choice(table: Table, excluded: str) -> bool:
@@ -51,7 +50,9 @@ def _loosely(cell: Cell) -> float | str:
     return normalise(as_name(cell)) if (number := read_number(cell, ".")) is None else number
 
 
-def _without(column: Column, codes: set[str]) -> Column:
+def _without_codes(column: Column, options: Options) -> Column:
+    if not (codes := {code.casefold() for code in missing_codes(options, column.name) if not is_number(code)}):
+        return column
     others = [str(cell) for cell in set(column.sample) if str(cell).casefold() not in codes]
     if others and not any(re.match(r"\W*\d", cell) for cell in others):  # names, of which one may be plot X
         return column

@@ -178,7 +178,7 @@ def _looks_like_time(column: Column, beside_values: bool = False) -> bool:
 
 
 def _is_numbered(column: Column) -> bool:
-    return column.name[-1:].isdigit() and not (column.is_unnamed or len(column.name) == 1)
+    return column.name[-1:].isdigit() and not (column.is_unnamed or len(column.name) == 1 or column.says("timely"))
 
 
 def _time_by_position(table: Table, present: list[Column], usable: list[Column]) -> Column:
@@ -200,6 +200,7 @@ def _time_by_position(table: Table, present: list[Column], usable: list[Column])
     # Counts can be roughly regular by chance, so a later column must show more than that. Replicates are numbered.
     likely = [c for c in numeric if c is numeric[0] or c.says("timely") or _is_even(_gaps(_distinct(_numbers(c))))]
     likely = [c for c in likely if c in usable and _looks_like_time(c) and not _is_numbered(c)]
+    likely = sorted((c for c in likely if len({*c.sample}) >= min(3, len(c.cells))), key=lambda c: not c.says("timely"))
     if len(numeric) > 1 and likely:
         raise table.ask(f"cannot tell which of {column_names(numeric)} is the time.", naming(table, likely[:3]))
     fault = f"a series needs a column of times and a column of values, but none of {column_names(present)}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise, takewhile
@@ -13,6 +14,7 @@ from smcpop.data.elapsed import TIME_UNITS, elapsed, show_date
 from smcpop.data.options import DATE_ORDERS, Options
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import is_missing, quote
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning import packed
 from smcpop.data.reading.meaning.parts import NO_CENTURY
 from smcpop.data.reading.meaning.values import read_values
@@ -45,11 +47,13 @@ def read_times(table: Table, column: Column, options: Options) -> Timeline:
     return replace(timeline, times=[times[cell] for cell in column.cells])
 
 
-def days_of_year(table: Table, column: Column, options: Options) -> list[float]:
-    """Read the dates of visits as a covariate, in which 1 January is 1."""
+def days_of_year(table: Table, column: Column, options: Options, times: Sequence[float]) -> list[float]:
+    """Read the dates of visits as a covariate. Day 1 is 1 January of the row's time, or else of the earliest year."""
     table, distinct = _distinct(table, column)
-    order, *_ = _date_readings(table, distinct, options.date_order)
-    return [day.timetuple().tm_yday if (day := dates.read_date(cell, order)) else math.nan for cell in column.cells]
+    moments, *_ = _date_readings(table, distinct, options.date_order).values()
+    days, first = dict(zip(distinct.cells, map(datetime.toordinal, moments), strict=True)), min(moments).year
+    starts = (date(int(time) if time in dates.YEARS else first, 1, 1).toordinal() for time in times)
+    return [days.get(cell, math.nan) - start + 1 for cell, start in zip(column.cells, starts, strict=True)]
 
 
 def _distinct(table: Table, column: Column) -> tuple[Table, Column]:
@@ -65,7 +69,10 @@ def _read_distinct(table: Table, column: Column, options: Options) -> Timeline:
         raise table.cell_error(column, 0, _NO_YEAR)
     if column.kind == "dates":
         return _read_dates(table, replace(column, cells=dates.on_local_clock(column.cells)), options, name, "dates")
-    numbers = read_values(table, column, replace(options, missing=None), _BAD_TIME)
+    sums = [{"exclude": [f"{column.name}={cell}"]} for cell in column.sample[-1:] if says(str(cell), "sum")]
+    numbers = read_values(
+        table, column, replace(options, missing=None), _BAD_TIME, lambda _: [("For a sum, use", sums)]
+    )
     if days := packed.unpacked(table, column, numbers):
         return _read_dates(table, replace(column, cells=days), options, name, "dates written as numbers")
     if packed.lacks_years(column, numbers, guessed=options.time is None):

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable
 
-from smcpop.data.options import MARK_NAMES, Options, as_names
+from smcpop.data.options import MARK_NAMES, Options, missing_codes
 from smcpop.data.reading.advice import Offer
 from smcpop.data.reading.cells import as_text, is_missing
 from smcpop.data.reading.numerals import has_mark, is_ambiguous, is_number, read_number
@@ -60,7 +60,7 @@ def read_values(
 ) -> list[float]:
     """Return a column's numbers, with NaN where one is missing. `cure` ends the message about a bad cell."""
     mark, numbers = decimal_mark(table, column, options.decimal), {}
-    codes = {read_number(code, ".") for code in as_names(options.missing)}
+    codes = {read_number(code, ".") for code in missing_codes(options, column.name)}
     for cell in dict.fromkeys(column.cells):
         number = math.nan if is_missing(cell) else read_number(cell, mark)
         if number is None:

@@ -17,7 +17,7 @@ from smcpop.data.reading.meaning.units import labels_of
 from smcpop.data.reading.meaning.values import may_be_counts, read_values
 from smcpop.data.reading.numerals import is_number
 from smcpop.data.reading.table import Column, Table, column_names
-from smcpop.data.text import look_up, normalise
+from smcpop.data.text import look_up, normalise, words_of
 from smcpop.data.variables import looks_like_counts, replicates_of
 from smcpop.errors import DataError, unknown
 
@@ -86,7 +86,9 @@ def _is_plain(roles: Roles, column: Column) -> bool:
 def mending(table: Table, column: Column, others: Collection[Column], row: int) -> list[Offer]:
     """Offer to take a bad cell for a code, or to leave its column out unless that leaves nothing to fit."""
     cell = column.cells[row]
-    is_code = isinstance(cell, str) and not re.search(r"[\d=#]", cell) and column.cells.count(cell) > 1
+    is_code = (
+        isinstance(cell, str) and not re.search(r"[\d=#]|nil", cell) and (len(cell) < 4 or column.cells.count(cell) > 1)
+    )
     is_spare = not column.says("counts") and not all(each.says("other") for each in others)
     offers: list[Offer] = [("If it is a code for that, use", [{"missing": [cell]}])] if is_code else []
     return [*offers, _leaving(table, [column], others)] if is_spare else offers
@@ -119,13 +121,21 @@ def as_units(roles: Roles) -> Heads:
         elif (found := re.fullmatch(rf"([^ _.-]+){GAP}+(.+)", each.name)) and found[2] in names:
             added[each] = "{variable}_{unit}", found[1]
     shared = {each for each, count in Counter(added.values()).items() if count > 1}
-    plain = {each: each.name if each in added else re.sub("S[ED]", "", each.name) for each in units}  # as places are
+    has_compass = any(words_of(name) & {"ne", "nw", "sw", "nd"} for name in names)  # beside which SE and SD are places
+    plain = {each: re.sub(r"(?i)s[ed]$", "", each.name) if has_compass else each.name for each in units}
     doubtful = [each for each in units if added.get(each) in shared or says(plain[each], "condition")]
     if doubtful and (sound := [each for each in units if each not in doubtful]):
-        pattern = added.get(doubtful[0], ["{unit}_{variable}"])[0]
-        cures = [{"headers": pattern}] * all(re.search(GAP, each.name) for each in doubtful)
-        fault = f"{column_names(doubtful)} does not seem to be a unit."
-        raise table.ask(fault, _leaving(table, doubtful, sound), ("If it belongs to one, use", cures))
+        is_first = says(re.split(GAP, doubtful[0].name)[0], "condition")
+        pattern = added.get(doubtful[0], ["{variable}_{unit}" if is_first else "{unit}_{variable}"])[0]
+        is_pair = (len(doubtful) > 1 or doubtful[0] in added) and all(re.search(GAP, each.name) for each in doubtful)
+        other = (
+            ("If it belongs to one, use", [{"headers": pattern}])
+            if is_pair
+            else ("If it is one, use", [{"headers": "{unit}"}])
+        )
+        raise table.ask(
+            f"{column_names(doubtful)} does not seem to be a unit.", _leaving(table, doubtful, sound), other
+        )
     return {each: Head(unit=as_name(each.name)) for each in units}
 
 
@@ -167,7 +177,7 @@ def by_variable(roles: Roles) -> Heads:
         spelt[measured[0]] = "" if labels else lacking.pop() if is_meant else spelt.get(measured[0], "count")
     if lacking and are_named:
         choices = [*map(as_name, roles.names.cells if roles.names else ()), *spelt.values(), *known]
-        raise roles.table.ask(unknown("variable", lacking[0], dict.fromkeys(filter(None, choices))))
+        raise roles.table.ask(unknown("variable", lacking[-1], dict.fromkeys(filter(None, choices))))
     if not (roles.wanted and spelt and not lacking):
         spelt = {each: each for each in known} | spelt
     spelt |= {roles.time: roles.time} if isinstance(roles.time, str) else {}

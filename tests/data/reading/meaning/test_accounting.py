@@ -148,3 +148,37 @@ def test_rs_dates_as_row_names(read):
     ):
         series = read(text, time_unit="day")
         assert (series.times.tolist(), series["vole"].tolist()) == ([0, 2], [4, 7])
+
+
+def test_a_subtotal_is_no_unit(panel):
+    text = "plot,2011,2012,2013|North,30,42,31|fen,13,14,12|moor,17,28,19|wood,11,15,12|heath,14,24,11|South,25,39,23"
+    with pytest.raises(smc.DataError, match="--exclude plot=North --exclude plot=South"):
+        panel(text, unit="plot")
+    assert len(panel("plot,2011,2012|Total Creek,3,4|fen,5,6", unit="plot")) == 2
+
+
+@pytest.mark.parametrize("rows", ["plot,2011,2012|a,3,4|plot,2013,2014|b,5,6", "plot,n1,n2|year,2011,2012|a,3,4|b,5,6"])
+def test_a_second_header_is_no_unit(panel, rows):
+    with pytest.raises(smc.DataError, match="no unit but a header"):
+        panel(rows, unit="plot")
+
+
+def test_a_baseline_is_not_dropped(panel):
+    with pytest.raises(smc.DataError, match='"baseline" is not headed like'):
+        panel("plot,baseline,week 1,week 2|a,3,4,5", unit="plot")
+
+
+def test_codes_do_not_hide_each_other_or_blank_another_variable(panel):
+    text = "plot,day,n,temp|a,1,3,-1|a,2,-1,4|a,3,-888,2|a,4,5,6|a,5,4,1"
+    with pytest.warns(smc.SmcpopWarning) as caught:
+        panel(text, unit="plot")
+    assert [re.search(r"--missing (\S+)", str(each.message))[1] for each in caught] == ["n=-1", "-888"]
+    np.testing.assert_equal(
+        dict(panel(text, unit="plot", missing={"n": [-1, -888]})["a"].columns),
+        {"n": [3, np.nan, np.nan, 5, 4], "temp": [-1, 4, 2, 6, 1]},
+    )
+
+
+def test_a_code_stands_out_in_its_own_unit(panel):
+    with pytest.warns(smc.SmcpopWarning, match="999"):
+        panel("plot,day,n|a,1,3|a,2,999|a,3,5|b,1,870|b,2,1100", unit="plot")

@@ -161,3 +161,43 @@ def test_a_method_called_count_is_not_taken_for_a_models_variable():
 def test_a_bad_pattern_is_named(panel, pattern):
     with pytest.raises(smc.DataError, match="must be a pattern"):
         panel("site,2011,2012|a,1,2", unit="site", headers=pattern)
+
+
+@pytest.mark.parametrize("times", ["0,1.1,2.3,3.1,4.2", "0,0.1,0.2,1,2", "2011.3,2012.1,2013.2,2014.1,2015.1"])
+def test_decimal_times_are_no_visits(panel, times):
+    assert panel(f"site,{times}|a,1,2,3,4,5", unit="site")["a"].times.tolist() == [*map(float, times.split(","))]
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("wood1990,wood2000,2011,2012", {"time": [2011, 2012], "count": [3, 4]}),
+        ("elev,wood2010,2011,2012", {"time": [2011, 2012], "count": [3, 4]}),
+        ("2011,SE,2012,SE", {"time": [2011, 2012], "count": [1, 3], "SE": [2, 4]}),
+        ("count.1,count.2,y.1,y.2", {"time": [1, 2], "count": [1, 2], "y": [3, 4]}),
+        ("y.1,y.2,date.date.1,date.date.2", {"time": [1, 2], "count": [1, 2], "date.date": [3, 4]}),
+        ("v1_2011,v2_2011,v1_2012,v2_2012", {"time": [2011, 2012], "count1": [1, 3], "count2": [2, 4]}),
+        ("day11,day12,day21,day22", {"time": [11, 12, 21, 22], "count": [1, 2, 3, 4]}),
+    ],
+)
+def test_which_headers_hold_values(panel, header, expected):
+    assert listed(panel(f"site,{header}|a,1,2,3,4", unit="site")["a"]) == expected
+
+
+def test_a_variable_without_visits_keeps_its_name(panel):
+    wide = panel("site,n.2011.1,n.2011.2,n.2012.1,n.2012.2,rain.2011,rain.2012|a,1,2,3,4,50,60", unit="site")
+    long = "site,year,count_A,count_B,rain|a,2011,1,2,50|a,2012,3,4,60"
+    assert listed(wide["a"]) == {"time": [2011, 2012], "count1": [1, 3], "count2": [2, 4], "rain": [50, 60]}
+    assert panel(long, unit="site", headers="{variable}_{visit}") == wide
+
+
+def test_a_pattern_does_not_put_99_after_00(panel):
+    text, options = "site,y991,y992,y001,y002,y011,y012|a,1,2,3,4,5,6", {"unit": "site", "headers": "y{time}{visit}"}
+    with pytest.raises(smc.DataError, match="start again"):
+        panel(text, **options)
+    assert listed(panel(text, number_rows=True, **options)["a"])["count2"] == [2, 4, 6]
+
+
+def test_a_winters_visits_count_on_past_the_new_year(read):
+    series = read("year,n1,date1,n2,date2\n2011,4,2011-12-20,5,2012-01-15\n2012,6,2012-12-20,7,\n")
+    np.testing.assert_equal([series["date1"], series["date2"]], [[354, 355], [380, np.nan]])
