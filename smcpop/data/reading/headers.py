@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import Literal
 
@@ -80,9 +80,11 @@ def calendar_part(header: str, qualifiers: Collection[str] = ()) -> str | None:
     return parts.pop() if len(parts) == 1 else None
 
 
-def shares_time_word(header: str, other: str) -> bool:
-    """Say whether two headers name the same kind of time, as "prey_time" and "time.1" do."""
-    return bool(words_of(header) & words_of(other) & (_TIME_WORDS | {"t", "x"}))
+def is_second_time(header: str, time: str, others: Iterable[str]) -> bool:
+    """Say whether a header is another `time`, as "time.1" is, or "owl time" beside "owl". "Search time" is not."""
+    words, own = words_of(header), words_of(time)
+    has_namesake = (bool((words - own) & words_of(each)) for each in others if each != header)
+    return bool(words & own & (_TIME_WORDS | {"t", "x"})) and (not words > own or any(has_namesake))
 
 
 def _core_words(header: str) -> set[str]:

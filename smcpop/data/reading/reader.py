@@ -1,4 +1,4 @@
-"""Reading a time series from a file."""
+"""Reading a file or a DataFrame, and refusing one with advice that has been tried."""
 
 from __future__ import annotations
 
@@ -70,14 +70,13 @@ def read_table(source: Any, options: Options, prefer: Sequence[str] = ()) -> Rea
         return assemble(table, given, prefer, notes)
 
     def trial(tried: Options) -> bool:
+        """Accept options that keep half of the rows, and give what the model can take."""
         table, before = tables(tried)[0], replace(tried, where=options.where, exclude=options.exclude)
         if 2 * len(selected(table, tried)[0].row_numbers) < len(selected(table, before)[0].row_numbers):
             return False
         found = list(read(tried).units.values())
-        is_cut = any(
-            getattr(tried, name, None) != getattr(options, name, None) for name in ("unit", "time", "number_rows")
-        )
-        if is_cut and max(map(len, found)) == 1 and not tried.visit:  # no series is left
+        is_recut = any(vars(tried).get(name) != vars(options).get(name) for name in ("unit", "time", "number_rows"))
+        if is_recut and max(map(len, found)) == 1 and not tried.visit:  # no series is left
             return False
         columns = found[0].columns
         if len(prefer) == 1 < len(columns) and not is_frame and not columns_for(prefer[0], columns):

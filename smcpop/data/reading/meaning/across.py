@@ -89,7 +89,7 @@ def _visited(table: Table, columns: Sequence[Column]) -> Heads:
             c: h._replace(visit=str(int(h.visit or "0", 36) + 1)) if h[:2] in visited else h for c, h in heads.items()
         }
     gaps = [found["gap"] for c, found in matches.items() if found["gap"] in (".", "-", "/") and c.name[0].isdigit()]
-    if gaps and len({head.time for head in heads.values()}) == 1:
+    if gaps and len({time for _, time in visited}) == 1:
         return {}  # they may as well be fractions
     if gaps and (len(numbers) == 4 or len(numbers) > 8):
         raise table.ask(

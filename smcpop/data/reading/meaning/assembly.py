@@ -58,7 +58,8 @@ def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Seque
     long, timeline = _timed(roles, long, notes)
     times = np.array(timeline.times)
     values = {name: _numbers(roles, long, name, timeline.times) for name in long.values}
-    doubts.refuse_non_units(roles, long, times, next(iter(values.values())))
+    if len(set(long.table.units)) > 1:
+        doubts.refuse_non_units(roles, long, times, next(iter(values.values())))
     rows = spread(long, times, values)
     blank = np.unique(times) if is_wide else times.max(keepdims=True)  # for a unit that had not even a time
     empty = blank, {name: np.full(len(blank), np.nan) for name in next(iter(rows.values()))[1]}

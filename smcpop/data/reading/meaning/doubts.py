@@ -14,7 +14,7 @@ from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.long_table import Long
 from smcpop.data.reading.meaning.roles import Roles
 from smcpop.data.reading.table import grouped, taken
-from smcpop.data.text import look_up, normalise, plain
+from smcpop.data.text import look_up, plain
 
 _CODES = [*range(-9, 0), -9.99, -99.9, -99.99, -999.9, 999.9, 99, -99]
 _CODES += [sign * int(digit * length) for sign in (1, -1) for digit in "789" for length in range(3, 7)]
@@ -25,29 +25,26 @@ _CHANCE = 200  # a unit equals a sum of others by chance about once in the produ
 def about_codes(roles: Roles, long: Long, values: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Doubt a number such as 999 or -1 that stands apart from the rest, unless NA was named as the only code."""
     for name, numbers in () if any(map(is_missing, as_names(roles.options.missing))) else values.items():
-        is_code = np.isin(numbers, _CODES)
-        others = np.where(is_code, np.nan, numbers)
-        for code in (code for code in _CODES if code in numbers[is_code] and not np.isnan(others).all()):
-            count, lowest = (numbers == code).sum(), np.nanmin(others)
-            parts = [
-                others,
-                *(others[rows] for rows in long.strands.values() if code in (999, 9999) and code in numbers[rows]),
-            ]
-            is_far = abs(code) >= (99 if count > 1 else 100) and any(
-                _is_far(code, each[~np.isnan(each)], each is others) for each in parts
+        present = set(numbers[np.isin(numbers, _CODES)])
+        for code in (code for code in _CODES if code in present and _is_code(code, name, numbers, long)):
+            is_elsewhere = name and sum(code in each for each in values.values()) > 1
+            advice = typed(
+                {"missing": [f"{name}={code}" if is_elsewhere else code]}, roles.options, roles.table.is_frame
             )
-            is_rare = len(set(numbers[numbers < 0])) <= min(2, len(set(numbers[numbers >= 0])))
-            if is_far or (code < 0 <= lowest and is_rare and (code < -9 or not says(name, "condition"))):
-                is_elsewhere = sum(code in each for each in values.values()) > 1 and name
-                advice = typed(
-                    {"missing": [f"{name}={code}" if is_elsewhere else code]}, roles.options, roles.table.is_frame
-                )
-                fault = f"{code} in {quote(name or 'the values')} was read as a number, but looks like a code"
-                yield f"{fault}. If it means a missing value, use {advice}."
+            fault = f"{code} in {quote(name or 'the values')} was read as a number, but looks like a code"
+            yield f"{fault}. If it means a missing value, use {advice}."
 
 
-def _is_far(code: float, others: np.ndarray, are_all: bool) -> bool:
-    return len(others) > (not are_all) and np.abs(others - code).min() > max(np.ptp(others), abs(code) / 2)
+def _is_code(code: float, name: str, numbers: np.ndarray, long: Long) -> bool:
+    """A code is a rare negative among positive values, or is further from the others than they are from each other."""
+    is_other = ~(np.isin(numbers, _CODES) | np.isnan(numbers))
+    is_rare = len(set(numbers[numbers < 0])) <= min(2, len(set(numbers[is_other])))
+    if code < 0 and is_rare and (numbers[is_other] >= 0).all() and (code < -9 or not says(name, "condition")):
+        return True
+    units = [rows for rows in long.strands.values() if code in (999, 9999) and is_other[rows].sum() > 1]
+    groups = (numbers[rows][is_other[rows]] for rows in [slice(None), *units] if code in numbers[rows])
+    is_large = abs(code) > 99 or (abs(code) == 99 and (numbers == code).sum() > 1)
+    return is_large and any(len(own) and abs(own - code).min() > max(np.ptp(own), abs(code) / 2) for own in groups)
 
 
 def alike(name: str) -> str:
@@ -65,19 +62,17 @@ def refuse_non_units(roles: Roles, long: Long, times: np.ndarray, counts: np.nda
     """Refuse a unit that is a second header, or a sum by its name or its values, unless it was asked for by name."""
     table, units = roles.table, grouped(long.table.units)
     named = [name for each in [roles.options.columns, *(roles.options.where or {}).values()] for name in as_names(each)]
-    sums = (
-        set(_sums(units, zip(times.tolist(), long.visits, long.labels, strict=True), counts)) if len(units) > 2 else ()
-    )
-    for unit, rows in units.items() if len(units) > 1 else ():
+    sums = set(_sums(units, zip(times.tolist(), long.visits, long.labels, strict=True), counts))
+    headings = [*_HEADINGS, *(key.name for key in roles.keys if len(key.name) > 1)]
+    for unit, rows in units.items():
         words = [as_name(key.cells[long.sources[rows[0]]]) for key in roles.keys]
         word = max(words or [unit], key=lambda each: says(each, "sum"))
         if look_up(word, named):
             continue
-        if words and (look_up(word, [key.name for key in roles.keys]) or normalise(word) in _HEADINGS):
-            raise table.ask(
-                f"row {long.table.row_numbers[rows[0]]} starts with {quote(word)}, and seems to be no unit but a header. Give the table one."
-            )
-        if unit in sums or says(word, "sum") or word in ("se", "sd", "effort", "Effort"):
+        if words and look_up(word, headings):
+            fault = f"row {long.table.row_numbers[rows[0]]} starts with {quote(word)}, so it seems to be no unit"
+            raise table.ask(f"{fault} but a header. Give the table one row of headers.")
+        if unit in sums or says(word, "sum") or (words and word in ("se", "sd", "effort", "Effort")):
             left = [table.label(column) for column, head in roles.heads.items() if head.unit == unit]
             cure = {"exclude": left or [f"{table.label(roles.keys[words.index(word)])}={word}"]}
             way = '"columns"' if left else '"where"'

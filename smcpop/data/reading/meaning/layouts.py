@@ -10,7 +10,7 @@ from dataclasses import replace
 from smcpop.data.options import Options, PanelOptions, as_names
 from smcpop.data.reading import dates
 from smcpop.data.reading.cells import Cell, as_name, as_text, quote
-from smcpop.data.reading.headers import says, shares_time_word
+from smcpop.data.reading.headers import is_second_time, says
 from smcpop.data.reading.meaning import variables
 from smcpop.data.reading.meaning.across import by_pattern, times_across
 from smcpop.data.reading.meaning.parts import named_joined
@@ -124,7 +124,8 @@ def _numbered_visits(roles: Roles, times: Sequence[Cell]) -> Column | None:
 def _refuse_other_times(roles: Roles, time: Column) -> None:
     """Tables side by side each have times of their own, which hold for their namesakes, or as far as the next."""
     table, free, owners, owner = roles.table, roles.free, dict[Column, Column](), None
-    twins = [time, *(each for each in free if shares_time_word(each.name, time.name) and is_rising(each))]
+    names = [each.name for each in free]
+    twins = [time, *(each for each in free if is_second_time(each.name, time.name, names) and is_rising(each))]
     columns = [each for each in table.columns if each in twins or (each in free and each.kind == "numbers")]
     for column in columns[:: -1 if columns[-1] in twins and columns[0] not in twins else 1]:
         if column in twins:
