@@ -60,8 +60,9 @@ def _label_of_rows(roles: Roles) -> str:
     labels = [column for column in others if column.says("key") or column.kind == "text"]
     if len(distinct := [column for column in labels if len(set(column.cells)) == len(column.cells)]) == 1:
         return roles.table.label(distinct[0])
+    numbering = [column for column in others if column.role != "data"]
     fault = "the times run across the table, and no one column names its rows."
-    raise roles.table.ask(fault, variables.naming_units(roles.table, distinct or labels or others))
+    raise roles.table.ask(fault, variables.naming_units(roles.table, distinct or numbering or labels or others))
 
 
 def _times_in_headers(roles: Roles) -> None:

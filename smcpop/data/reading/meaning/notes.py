@@ -8,6 +8,7 @@ import numpy as np
 
 from smcpop.data.options import MARK_NAMES
 from smcpop.data.reading.cells import is_missing, quote
+from smcpop.data.reading.headers import says
 from smcpop.data.reading.meaning.long_table import Long, Rows
 from smcpop.data.reading.meaning.roles import Head, Roles
 from smcpop.data.reading.meaning.values import decimal_mark
@@ -23,7 +24,7 @@ def uses_of(roles: Roles) -> dict[Column, str]:
         said = [f", {key} {quote(value)}" for key, value in zip(Head._fields, head, strict=True) if value]
         uses[column] = "values" + "".join(said) * (head != Head(column.name))
     is_chosen = roles.wanted or roles.options.columns or roles.options.headers
-    numbers = "not headed by a time" if is_wide else "not asked for" if is_chosen else "a label or a time"
+    numbers = "not asked for" if is_chosen else "not headed by a time" if is_wide else "a label or a time"
     uses = dict.fromkeys(roles.named(roles.options.where or ()), "the choice of rows") | uses
     for column in roles.table.columns:
         reason = column.role if column.role != "data" else numbers if column.kind == "numbers" else column.kind
@@ -38,7 +39,8 @@ def notes_on(roles: Roles, long: Long, values: Mapping[str, np.ndarray], rows: M
     yield f"{counted(len(long.sources), 'row')} of {listing(described, most=20)}."
     if (names := list(next(iter(rows.values()))[1])) != list(values):
         yield f"Each variable and visit has a column: {listing(list(map(quote, names)), 20)}."
-    if roles.names and (others := [cell for cell, own in zip(roles.names.cells, roles.labels, strict=True) if not own]):
+    labelled = zip(roles.names.cells if roles.names else (), roles.labels, strict=True)
+    if others := [cell for cell, label in labelled if not (label or says(str(cell), "time"))]:
         yield f"Left out {counted(len(others), 'row')}: {listing([*dict.fromkeys(map(quote, others))])}."
     if unused := [f"{quote(each.name)} ({use[10:]})" for each, use in uses_of(roles).items() if use[:8] == "not used"]:
         yield f"Not used: {listing(unused, most=20)}."

@@ -60,7 +60,9 @@ def _question(fault: str, roles: Roles, keys: dict[int, Hashable]) -> Unsettled:
         cures = [{"visit": REPEATS}] * is_design
         return Unsettled(f"{fault} {cure}", ("If they are replicate counts, use", cures))
     fault += f" The rows differ in {column_names(chosen)}."
-    is_time = len(chosen) == 1 and (chosen[0].kind == "dates" or chosen[0].says("timely"))
+    is_time = len(chosen) == 1 and (
+        chosen[0].kind == "dates" or (chosen[0].says("timely") and chosen[0].kind != "text")
+    )
     if is_time and not chosen[0].says("visit"):
         offers += [naming(table, chosen)]
     elif not isinstance(roles.options, PanelOptions):
@@ -74,7 +76,7 @@ def _question(fault: str, roles: Roles, keys: dict[int, Hashable]) -> Unsettled:
         words, label = words_of(column.name), table.label(column)
         if words & _KINDS and not roles.names:
             offers += [(f"If {quote(column.name)} names variables, use", [{"names_from": label}])]
-        if (is_time or words & _REPLICATES) and not roles.visit:
+        if (is_time or words & _REPLICATES or column.says("timely")) and not roles.visit:
             offers += [(f"If {quote(column.name)} tells replicate counts apart, use", [{"visit": label}])]
     return Unsettled(fault, *offers)
 
@@ -87,7 +89,8 @@ def _telling_apart(roles: Roles, keys: dict[int, Hashable], is_design: bool) -> 
     def is_label(column: Column) -> bool:
         is_code = 2 * len(set(cells[column])) <= len(keys) and column is not last and not column.says("other")
         is_likely = (is_code or column.kind == "text" or column.says("timely")) and not column.says("counts", "remarks")
-        return column.says("key") or column.kind == "dates" or (is_design and is_likely)
+        is_named = column.says("key") or column.kind == "dates" or (column.kind == "text" and column.says("timely"))
+        return is_named or (is_design and is_likely)
 
     labels = [column for column in cells if "" not in cells[column] and is_label(column)]
     labels.sort(key=lambda each: (not each.says("key"), each.kind != "text", len(set(cells[each]))))

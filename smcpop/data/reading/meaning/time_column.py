@@ -199,7 +199,7 @@ def _time_by_position(table: Table, present: list[Column], usable: list[Column])
             return column  # reading it will say that the year is missing
     # Counts can be roughly regular by chance, so a later column must show more than that. Replicates are numbered.
     likely = [c for c in numeric if c is numeric[0] or c.says("timely") or _is_even(_gaps(_distinct(_numbers(c))))]
-    likely = [c for c in likely if c in usable and _looks_like_time(c) and not _is_numbered(c)]
+    likely = [c for c in likely if c in usable and (c.says("visit") or _looks_like_time(c)) and not _is_numbered(c)]
     likely = sorted((c for c in likely if len({*c.sample}) >= min(3, len(c.cells))), key=lambda c: not c.says("timely"))
     if len(numeric) > 1 and likely:
         raise table.ask(f"cannot tell which of {column_names(numeric)} is the time.", naming(table, likely[:3]))
