@@ -42,7 +42,7 @@ def _is_code(code: float, name: str, numbers: np.ndarray, long: Long) -> bool:
     if code < 0 and is_rare and (numbers[is_other] >= 0).all() and (code < -9 or not says(name, "condition")):
         return True
     units = [rows for rows in long.strands.values() if code in (999, 9999) and is_other[rows].sum() > 1]
-    groups = (numbers[rows][is_other[rows]] for rows in [slice(None), *units] if code in numbers[rows])
+    groups = [numbers[is_other], *(numbers[rows][is_other[rows]] for rows in units if code in numbers[rows])]
     is_large = abs(code) > 99 or (abs(code) == 99 and (numbers == code).sum() > 1)
     return is_large and any(len(own) and abs(own - code).min() > max(np.ptp(own), abs(code) / 2) for own in groups)
 

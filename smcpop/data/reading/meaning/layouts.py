@@ -117,7 +117,11 @@ def _numbered_visits(roles: Roles, times: Sequence[Cell]) -> Column | None:
         rows = set(zip(roles.table.units or blank, column.cells, times or blank, strict=True))
         most = max(Counter((unit, time) for unit, _, time in rows).values())
         is_afresh = not times or len({row[:2] for row in rows}) < len(rows)
-        if is_afresh and 1 < most >= len(numbers) - 1 and all(re.fullmatch(r"\D*\d\d?", as_text(n)) for n in numbers):
+        if (
+            is_afresh
+            and 1 < most >= len(numbers) - 1
+            and all(re.fullmatch(r"\D*\d\d?(\.0+)?", as_text(n)) for n in numbers)
+        ):
             return column
     return None
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from smcpop.data.options import Options, as_list, as_names, missing_codes
-from smcpop.data.reading.cells import Cell, as_cell, as_name
+from smcpop.data.reading.cells import Cell, as_cell, as_name, is_missing
 from smcpop.data.reading.numerals import is_number, read_number
 from smcpop.data.reading.table import Column, Table
 from smcpop.data.text import counted, look_up, normalise
@@ -18,19 +18,26 @@ NO_SERIES = "leaves open which series the row belongs to. Fill the cell in."
 def selected(table: Table, options: Options) -> tuple[Table, list[str]]:
     """Return the rows that `exclude` and `where` leave, and notes. Words that are codes for missing become NA."""
     rules = [(*each.split("=", 1), False) for each in as_names(options.exclude) if is_row_choice(table, each)]
-    notes = []
+    notes, cells = [], zip(*(column.cells for column in table.columns), strict=True)
+    if (options.where or getattr(options, "unit", None)) and not options.number_rows:  # such a row belongs to no unit
+        table = _rows_of(table, [row for row, own in enumerate(cells) if not all(map(is_missing, own))] or [0])
     for name, wanted, keeps in [*rules, *((name, wanted, True) for name, wanted in (options.where or {}).items())]:
         column = table.find(str(name))
         if keeps and "" in column.cells:
             raise table.cell_error(column, column.cells.index(""), NO_SERIES)
-        cells = list(dict.fromkeys(column.cells))
-        found = {cell for each in as_list(wanted) for cell in _spellings(table, column, cells, as_cell(each))}
+        distinct = list(dict.fromkeys(column.cells))
+        found = {cell for each in as_list(wanted) for cell in _spellings(table, column, distinct, as_cell(each))}
         rule = f"{name} is {'not ' * (not keeps)}{' or '.join(as_names(wanted))}"
         if not (rows := [row for row, cell in enumerate(column.cells) if (cell in found) == keeps]):
             raise table.ask(f"there is no row where {rule}.")
         notes.append(f"Kept {len(rows):,} of {counted(len(column.cells), 'row')}, where {rule}.")
-        table = replace(table.at(rows), columns=[each.take(rows) for each in table.columns])
+        table = _rows_of(table, rows)
     return replace(table, columns=[_without_codes(each, options) for each in table.columns]), notes
+
+
+def _rows_of(table: Table, rows: list[int]) -> Table:
+    is_whole = len(rows) == len(table.row_numbers)
+    return table if is_whole else replace(table.at(rows), columns=[each.take(rows) for each in table.columns])
 
 
 def is_row_choice(table: Table, excluded: str) -> bool:

@@ -201,3 +201,8 @@ def test_a_pattern_does_not_put_99_after_00(panel):
 def test_a_winters_visits_count_on_past_the_new_year(read):
     series = read("year,n1,date1,n2,date2\n2011,4,2011-12-20,5,2012-01-15\n2012,6,2012-12-20,7,\n")
     np.testing.assert_equal([series["date1"], series["date2"]], [[354, 355], [380, np.nan]])
+
+
+def test_visits_may_have_points_and_a_row_may_have_only_dashes(panel):
+    text = "site,year,visit,n|,,-,-|a,2011.0,1.0,4|a,2011.0,2.0,5|a,2012.0,1.0,6|a,2012.0,2.0,7"
+    assert listed(panel(text, unit="site")["a"]) == {"time": [2011, 2012], "n1": [4, 6], "n2": [5, 7]}
