@@ -91,7 +91,7 @@ def test_the_plot_is_saved(smcpop):
 
 
 def test_a_name_that_no_font_has_is_given_in_a_key(smcpop, monkeypatch):
-    monkeypatch.setattr("smcpop.reporting.plots.lettering._installed_families", tuple)
+    monkeypatch.setattr("smcpop.reporting.plots.lettering._installed_families", dict)
     Path("aphids.csv").write_text("week,蚜虫\n1,5\n2,6\n", encoding="utf-8")
     assert smcpop("show aphids.csv --plot aphids.png").err.endswith("so [A] is 蚜虫.\n")
 
