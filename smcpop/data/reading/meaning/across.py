@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from smcpop.data.options import PanelOptions
 from smcpop.data.reading import dates
@@ -85,9 +85,8 @@ def _visited(table: Table, columns: Sequence[Column]) -> Heads:
     if numbers != [*range(1, len(numbers) + 1)] or 2 * sum(count > 1 for count in visited.values()) <= len(visited):
         return {}
     if any(not head.visit and head[:2] in visited for head in heads.values()):  # as pandas renames 2001, 2001
-        heads = {
-            c: h._replace(visit=str(int(h.visit or "0", 36) + 1)) if h[:2] in visited else h for c, h in heads.items()
-        }
+        later = {visit: str(number) for number, visit in enumerate(["", *map(str, numbers)], 1)}
+        heads |= {c: h._replace(visit=later.get(h.visit, h.visit)) for c, h in heads.items() if h[:2] in visited}
     gaps = [found["gap"] for c, found in matches.items() if found["gap"] in (".", "-", "/") and c.name[0].isdigit()]
     if gaps and len({time for _, time in visited}) == 1:
         return {}  # they may as well be fractions
@@ -128,25 +127,29 @@ def times_across(roles: Roles) -> Heads:
     main, members = max(families, key=rank, default=[]), {column for family in families for column in family}
     if not main or not _are_times(roles, heads[main[0]], len(main), [c for c in roles.free if c not in members]):
         return {}
-    first, times = heads[main[0]], {heads[column].time for column in main}
-    _refuse_joined_numbers(roles, first.variable, set(map(str, times)))
-    name, chosen = _variable(first.variable), Heads()
-    for family in (each for each in families if each is not main and any(map(has_values, each))):
-        (words, time, *_), own = heads[family[0]], {heads[column].time for column in family}
-        is_peer = name and not says(name, "counts")  # lynx beside hare may have other times, and forest beside n not
-        is_part = own < times and (is_peer or is_dated(time) or says(words, "condition", "counts"))
-        if own == times or is_part or (is_peer and is_dated(time) and is_dated(first.time)):
-            chosen |= {column: heads[column]._replace(variable=_variable(words) or words) for column in family}
-    name = first.variable if any(says(head.variable, "counts") for head in chosen.values()) else name
+    first = heads[main[0]]
+    _refuse_joined_numbers(roles, first.variable, {str(heads[column].time) for column in main})
+    others = [each for each in families if each is not main and _is_kin(each, main, heads)]
+    chosen = {c: heads[c]._replace(variable=_variable(heads[c].variable) or heads[c].variable) for c in chain(*others)}
+    name = (
+        first.variable if any(says(head.variable, "counts") for head in chosen.values()) else _variable(first.variable)
+    )
     chosen |= {column: heads[column]._replace(variable=name) for column in main}
     after = {later: each for each, later in pairwise(roles.table.columns) if each in main and later not in chosen}
-    if len(after) == len(main) and len({_RENAMED.sub("", each.name) for each in after}) == 1:  # 2001, SE, 2002, SE
-        word = _RENAMED.sub("", next(iter(after)).name)
-        chosen |= {
-            each: chosen[own]._replace(variable=word) for each, own in after.items() if any(map(has_values, after))
-        }
+    words = {_RENAMED.sub("", each.name) for each in after}
+    if len(after) == len(main) and len(words) == 1 and any(map(has_values, after)):  # as in 2001, SE, 2002, SE
+        chosen |= {each: chosen[own]._replace(variable=min(words)) for each, own in after.items()}
     _refuse_strays(roles, chosen, main, first)
     return {column: chosen[column] for column in roles.free if column in chosen}
+
+
+def _is_kin(family: Sequence[Column], main: Sequence[Column], heads: Heads) -> bool:
+    """Lynx beside hare may have other years, but forest1990 and forest2000 beside the counts only describe the site."""
+    own, times = ({heads[column].time for column in each} for each in (family, main))
+    (words, time, *_), name = heads[family[0]], _variable(heads[main[0]].variable)
+    is_peer = bool(name) and not says(name, "counts")
+    is_part = own < times and (is_peer or is_dated(time) or says(words, "condition", "counts"))
+    return any(map(has_values, family)) and (own == times or is_part or (is_peer and all(map(is_dated, own | times))))
 
 
 def _refuse_joined_numbers(roles: Roles, words: str, times: set[str]) -> None:
@@ -168,12 +171,11 @@ def _are_times(roles: Roles, head: Head, size: int, others: Sequence[Column]) ->
         return False
     if not are_dated and not _counts_time(head.variable):  # count1, count2: visits are times only for want of any other
         rows = list(zip(table.units or table.row_numbers, *(column.cells for column in labels), strict=True))
-        is_labelled = table.units or any(column.says("key") for column in labels)
-        return bool(is_labelled) and not timed and len(set(rows)) == len(rows) and not says(head.variable, "other")
-    is_keyed = (
-        table.units or labels or len(table.row_numbers) == 1 or any(c.says("key") or c.role != "data" for c in others)
-    )
-    if not are_dated and not (table.units or labels if head.variable.casefold() in _BARE else is_keyed):
+        has_keys = table.units or any(column.says("key") for column in labels)
+        return bool(has_keys) and not timed and len(set(rows)) == len(rows) and not says(head.variable, "other")
+    is_labelled = table.units or labels
+    is_keyed = is_labelled or len(table.row_numbers) == 1 or any(c.says("key") or c.role != "data" for c in others)
+    if not are_dated and not (is_labelled if head.variable.casefold() in _BARE else is_keyed):
         return False
     timed = [c for c in timed if c.varies and not (are_dated and c.says("visit"))]
     may_be_units = isinstance(roles.options, PanelOptions) and not roles.keys  # as each of several winters may be
@@ -193,9 +195,8 @@ def _refuse_strays(roles: Roles, heads: Heads, family: Sequence[Column], main: H
         is_alike = is_alike or (own and says(own.variable, "time") and says(main.variable, "time"))
         is_new = is_dated(main.time) and len(years) == 1 and is_dated(years[0]) and years[0] not in times
         is_end = column.is_unnamed or (is_new and not column.says("other"))
-        is_inside = first < place < last + 2 * is_end or (
-            place in (first - 1, last + 1) and words_of(column.name) & _ENDS
-        )
+        is_edge = place in (first - 1, last + 1) and words_of(column.name) & _ENDS
+        is_inside = first < place < last + 2 * is_end or is_edge
         is_plain = column.says("key", "remarks") or any(says(word, "sum") for word in words_of(column.name))
         if is_alike or (is_inside and not is_plain):
             fault = f"the times run across the table, but {quote(column.name)} is not headed like the others."

@@ -85,10 +85,8 @@ def _is_plain(roles: Roles, column: Column) -> bool:
 
 def mending(table: Table, column: Column, others: Collection[Column], row: int) -> list[Offer]:
     """Offer to take a bad cell for a code, or to leave its column out unless that leaves nothing to fit."""
-    cell = column.cells[row]
-    is_code = (
-        isinstance(cell, str) and not re.search(r"[\d=#]|nil", cell) and (len(cell) < 4 or column.cells.count(cell) > 1)
-    )
+    cell = str(column.cells[row])
+    is_code = not re.search(r"[\d=#]|nil", cell) and (len(cell) < 4 or column.cells.count(cell) > 1)
     is_spare = not column.says("counts") and not all(each.says("other") for each in others)
     offers: list[Offer] = [("If it is a code for that, use", [{"missing": [cell]}])] if is_code else []
     return [*offers, _leaving(table, [column], others)] if is_spare else offers
@@ -114,8 +112,14 @@ def as_units(roles: Roles) -> Heads:
         raise table.ask("no column of units was named.", naming_units(table, labels))
     empty = [c for c in free if c.kind == "empty" and c.role == "data" and not c.says("remarks")]
     units = [each for each in free if each in roles.heads or (each in empty and not each.is_unnamed)]
+    _refuse_measurements(table, units)
+    return {each: Head(unit=as_name(each.name)) for each in units}
+
+
+def _refuse_measurements(table: Table, units: Sequence[Column]) -> None:
+    """Ask about the weather, and about a word that is added to the names of other units, as in north_se."""
     names, added = {each.name for each in units}, dict[Column, tuple[str, str]]()
-    for each in units:  # a word that is added to the name of another, as in north_se
+    for each in units:
         if (found := re.fullmatch(rf"(.+?){GAP}+([^ _.-]+)", each.name)) and found[1] in names:
             added[each] = "{unit}_{visit}" if found[2].isdecimal() else "{unit}_{variable}", found[2]
         elif (found := re.fullmatch(rf"([^ _.-]+){GAP}+(.+)", each.name)) and found[2] in names:
@@ -128,15 +132,9 @@ def as_units(roles: Roles) -> Heads:
         is_first = says(re.split(GAP, doubtful[0].name)[0], "condition")
         pattern = added.get(doubtful[0], ["{variable}_{unit}" if is_first else "{unit}_{variable}"])[0]
         is_pair = (len(doubtful) > 1 or doubtful[0] in added) and all(re.search(GAP, each.name) for each in doubtful)
-        other = (
-            ("If it belongs to one, use", [{"headers": pattern}])
-            if is_pair
-            else ("If it is one, use", [{"headers": "{unit}"}])
-        )
-        raise table.ask(
-            f"{column_names(doubtful)} does not seem to be a unit.", _leaving(table, doubtful, sound), other
-        )
-    return {each: Head(unit=as_name(each.name)) for each in units}
+        words, pattern = ("If it belongs to one, use", pattern) if is_pair else ("If it is one, use", "{unit}")
+        fault = f"{column_names(doubtful)} does not seem to be a unit."
+        raise table.ask(fault, _leaving(table, doubtful, sound), (words, [{"headers": pattern}]))
 
 
 def column_of_names(roles: Roles) -> Column | None:
@@ -168,7 +166,7 @@ def by_variable(roles: Roles) -> Heads:
     known = list(dict.fromkeys(head.variable for head in heads.values() if head.variable != roles.time))
     spelt = {known[place]: name for name in roles.wanted for place in look_up(name, known)}
     lacking = [name for name in roles.wanted if name not in spelt.values() and name not in labels]
-    measured = [each for each in known if not says(each, "other")] or known
+    measured = [each for each in known if not says(each, "other")] or known  # narrowed until one may be the main one
     measured = [each for each in measured if not each or (labels and each in spelt)] or measured
     measured = [each for each in measured if labels and says(each, "counts")] or measured
     is_plain = len(known) == 1 or says(measured[0], "counts") or is_dated(next(iter(heads.values())).time)

@@ -9,6 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
 import smcpop as smc
+from smcpop.data.accepting import accept_series
+from smcpop.data.options import FileOptions
+from smcpop.data.reading.reader import read_file
 
 
 @pytest.fixture
@@ -154,7 +157,7 @@ def test_species_in_a_column(panel):
 
 def test_a_method_called_count_is_not_taken_for_a_models_variable():
     frame = pd.DataFrame({"year": [2011, 2012], "method": ["count", "estimate"], "pairs": [4, 6]})
-    assert len(smc.data.accepting.accept_series(frame, prefer=["count"])) == 2
+    assert len(accept_series(frame, prefer=["count"])) == 2
 
 
 @pytest.mark.parametrize("pattern", ["{year}", "{time}{time}", "time", 3])
@@ -206,3 +209,32 @@ def test_a_winters_visits_count_on_past_the_new_year(read):
 def test_visits_may_have_points_and_a_row_may_have_only_dashes(panel):
     text = "site,year,visit,n|,,-,-|a,2011.0,1.0,4|a,2011.0,2.0,5|a,2012.0,1.0,6|a,2012.0,2.0,7"
     assert listed(panel(text, unit="site")["a"]) == {"time": [2011, 2012], "n1": [4, 6], "n2": [5, 7]}
+
+
+def test_columns_can_name_some_of_the_times_or_a_variable_with_its_visits(panel, save):
+    assert panel("site,2011,2012,2013|a,1,2,3", unit="site", columns=["2012", "2013"])["a"].times.tolist() == [
+        2012,
+        2013,
+    ]
+    path = save("year,n1,n2,n3,effort,effort2,effort3,rain\n2011,4,5,6,1,2,3,9\n")
+    assert list(smc.read_series(path, columns="n").columns) == ["n1", "n2", "n3"]
+    chosen = read_file(path, FileOptions(columns=["n1", "n2", "effort"]), prefer=["n", "effort"])
+    assert list(chosen.columns) == ["n1", "n2", "effort", "effort2"]
+
+
+def test_a_species_row_may_have_a_column_for_each_visit(read):
+    series = read("year,species,n1,n2\n2011,vole,4,5\n2011,owl,1,2\n", names_from="species")
+    assert listed(series) == {"time": [2011], "vole1": [4], "vole2": [5], "owl1": [1], "owl2": [2]}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("year,a_n,b_n\n2011,1,2\n2012,3,4\n", {"headers": "{unit}_{variable}"}, "a panel.*--unit columns"),
+        ("year,a,b\n2011,1,2\n", {"headers": "wk{time}"}, "fits none of the headers"),
+        ("year,kind,n,effort\n2011,effort,1,2\n", {"names_from": "kind"}, 'both be called "effort"'),
+    ],
+)
+def test_options_that_do_not_fit_the_table(read, text, options, message):
+    with pytest.raises(smc.DataError, match=message):
+        read(text, **options)
