@@ -145,17 +145,19 @@ def _unit_columns(source: Any, labels: Labels, data: Panel, wanted: Sequence[str
 
 
 def _paired(headers: Sequence[str], data: Panel, wanted: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """The unit and the covariate of each header that names both, as `rain_north` does. `effort2` is a visit's."""
-    pairs = {
-        normalise(header): (unit, name)
-        for unit in data
-        for name in wanted
-        for header in (name + unit, unit + name)
-        if not unit.isdigit()
-    }
-    return {
-        header: pairs[normalise(header)] for header in headers if normalise(header) in pairs and header not in wanted
-    }
+    """The unit and the covariate of each header that names both, as `rain_north` does."""
+    pairs = {normalise(each): (unit, name) for unit in data for name in wanted for each in (name + unit, unit + name)}
+    found = {each: pairs[normalise(each)] for each in headers if normalise(each) in pairs and each not in wanted}
+    numbered = {header: pair for header, pair in found.items() if pair[0].isdigit()}
+    visits = {digits[0] for name in column_names(data) if (digits := re.search(r"\d+$", name))}
+    if not (units := {unit for unit, _ in numbered.values()}) or not units <= visits:
+        return found
+    if units == set(data):
+        raise DataError(
+            f"The numbers in {listing(list(numbered))} may be those of the units or of the visits. Give the table a "
+            "column of units, with a row for each unit and time."
+        )
+    return {header: pair for header, pair in found.items() if header not in numbered}  # they are the visits'
 
 
 def _by_header(table: TimeSeries, data: Panel, wanted: Sequence[str]) -> TimeSeries | Panel:
@@ -175,7 +177,8 @@ def _by_header(table: TimeSeries, data: Panel, wanted: Sequence[str]) -> TimeSer
 def _named(found: Panel, wanted: Sequence[str]) -> Panel:
     """Name the values of a wide table after the only covariate, or else after its file."""
     source = found.name
-    names = [wanted[place] for place in look_up(Path(source).stem, wanted)] or wanted
+    own = [Path(source).stem] if Path(source).suffix else []
+    names = [wanted[place] for name in own for place in look_up(name, wanted)] or wanted or own
     if len(names) != 1:
         which = f"which of {listing(wanted)} they are" if wanted else "what they are"
         cure = "Give it a column of units, a column of times, and a column for each covariate"

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from smcpop.data.text import words_of
 from smcpop.data.units import bare
 from smcpop.data.variables import KEY_WORDS
+from smcpop.errors import DataError
 
 _MOST_KEYS = 4  # columns that name a unit together, such as region, site, plot and species
 _KEYS_TRIED = 6  # their orders grow quickly
@@ -37,16 +38,22 @@ def unit_columns(labels: Labels, names: Collection[str], is_one_series: Callable
             keys.append(name)
         elif distinct & parts and (len(distinct) < len(cells) or len(cells) == 1):
             numbers.append(name)
-    _, best = max(_matches(labels, [*keys, *numbers][:_KEYS_TRIED], units), key=lambda each: each[0], default=(0, keys))
+    matches = list(_matches(labels, [*keys, *numbers][:_KEYS_TRIED], units))
+    most, best = max(matches, key=lambda each: each[0], default=(0, keys))
+    for count, rival in matches:
+        is_as_likely = count == most and len(rival) == len(best) and set(rival) <= set(keys) and set(rival) != set(best)
+        if is_as_likely and [labels[name] for name in rival] != [labels[name] for name in best]:
+            one, other = ("+".join(each) for each in (best, rival))
+            raise DataError(f'The units could be named by "{one}" or by "{other}", which differ. Drop the other one.')
     return best if not best or set(best) & set(keys) or not is_one_series(best) else keys
 
 
 def _matches(labels: Labels, names: Sequence[str], units: set[str]) -> Iterator[tuple[int, list[str]]]:
-    """Each way to join columns that gives some units' names, and how many."""
+    """Each way to join columns that gives some units' names, and how many, up to the fewest columns that give all."""
     rows = set(zip(*(labels[name] for name in names), strict=True))
     for size in range(1, _MOST_KEYS + 1):
-        for places in itertools.permutations(range(len(names)), size):
-            if count := len(units.intersection("-".join(row[place] for place in places) for row in rows)):
-                yield count, [names[place] for place in places]
-                if count == len(units):
-                    return
+        orders = list(itertools.permutations(range(len(names)), size))
+        counts = [len(units.intersection("-".join(row[at] for at in order) for row in rows)) for order in orders]
+        yield from ((count, [names[at] for at in order]) for count, order in zip(counts, orders, strict=True) if count)
+        if len(units) in counts:
+            return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +64,7 @@ class Problem:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt that the data mean what the model takes them to."""
-        doubts = *about_accumulators(self.model, self.rows), *about_side_data(self.model)
+        doubts = *about_accumulators(self.model, self.rows), *about_side_data(self.model), *_about_surveys(self)
         ours, theirs = self.model.time_unit, self.data.time_unit
         if ours is None or theirs is None or ours.lower().removesuffix("s") == theirs:
             return doubts
@@ -195,3 +195,18 @@ def _check_values(model: Model, series: TimeSeries, column: str, name: str) -> N
         f'"{model.name}" observes it through a {distribution.op} distribution. Correct the value, or choose another '
         "observation model (--observe, or model.with_observation)."
     )
+
+
+def _about_surveys(problem: Problem) -> Iterator[str]:
+    """A table that has the effort of most counts, but not of all, more likely has a gap than a step."""
+    model, data = problem.model, problem.data
+    for name, source in covariates_in(model, data).items() if data.covariates else ():
+        variables = survey_covariates(model).get(name, ())
+        readers = [data[column] for column, each in problem.observed.items() if each in variables]
+        if readers and isinstance(source, TimeSeries) and name not in model._equations.interpolated:
+            seen = data.times[np.isfinite(readers).any(axis=0)]
+            if 0 < 2 * len(gaps := np.setdiff1d(seen.round(9), source.times.round(9))) < len(seen):
+                yield (
+                    f'The covariate "{name}" has no value at time {gaps[0]:.10g}, so the observation there takes the '
+                    "one before. If that is not meant, give its own, or leave the observation out."
+                )

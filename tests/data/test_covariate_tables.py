@@ -79,3 +79,26 @@ def test_a_table_without_units_serves_all(units, name):
 def test_values_without_a_header_need_a_name():
     with pytest.raises(smc.DataError, match='name="rain"'):
         rain(*LAYOUTS["a column for each"], name=None)
+
+
+def test_numbers_in_headers_are_units_unless_they_may_be_visits():
+    table = pd.DataFrame({"year": [2003, 2004], "rain_1": OWN[0], "rain_2": OWN[1]})
+    assert rain(table, "12") == OWN
+    visited = smc.TimeSeries([2003, 2004], {"count1": [3, 4], "count2": [5, 6]})
+    with pytest.raises(smc.DataError, match="of the units or of the visits"):
+        smc.Panel({1: visited, 2: visited}).with_covariates(table, "rain")
+    assert list(smc.Panel(dict.fromkeys([1, 2, 3], visited)).with_covariates(table, "rain")[3].covariates) == [
+        "rain_1",
+        "rain_2",
+    ]
+
+
+def test_two_columns_that_could_name_the_units_are_refused():
+    with pytest.raises(smc.DataError, match='"site" or by "block"'):
+        rain(NUMBERED.assign(block=[2, 2, 1, 1]), "12")
+    assert rain(NUMBERED.assign(block=[1, 1, 2, 2]), "12") == OWN
+
+
+def test_a_file_names_its_one_covariate(tmp_path):
+    LAYOUTS["a column for each"][0].to_csv(tmp_path / "rain.csv", index=False)
+    assert rain(tmp_path / "rain.csv", name=None) == OWN

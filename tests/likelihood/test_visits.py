@@ -286,3 +286,19 @@ def test_an_update_may_repeat_the_record_before_t0_but_not_change_it():
     assert extended(fit, longer).covariates["rain"].tolist() == [10, 11, 12, 13, 14]
     with pytest.raises(smc.DataError, match='time -2, the covariate "rain" has changed from 8 to 5'):
         extended(fit, longer.replace({"rain": {8: 5}}))
+
+
+@pytest.mark.parametrize("labels", [(0, 1, 2), ("v1", "v2", "v4"), ("April", "May", "June"), ("a", "b", "c")])
+def test_two_tables_number_their_visits_alike(labels):
+    counts = pd.DataFrame({"year": [1, 1, 2, 2], "round": [*labels[1:]] * 2, "count": [9, 31, 12, 28]})
+    efforts = pd.DataFrame({"year": np.repeat([1, 2], 3), "round": [*labels[::-1]] * 2, "effort": [3, 1, 7] * 2})
+    data = smc.as_series(counts, visit="round").with_covariates(smc.as_series(efforts, visit="round"))
+    found = smc.particle_filter(COUNTING, data, particles=16, seed=1).log_likelihood
+    assert found == pytest.approx(stats.poisson.logpmf(counts["count"], [10, 30, 10, 30]).sum())
+
+
+def test_a_gap_in_a_table_of_efforts_is_pointed_out():
+    counts = smc.TimeSeries([1, 2, 3], {"count": [9, 11, 10]})
+    gappy, stepped = (smc.TimeSeries([1, 2, 3, 4], {"effort": each}) for each in ([7, NAN, 1, 1], [7, NAN, NAN, 1]))
+    assert "no value at time 2" in bind(COUNTING, counts.with_covariates(gappy)).warnings[0]
+    assert not bind(COUNTING, counts.with_covariates(stepped)).warnings

@@ -26,6 +26,7 @@ from smcpop.inference.forecasts.scenario import Scenario, naming_scenario
 from smcpop.inference.forecasts.tracks import Levels, Trace, Tracks
 from smcpop.inference.forecasts.variables import (
     Variable,
+    about_effort,
     agreed,
     columns_of,
     shared_labels,
@@ -130,6 +131,8 @@ def outlooks(origins: Sequence[Origin], request: Request, seed: int, common: int
         parts, parameters, more = _continued(name, own, starts, seed, common, request.threads)
         paths = _pooled(own, parts, parameters if len(origins) == 1 else {})
         doubts += about_first_steps(own[0].plan.model, own[0].rows[0], request.plans[name], request.plans.values())
+        onward = replace(layout.onward[0], model=own[0].plan.model, rows=own[0].rows)
+        doubts += tuple(about_effort(variable, layout.problems[0], onward) if layout.timeline else ())
         doubts += (*more, *_about_losses(values := paths[variable.name]))
         tracks = Tracks.joined([each.tracks for each in parts.values()])
         forecast = Forecast(

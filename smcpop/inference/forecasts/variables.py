@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from smcpop.engine.skeleton import expected_observations
 from smcpop.errors import SmcpopError, unknown
 from smcpop.language.expression import Symbol, Term
 from smcpop.language.model import Model, declared_states
+from smcpop.language.visits import covariates_of, declared_name, survey_covariates
 from smcpop.likelihood.problem import Problem
 
 
@@ -86,6 +87,23 @@ def choose_variable(problems: Sequence[Problem], variable: Any) -> list[Variable
     return [
         seen.get(name) or Variable(name, "state" if name in each.model.states else "output", name) for each in problems
     ]
+
+
+def about_effort(variable: Variable, past: Problem, onward: Problem) -> Iterator[str]:
+    """Warn where a trend in counts is partly one in the effort, from the data's last row to the last to come."""
+
+    def efforts(problem: Problem) -> dict[str, float]:
+        formula = replace(variable, kind="expected").formula(problem.model, problem.observed)
+        read = covariates_of([formula]) & survey_covariates(problem.model).keys()
+        return {declared_name(problem.model, name): problem.covariates[name][-1] for name in sorted(read)}
+
+    if variable.kind in ("observed", "expected") and survey_covariates(past.model) and variable.key in past.observed:
+        for name, then in efforts(onward).items():
+            if np.isfinite([now := efforts(past).get(name, then), then]).all() and not np.isclose(now, then):
+                yield (
+                    f'"{variable.name}" follows the covariate "{name}", which goes from {now:.4g} to {then:.4g}, so '
+                    f'its trend is not the population\'s. For that, ask for a state, such as "{past.model.states[0]}".'
+                )
 
 
 def agreed(words: Iterable[str | None]) -> str | None:

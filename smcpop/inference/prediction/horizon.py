@@ -21,13 +21,15 @@ from smcpop.data.series import TimeSeries
 from smcpop.data.variables import number_after
 from smcpop.engine.layout import END, T0
 from smcpop.engine.schedule import schedule
-from smcpop.errors import DataError, SmcpopError, unknown
+from smcpop.errors import DataError, SmcpopError, unknown, warn
 from smcpop.language.covariate_columns import covariates_in, unused_columns
 from smcpop.language.model import Model
 from smcpop.language.visits import survey_covariates, without_visits
 from smcpop.likelihood.problem import Problem
 
 _MAX_TIMES = 100_000
+
+_EARLIEST_YEAR = 1000  # smaller numbers in an unnamed index are what a slice left of the rows' own
 
 
 def show_time(data: TimeSeries, time: float, unit: str | None = None) -> str:
@@ -59,11 +61,27 @@ def covariate_names(models: Sequence[Model]) -> list[str]:
 
 def future_table(given: Any, models: Sequence[Model], data: TimeSeries | Panel) -> Any:
     """Read a table of the times or the covariates to come, and refuse a misspelt column. Anything else is returned."""
+    if isinstance(given, Mapping):
+        return {name: _by_index(name, values, data) for name, values in given.items()}
     if not (isinstance(given, Panel) or hasattr(given, "columns")):
         return given
     table = read_covariates(given, data, covariate_names(models))
     unused_columns(models, column_names(table))
     return table
+
+
+def _by_index(name: str, values: Any, data: TimeSeries | Panel) -> Any:
+    """A pandas Series has a value for each unit if its named index holds them. Otherwise only its order counts."""
+    index: Any = getattr(values, "index", None)
+    if not hasattr(index, "is_monotonic_increasing") or index.dtype.kind not in "iuf":
+        return values
+    if isinstance(data, Panel) and index.name is not None and set(data) <= set(map(unit_name, index)):
+        return dict(values.items())
+    first = next(iter(data.units.values())) if isinstance(data, Panel) else data
+    is_past = (index.name is not None or index.min() >= _EARLIEST_YEAR) and index.min() < first.times[-1]
+    if is_past or not index.is_monotonic_increasing:
+        warn([f'The values of "{name}" are taken in order, whatever their index. To place them by time, give a table.'])
+    return values
 
 
 def own_future(given: Any, unit: str) -> Any:

@@ -6,10 +6,11 @@ import pytest
 
 import smcpop as smc
 from smcpop.inference.power.surveys import designs_for
+from smcpop.inference.prediction.horizon import future_table
 from tests.autoregression import fit_from
 from tests.visits import COUNTING, HARVESTED, NAN, SURVEYED, VISITS, counting
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
+pytestmark = [pytest.mark.filterwarnings("error", "ignore:.*follows the covariate"), pytest.mark.slow]
 
 FEW = {"paths": 8, "threads": 1}
 PAST = smc.TimeSeries([0, 1, 2], {"y": [0.0, 0.5, -0.3], "harvest": [0, 0, 0]})
@@ -172,3 +173,20 @@ def test_rounding_is_advised_only_for_the_times_of_visits():
         smc.forecast(COUNTED, [2, 3.1])
     with pytest.raises(smc.DataError, match="--round-times 1"):
         smc.particle_filter(COUNTING, replace(TWICE, times=[0, 1.1]))
+
+
+def test_a_trend_that_follows_the_effort_says_so():
+    def doubts(effort, **options):
+        return smc.forecast(COUNTED, ahead=2, covariates={"effort": effort}, **options, **FEW).warnings
+
+    assert '"effort", which goes from 5 to 2' in doubts(2)[0]
+    assert doubts(5) == doubts(2, variable="N") == ()
+
+
+def test_the_index_of_a_pandas_series_gives_units_but_not_times():
+    numbered = smc.Panel({1: PAST, 2: PAST})
+    means = LONG.assign(site=[2, 2, 1, 1]).groupby("site").harvest.mean()
+    assert future_table({"harvest": means}, [HARVESTED], numbered) == {"harvest": {1: 5, 2: 1}}
+    with pytest.warns(smc.SmcpopWarning, match="taken in order"):
+        smc.forecast(HUNTED, ahead=2, covariates={"harvest": pd.Series({4: 1, 3: 1})}, **FEW)
+    assert not smc.forecast(HUNTED, ahead=2, covariates={"harvest": LONG.harvest[2:]}, **FEW).warnings

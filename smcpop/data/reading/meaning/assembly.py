@@ -18,8 +18,8 @@ from smcpop.data.reading.meaning.layouts import find_roles
 from smcpop.data.reading.meaning.long_table import Long, Rows, melted, spread, with_visits_numbered
 from smcpop.data.reading.meaning.notes import notes_on, uses_of
 from smcpop.data.reading.meaning.repeats import refuse_repeats
-from smcpop.data.reading.meaning.roles import REPEATS, Roles
-from smcpop.data.reading.meaning.selection import selected
+from smcpop.data.reading.meaning.roles import Roles
+from smcpop.data.reading.meaning.selection import is_present, selected
 from smcpop.data.reading.meaning.time_column import refuse_disorder, refuse_mixed_years
 from smcpop.data.reading.meaning.timeline import Timeline, days_of_year, read_t0, read_times
 from smcpop.data.reading.meaning.units import read_trait
@@ -51,16 +51,18 @@ class Reading:
 
 def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Sequence[str] = ()) -> Reading:
     """Read what `options` ask for. `found` has notes on how the table itself was found."""
+    absent = [each for each in as_names(options.exclude) if not is_present(whole, each)]
+    warnings = [f"there is no {quote(each)} to leave out." for each in absent]
     table, notes = selected(whole, options)
     roles, is_panel = find_roles(table, options, prefer), isinstance(options, PanelOptions)
     is_wide = any(head.time or head.unit for head in roles.heads.values())
     long = _without_blanks(everything := melted(roles), notes, trims=is_wide and not is_panel)
-    long, timeline = _timed(roles, long, notes)
+    long, timeline = _timed(roles, long, notes, warnings)
     times = np.array(timeline.times)
     values = {name: _numbers(roles, long, name, timeline.times) for name in long.values}
     if len(set(long.table.units)) > 1:
         doubts.refuse_non_units(roles, long, times, next(iter(values.values())))
-    rows = spread(long, times, values)
+    rows = spread(long, times, values, roles.wanted)
     blank = np.unique(times) if is_wide else times.max(keepdims=True)  # for a unit that had not even a time
     empty = blank, {name: np.full(len(blank), np.nan) for name in next(iter(rows.values()))[1]}
     everyone = roles.table.units if set(roles.table.units) >= set(rows) else everything.table.units
@@ -70,7 +72,7 @@ def assemble(whole: Table, options: Options, prefer: Sequence[str], found: Seque
     notes = [*found, *notes, *notes_on(roles, long, values, kept)]
     units = _series(roles, timeline, kept, () if is_panel else notes)
     names = rows, long.labels, *(each.values() for each in traits.values()), *_near_misses(whole, options)
-    warnings = [*doubts.about_codes(roles, long, values), *(each for own in names for each in doubts.about_names(own))]
+    warnings += [*doubts.about_codes(roles, long, values), *(each for own in names for each in doubts.about_names(own))]
     if options.t0 is None and (late := [quote(unit) for unit in rows if kept[unit][0][0] > rows[unit][0][0]]):
         warnings.append(f"the first cells of {listing(late, 4)} are empty. {_LATE_START}")
     uses = [(column.name, use) for column, use in uses_of(roles).items()]
@@ -102,7 +104,7 @@ def _without_blanks(long: Long, notes: list[str], *, trims: bool) -> Long:
     return long.take([row for row in rows if long.time.cells[row] not in untimed]) if blank or trims else long
 
 
-def _timed(roles: Roles, long: Long, notes: list[str]) -> tuple[Long, Timeline]:
+def _timed(roles: Roles, long: Long, notes: list[str], warnings: list[str]) -> tuple[Long, Timeline]:
     """Read the times and number the visits. Judge each unit's times for each variable and visit."""
     options, numbers = roles.options, np.zeros(len(long.sources))
     for rows in long.strands.values() if options.number_rows else ():
@@ -110,7 +112,10 @@ def _timed(roles: Roles, long: Long, notes: list[str]) -> tuple[Long, Timeline]:
         numbers[rows] = [order.setdefault(cell, len(order) + 1) for cell in taken(long.time.cells, rows)]
     numbered = Timeline(numbers.tolist(), "The rows are numbered from 1.")
     timeline = numbered if options.number_rows else read_times(long.table, long.time, options)
-    long = with_visits_numbered(long, timeline.times, by_repeats=options.visit == REPEATS and not roles.visit)
+    long, words = with_visits_numbered(roles, long, timeline.times)
+    if words:
+        named = listing([f"{quote(word)} is {number}" for number, word in enumerate(words, 1)])
+        warnings.append(f"the visits were numbered alphabetically: {named}. A further table must have all these names.")
     strands = [(rows, taken(timeline.times, rows)) for rows in long.strands.values() if len(rows) > 1]
     years = [each for each in roles.free if calendar_part(each.name) == "year" and isinstance(roles.time, Column)]
     for year, (rows, own) in product(years, () if timeline.origin else strands):

@@ -117,11 +117,9 @@ def _numbered_visits(roles: Roles, times: Sequence[Cell]) -> Column | None:
         rows = set(zip(roles.table.units or blank, column.cells, times or blank, strict=True))
         most = max(Counter((unit, time) for unit, _, time in rows).values())
         is_afresh = not times or len({row[:2] for row in rows}) < len(rows)
-        if (
-            is_afresh
-            and 1 < most >= len(numbers) - 1
-            and all(re.fullmatch(r"\D*\d\d?(\.0+)?", as_text(n)) for n in numbers)
-        ):
+        is_wanted = any(name[-1:].isdigit() and not roles.named([name]) for name in roles.wanted)  # as by an update
+        is_round = is_wanted or (is_afresh and 1 < most >= len(numbers) - 1)
+        if is_round and all(re.fullmatch(r"\D*\d\d?(\.0+)?", as_text(number)) for number in numbers):
             return column
     return None
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from smcpop.data.reading.meaning.units import labels_of
 from smcpop.data.reading.numerals import read_number
 from smcpop.data.reading.table import Column, Table, grouped, taken
 
-_MOST_VISITS = 12  # larger numbers than this, or than there are visits, label the visits without counting them
+_FEW_VISITS = 12  # more labels than this, and than twice the visits at a time, name surveys and not their rounds
+Values = Mapping[str, np.ndarray]
 Rows = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
@@ -82,27 +83,50 @@ def _blocks(roles: Roles) -> dict[Head, dict[str, Column]]:
     return blocks
 
 
-def with_visits_numbered(long: Long, times: Sequence[float], *, by_repeats: bool) -> Long:
-    """Number the visits from 1 at each time of each unit. Those that are numbered so already keep their numbers."""
-    by_repeats = by_repeats and not any(long.visits)
+def with_visits_numbered(roles: Roles, long: Long, times: Sequence[float]) -> tuple[Long, list[str]]:
+    """Number the visits by their labels alone, so that two tables agree. Dates and the like count from 1 at each time.
+
+    Also return the labels that hold no number, and were numbered in alphabetical order.
+    """
+    by_repeats = roles.options.visit == REPEATS and not any(long.visits)
     visits = list(map(str, range(len(times)))) if by_repeats else list(long.visits)
-    if not (distinct := set(visits) - {""}):
-        return long
+    if not (distinct := sorted(set(visits) - {""}, key=str.casefold)):
+        return long, []
     keys = zip(long.table.units, times, long.labels if by_repeats else [""] * len(times), strict=True)
     groups = [[row for row in rows if visits[row]] for rows in grouped(keys).values()]
-    most = max(len(set(taken(visits, rows))) for rows in groups)
-    if by_repeats or not all(visit.isdecimal() and 0 < int(visit) <= max(most, _MOST_VISITS) for visit in distinct):
-        for rows in [sorted(chain(*groups))] if len(distinct) <= most else groups:
-            order = sorted(dict.fromkeys(taken(visits, rows)), key=lambda visit: read_number(visit, ".") or 0)
+    most = max(_FEW_VISITS, 2 * max(map(len, groups)))
+    if (
+        by_repeats
+        or len(distinct) > most
+        or (roles.visit and (roles.visit.kind == "dates" or roles.visit.says("time")))
+    ):
+        for rows in groups:
+            order = sorted(dict.fromkeys(taken(visits, rows)), key=_place_in_time)
             numbers = {visit: str(number) for number, visit in enumerate(order, 1)}
             for row in rows:
                 visits[row] = numbers[visits[row]]
-    return replace(long, visits=[visit.lstrip("0") for visit in visits])
+        return replace(long, visits=visits), []
+    own = list(map(_number_in, distinct))
+    are_words = None in own or len(set(own)) < len(own)
+    numbers = dict(zip(distinct, map(str, range(1, len(own) + 1) if are_words else own), strict=True))
+    return replace(long, visits=[numbers.get(visit, "") for visit in visits]), distinct if are_words else []
 
 
-def spread(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[str, Rows]:
+def _number_in(visit: str) -> int | None:
+    """Return the number that a label such as "2", "v2", "B" or "February" stands for."""
+    if found := re.fullmatch(r"\D*(\d{1,9})(?:\.0+)?", visit):
+        return int(found[1])
+    return ord(visit.lower()) - ord("a") + 1 if re.fullmatch("[A-Za-z]", visit) else dates.month_number(visit)
+
+
+def _place_in_time(visit: str) -> float:
+    day = dates.read_date(visit, "ymd") if re.match(r"\d{4}\D", visit) else None
+    return day.toordinal() if day else read_number(visit, ".") or 0
+
+
+def spread(long: Long, times: np.ndarray, values: Values, wanted: Sequence[str]) -> dict[str, Rows]:
     """Return each unit's times, and a column for each variable and visit, as in hare1, hare2 and effort1."""
-    names = _column_names(long, times, values)
+    names = _column_names(long, times, values, wanted)
     own = {unit: np.unique(times[rows]) for unit, rows in grouped(long.table.units).items()}
     columns = dict.fromkeys(names.values())
     limits.check_shape(long.table.source, 0, len(columns), len(columns) * sum(map(len, own.values())))
@@ -115,7 +139,9 @@ def spread(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> d
     return found
 
 
-def _column_names(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[tuple[str, str, str], str]:
+def _column_names(
+    long: Long, times: np.ndarray, values: Values, wanted: Sequence[str]
+) -> dict[tuple[str, str, str], str]:
     """The label names the main variable. Another, such as the effort, is the label's own only if the labels' differ."""
     order = {label: place for place, label in enumerate(dict.fromkeys(long.labels))}
     names, owners = {}, dict[str, Hashable]()
@@ -125,6 +151,7 @@ def _column_names(long: Long, times: np.ndarray, values: Mapping[str, np.ndarray
         known = np.flatnonzero(~np.isnan(numbers)).tolist() if variable and len(order) > 1 else []
         keys = [(long.table.units[row], long.visits[row], times[row]) for row in known]
         is_shared = variable and len(set(keys)) == len(set(zip(keys, numbers[known].tolist(), strict=True)))
+        is_shared = is_shared and not any(name.startswith(f"{label}_{variable}") for label in order for name in wanted)
         for visit, label in sorted(pairs, key=lambda pair: (order[pair[1]], int(pair[0] or 0))):
             stem = variable if is_shared else f"{label}_{variable}" if variable else label
             name = names[variable, label, visit] = stem + "_" * (bool(visit) and stem[-1].isdigit()) + visit

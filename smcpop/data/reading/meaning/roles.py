@@ -9,7 +9,6 @@ from typing import NamedTuple
 from smcpop.data.options import Options, PanelOptions, as_names
 from smcpop.data.reading.cells import Cell
 from smcpop.data.reading.dates import is_date
-from smcpop.data.reading.meaning.selection import is_row_choice
 from smcpop.data.reading.meaning.units import with_units
 from smcpop.data.reading.numerals import is_number
 from smcpop.data.reading.table import Column, Table, column_names
@@ -79,7 +78,8 @@ def stated(table: Table, options: Options, prefer: Sequence[str]) -> Roles:
     t0 = options.t0
     is_column = isinstance(options, PanelOptions) and isinstance(t0, str) and not (is_number(t0) or is_date(t0))
     others = column(t0) if is_column else None, column(options.visit, REPEATS), column(options.names_from)
-    excluded = [table.find(name) for name in as_names(options.exclude) if not is_row_choice(table, name)]
+    places = (at for name in as_names(options.exclude) for at in look_up(name, table.names, by_position=True))
+    excluded = [table.columns[at] for at in places]
     wanted = as_names(options.columns) or prefer
     roles = Roles(with_units(table, keys) if keys else table, options, wanted, excluded, keys, traits, *others)
     if both := [each for each in roles.named([options.time]) if each in keys]:

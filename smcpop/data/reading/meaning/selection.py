@@ -8,7 +8,7 @@ from dataclasses import replace
 from smcpop.data.options import Options, as_list, as_names, missing_codes
 from smcpop.data.reading.cells import Cell, as_cell, as_name, is_missing
 from smcpop.data.reading.numerals import is_number, read_number
-from smcpop.data.reading.table import Column, Table
+from smcpop.data.reading.table import Column, Table, taken
 from smcpop.data.text import counted, look_up, normalise
 from smcpop.errors import unknown
 
@@ -17,7 +17,8 @@ NO_SERIES = "leaves open which series the row belongs to. Fill the cell in."
 
 def selected(table: Table, options: Options) -> tuple[Table, list[str]]:
     """Return the rows that `exclude` and `where` leave, and notes. Words that are codes for missing become NA."""
-    rules = [(*each.split("=", 1), False) for each in as_names(options.exclude) if is_row_choice(table, each)]
+    excluded = [each for each in as_names(options.exclude) if is_row_choice(table, each) and is_present(table, each)]
+    rules = [(*each.split("=", 1), False) for each in excluded]
     notes, cells = [], zip(*(column.cells for column in table.columns), strict=True)
     if (options.where or getattr(options, "unit", None)) and not options.number_rows:  # such a row belongs to no unit
         table = _rows_of(table, [row for row, own in enumerate(cells) if not all(map(is_missing, own))] or [0])
@@ -43,6 +44,13 @@ def _rows_of(table: Table, rows: list[int]) -> Table:
 def is_row_choice(table: Table, excluded: str) -> bool:
     """Say whether an entry of `exclude` is COLUMN=VALUE, and not the name of a column."""
     return "=" in excluded and not look_up(excluded, table.names)
+
+
+def is_present(table: Table, excluded: str) -> bool:
+    """Say whether a table has what is to be left out. An update's may lack what the first one had."""
+    name, *values = excluded.split("=", 1) if is_row_choice(table, excluded) else [excluded]
+    columns = taken(table.columns, look_up(name, table.names, by_position=True))
+    return any(all(_loosely(value) in map(_loosely, set(each.cells)) for value in values) for each in columns)
 
 
 def _spellings(table: Table, column: Column, cells: list[Cell], wanted: Cell) -> list[Cell]:

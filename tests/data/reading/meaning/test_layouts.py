@@ -238,3 +238,20 @@ def test_a_species_row_may_have_a_column_for_each_visit(read):
 def test_options_that_do_not_fit_the_table(read, text, options, message):
     with pytest.raises(smc.DataError, match=message):
         read(text, **options)
+
+
+def test_visits_that_are_words_say_how_they_were_numbered(read):
+    with pytest.warns(smc.SmcpopWarning, match='"dawn" is 1, "dusk" is 2'):
+        series = read("year,watch,n\n2011,dusk,4\n2011,dawn,5\n", visit="watch")
+    assert listed(series) == {"time": [2011], "n1": [5], "n2": [4]}
+
+
+def test_an_update_is_read_into_the_columns_of_its_run(save):
+    one_visit = read_file(save("year,visit,n\n2013,2,4\n"), FileOptions(), prefer=["n1", "n2"])
+    assert listed(one_visit) == {"time": [2013], "n2": [4]}
+    path, options = (
+        save("year,kind,n,effort\n2013,vole,4,2\n2013,owl,1,2\n"),
+        FileOptions(exclude=["kind=Total", "junk"]),
+    )
+    with pytest.warns(smc.SmcpopWarning, match="to leave out"):
+        assert "owl_effort" in read_file(path, options, prefer=["vole", "owl", "vole_effort", "owl_effort"])
