@@ -91,7 +91,8 @@ def test_a_covariate_of_the_observations_has_a_value_for_each_time():
     steady = seen._with(
         _equations=replace(seen._equations, dynamics=replace(seen._equations.dynamics, update={"B": 1.0}))
     )
-    found = one(replace(FISHED, model=steady), covariates={"catch": [1, 2, 4]})
+    with pytest.warns(smc.SmcpopWarning, match='follows the covariate "catch"'):
+        found = one(replace(FISHED, model=steady), covariates={"catch": [1, 2, 4]})
     assert found["expected y"][0].tolist() == [1, 2, 4]
 
 
