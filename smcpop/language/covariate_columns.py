@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,10 +14,9 @@ from smcpop.data.text import listing, look_up, normalise
 from smcpop.data.variables import number_after
 from smcpop.errors import DataError, unknown
 from smcpop.language.model import Model
-from smcpop.language.visits import Number, Visits, survey_covariates, without_visits
+from smcpop.language.visits import Number, Visits, cached_by_model, survey_covariates, without_visits
 
 Columns = dict[Number, str]  # of one covariate, by the number of the visit
-_TABLES_KEPT = 64  # a panel's units mostly have the same columns
 _MISSPELT = 0.75  # difflib's ratio for a name of four letters, two of which have changed places
 
 
@@ -30,7 +28,7 @@ def covariate_columns(model: Model, columns: Sequence[str]) -> dict[str, Columns
     return _covariate_columns(without_visits(model), tuple(columns))
 
 
-@functools.lru_cache(_TABLES_KEPT)
+@cached_by_model  # a panel's units mostly have the same columns
 def _covariate_columns(model: Model, columns: tuple[str, ...]) -> dict[str, Columns]:
     found = dict[str, Columns]()
     named = {*model.observed, *model.covariates}

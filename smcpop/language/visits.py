@@ -7,16 +7,30 @@ of visits. A fit keeps the model as it was declared, and its data say which visi
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping
+import weakref
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from smcpop.language.equations import Equations
 from smcpop.language.expression import Symbol, Term, substitute, symbols, walk
 from smcpop.language.model import Model
 
 Number = int | None  # of a visit. A column without one, as `count` is beside `count2`, is a visit too
-_MODELS_KEPT = 64
+Cached = TypeVar("Cached", bound=Callable[..., Any])
+
+
+def cached_by_model(function: Cached) -> Cached:
+    """Keep a function's results for as long as the model that is its first argument lives, and no longer."""
+    results = weakref.WeakKeyDictionary[Model, dict[tuple[Any, ...], Any]]()
+
+    @functools.wraps(function)
+    def cached(model: Model, *others: Any) -> Any:
+        if others not in (own := results.setdefault(model, {})):
+            own[others] = None if (found := function(model, *others)) is model else found  # or it would never die
+        return model if own[others] is None else own[others]
+
+    return cast(Cached, cached)
 
 
 @dataclass(frozen=True)
@@ -35,7 +49,7 @@ def covariates_of(terms: Iterable[Term]) -> set[str]:
     return {each.name for each in symbols(terms, "covariate")}
 
 
-@functools.lru_cache(_MODELS_KEPT)
+@cached_by_model
 def survey_covariates(model: Model) -> dict[str, tuple[str, ...]]:
     """The covariates that describe a survey and have no effect on the states, each with any variables that read it."""
     if not model.covariates:
@@ -73,7 +87,7 @@ def with_visits(model: Model, visits: Visits) -> Model:
     return _with_visits(model, visits | visits_of(model)) if visits.covariates or model._visits else model
 
 
-@functools.lru_cache(_MODELS_KEPT)
+@cached_by_model
 def _with_visits(given: Model, visits: Visits) -> Model:
     model = without_visits(given)
     equations, names = model._equations, dict[tuple[str, Number], str]()
@@ -107,7 +121,7 @@ def _with_visits(given: Model, visits: Visits) -> Model:
     )
 
 
-@functools.lru_cache(_MODELS_KEPT)
+@cached_by_model
 def _without_visits(model: Model) -> Model:
     copies = {name: [declared_name(model, name)] for name in model.covariates}
     back = {("covariate", name): Symbol("covariate", old) for name, (old,) in copies.items() if old != name}

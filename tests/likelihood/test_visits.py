@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -302,3 +304,13 @@ def test_a_gap_in_a_table_of_efforts_is_pointed_out():
     gappy, stepped = (smc.TimeSeries([1, 2, 3, 4], {"effort": each}) for each in ([7, NAN, 1, 1], [7, NAN, NAN, 1]))
     assert "no value at time 2" in bind(COUNTING, counts.with_covariates(gappy)).warnings[0]
     assert not bind(COUNTING, counts.with_covariates(stepped)).warnings
+
+
+def test_binding_keeps_no_model_alive():
+    model = counting()
+    bound = bind(model, smc.TimeSeries([1], {"count1": [9], "count2": [31], "effort1": [1], "effort2": [3]})).model
+    alive = [weakref.ref(model), weakref.ref(bound)]
+    del model, bound
+    for _ in range(3):  # each model holds the next
+        gc.collect()
+    assert [each() for each in alive] == [None, None]
